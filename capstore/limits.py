@@ -7,6 +7,8 @@ MESSAGE_BYTES = 16 * MB
 # A parsed element costs some 30 times its shortest spelling, so bytes alone don't bound memory.
 TAGS = 1_000_000
 DEPTH = 100
+# A feed whose entries are read, which takes a tree.
+INDEX_BYTES = 64 * MB
 # A tar inside a gzip counts as two.
 ARCHIVE_NESTING = 8
 # Only output that is not alerts counts, because honest archives of alerts compress 1,000-fold.

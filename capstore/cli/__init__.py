@@ -7,17 +7,20 @@ import gc
 import io
 import os
 import sys
+from importlib import import_module
 
-from capstore.cli import admin, database, geocodes, ingesting, reading
 from capstore.cli.common import app, say
 from capstore.errors import CapstoreError
 from capstore.text import one_line
 
-__all__ = ["admin", "app", "database", "geocodes", "ingesting", "main", "reading"]
+__all__ = ["app", "main"]
 
-# The help lists commands in the order that a newcomer needs them.
-_ORDER = [ingesting.__name__, reading.__name__, admin.__name__]
-app.registered_commands.sort(key=lambda command: _ORDER.index(command.callback.__module__))
+# Each module adds its commands. The help lists them in this order, which is a newcomer's.
+for _name in (
+    *("ingesting", "validating", "reading", "admin"),
+    *("exporting", "geocodes", "rejected", "database"),
+):
+    import_module(f"capstore.cli.{_name}")
 
 
 def main() -> None:

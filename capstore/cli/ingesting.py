@@ -1,4 +1,4 @@
-"""ingest, validate and rejected."""
+"""ingest."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from capstore.cli.common import Json, Zone, app, examples, group, open_store, say, show
+from capstore.cli.common import Json, Zone, app, examples, open_store, say, show
 from capstore.text import counted, one_line
 
 if TYPE_CHECKING:
     from capstore.ingest.report import IngestReport, Outcome
 
 Strict = Annotated[bool, typer.Option("--strict", help="Reject alerts that have errors.")]
-Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...", help="Default: all of them.")]
 _MOST_LISTED = 100
 
 
@@ -51,7 +50,7 @@ def ingest(
     """Store alerts from files, archives, feeds and URLs."""
     headers = dict(text.partition("=")[::2] for text in header or ())
     store = open_store(context)
-    with _progress() as on_outcome:
+    with watching() as on_outcome:
         report = store.ingest(
             *sources,
             strict=strict,
@@ -62,11 +61,11 @@ def ingest(
             timeout=timeout,
             on_outcome=on_outcome,
         )
-    _finish(report, as_json)
+    finish(report, as_json)
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[["Outcome"], None]]:
+def watching() -> Iterator[Callable[["Outcome"], None]]:
     """Name each problem as it comes, above a progress bar if there is a terminal."""
     listed = 0
 
@@ -104,7 +103,7 @@ def _progress() -> Iterator[Callable[["Outcome"], None]]:
         yield advance
 
 
-def _finish(report: "IngestReport", as_json: bool) -> None:
+def finish(report: "IngestReport", as_json: bool) -> None:
     if as_json:
         from capstore.cli.formats import to_json
 
@@ -117,97 +116,3 @@ def _finish(report: "IngestReport", as_json: bool) -> None:
             counts = (f"{code} {number:,}" for code, number in report.findings.most_common())
             show(f"Findings (see cap.finding, or `capstore show`): {', '.join(counts)}.")
     raise typer.Exit(1 if report.rejected or report.failed else 0)
-
-
-@app.command(epilog=examples("validate alert.xml", "validate feed.atom --profile cap-cp --json"))
-def validate(
-    sources: Annotated[
-        list[str],
-        typer.Argument(metavar="SOURCE...", help="Files, folders, or - for standard input."),
-    ],
-    profile: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Also check ipaws, cap-cp or cap-au.")
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Check alerts against the standard. Needs no database."""
-    from capstore import validation
-    from capstore.cli.formats import print_json_array
-
-    verdicts = validation.validate(*sources, profile=profile)
-    counts = {True: 0, False: 0}
-
-    def tallied() -> Iterator[validation.Validation]:
-        for verdict in verdicts:
-            counts[verdict.valid] += bool(verdict.identifier) or not verdict.valid
-            yield verdict
-
-    if as_json:
-        print_json_array(
-            {
-                "source": v.source,
-                "identifier": v.identifier,
-                "valid": v.valid,
-                "findings": v.findings,
-            }
-            for v in tallied()
-        )
-    else:
-        for verdict in tallied():
-            for item in verdict.findings:
-                place = f"{verdict.source}:{item.line}" if item.line else verdict.source
-                show(one_line(f"{place}: {item.level} [{item.code}] {item.path}: {item.message}"))
-        show(f"{counts[True]:,} valid, {counts[False]:,} invalid.")
-    raise typer.Exit(1 if counts[False] else 0)
-
-
-rejected = group("List, write out or retry rejected and conflicting documents.", bare=True)
-app.add_typer(rejected, name="rejected")
-
-
-@rejected.callback(epilog=examples("rejected", "rejected export -o mend/", "rejected retry 12"))
-def _rejected(context: typer.Context, as_json: Json = False) -> None:
-    if context.invoked_subcommand is None:
-        list_rejected(context, as_json)
-
-
-@rejected.command("list")
-def list_rejected(context: typer.Context, as_json: Json = False) -> None:
-    """List them, newest first."""
-    from capstore.cli.formats import print_json_array
-    from capstore.times import readable
-
-    found = open_store(context).rejected()
-    if as_json:
-        print_json_array(found)
-        return
-    for item in found:
-        show(f"{item.id}  {item.outcome}  {readable(item.received_at)}  {item.source}")
-        show(f"    {item.reason}")
-    say(f"{counted(len(found), 'document')} kept.")
-
-
-@rejected.command("export")
-def export_rejected(
-    context: typer.Context,
-    output: Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder.")],
-    ids: Ids = None,
-) -> None:
-    """Write out their bytes, to mend and ingest again."""
-    written = open_store(context).export_rejected(output, ids or ())
-    say(f"Wrote {counted(written, 'document')} to {output}.")
-
-
-@rejected.command("retry")
-def retry_rejected(
-    context: typer.Context,
-    ids: Ids = None,
-    strict: Strict = False,
-    timezone: Zone = None,
-    as_json: Json = False,
-) -> None:
-    """Ingest them again, as after --strict or an upgrade."""
-    store = open_store(context)
-    with _progress() as tell:
-        report = store.retry_rejected(ids or (), strict=strict, timezone=timezone, on_outcome=tell)
-    _finish(report, as_json)

@@ -11,7 +11,7 @@ from capstore.query.messages import reference_times
 from capstore.query.selection import chunked
 
 _ORIGINALS = """
-SELECT sender_identifier, identifier, sent, content
+SELECT sender_identifier, identifier, sent, status_code, content
 FROM cap.cap_alert JOIN cap.source_document USING (cap_alert_id) WHERE cap_alert_id = ANY (%s)
 """
 
@@ -21,7 +21,6 @@ def write(job: Job) -> None:
     os.makedirs(folder, exist_ok=True)
     for name, content in _originals(job) if job.options.original else _regenerated(job):
         replace_small(folder, f"{name}.xml", content)
-        job.report.alerts += 1
     job.report.features = job.report.alerts
 
 
@@ -31,6 +30,7 @@ def _regenerated(job: Job) -> Iterator[tuple[str, bytes]]:
         alert, times = selected.alert, None
         if version and alert.references and alert.version <= "1.0" < version:
             times = reference_times(job.selection.connection, selected.lead.cap_alert_id)
+        job.count(alert.status)
         yield stem(alert), write_alert(alert, version, job.report.notes, sent_times=times)
 
 
@@ -38,5 +38,6 @@ def _originals(job: Job) -> Iterator[tuple[str, bytes]]:
     for chunk in chunked(job.selection.groups()):
         ids = array([group[0].cap_alert_id for group in chunk])
         rows = job.selection.connection.execute(_ORIGINALS, [ids], binary=True)
-        for sender, identifier, sent, content in rows:
+        for sender, identifier, sent, status, content in rows:
+            job.count(status)
             yield alert_stem(sender, identifier, sent.timestamp()), content

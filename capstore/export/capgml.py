@@ -158,6 +158,7 @@ class _Extents:
     def of(self, feature: Feature) -> list[str]:
         # A footprint is a union, so only one made from a single polygon gives its shapes back.
         from_text = len(feature.area.polygons) > 1 or bool(feature.area.circles)
+        from_text &= not feature.match.redrawn
         key = shape_key(feature.area) if from_text else feature.geometry_key
         if (known := self._cache.get(key)) is None:
             shapes = self._drawn(feature) if from_text else self._parts(feature.geometry)

@@ -12,10 +12,12 @@ import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.db.connection import array
-from capstore.export.job import Job, stem, title
+from capstore.export.job import Job, stem
 from capstore.export.output import writing
 from capstore.export.shapes import lat_lon
+from capstore.export.titles import title
 from capstore.geo import globe
+from capstore.query.endings import endings
 from capstore.query.features import Feature, Flattener
 from capstore.query.selected import Chunk, Selected
 from capstore.text import xml_bytes, xml_text
@@ -97,13 +99,14 @@ def _items(job: Job, base: str, site: bool) -> Iterator[Item]:
                     guid = f"{alert.sender},{guid},{alert.sent.text}"
                 places = _event_places(features) if events else [("", _outline(features))]
                 places = places or ([("", None)] if ending else [])
-                job.report.alerts += bool(places) and not site
+                if places and not site:
+                    job.count(alert.status)
                 for suffix, place in places:
                     yield _item(selected, guid + suffix, place, base, site)
 
     streams = (
         stream(selection.chunks(newest_first=True, flat=True), False),
-        stream(selection.endings(), True),
+        stream(endings(selection), True),
     )
     return heapq.merge(*streams, key=lambda item: item.sent, reverse=True)
 

@@ -26,6 +26,8 @@ class ExportReport:
     unplaced: int = 0
     # What the format or layer could not hold, with how often.
     notes: Counter[str] = field(default_factory=Counter)
+    # Alerts that were written although they are tests, exercises, drafts or system messages.
+    not_actual: int = 0
 
     def __str__(self) -> str:
         return f"{counted(self.alerts, 'alert')}, {counted(self.features, 'feature')}"
@@ -38,6 +40,11 @@ class Job:
     options: Options
     report: ExportReport
 
+    def count(self, status: str) -> None:
+        """Note that an alert with this status was written."""
+        self.report.alerts += 1
+        self.report.not_actual += status != "Actual"
+
     def flatten(
         self, layers: Iterable[str], *, flat: bool = True, other_dialect: str = ""
     ) -> Iterator[tuple[Selected, list[Feature]]]:
@@ -45,7 +52,8 @@ class Job:
         flattener = Flattener(self.selection.connection, layers)
         chunks = map(flattener.flatten, self.selection.chunks(flat=flat))
         for selected, features in self.selection.ahead(chunks):
-            self.report.alerts += bool(features)
+            if features:
+                self.count(selected.alert.status)
             yield selected, features
         for layer, number in flattener.elsewhere.items():
             option = f"{other_dialect if layer == 'event-lines' else ''}--layer {layer}"
@@ -61,15 +69,3 @@ class Job:
 
 def stem(alert: Alert) -> str:
     return alert_stem(alert.sender, alert.identifier, alert.sent.instant.timestamp())
-
-
-def title(selected: Selected) -> str:
-    """The headline. A withdrawal or a drill is marked, so that it can't pass for a warning."""
-    alert, info = selected.alert, selected.info(selected.lead)
-    text = (info and (info.headline or info.event)) or alert.note or alert.identifier
-    marks = [] if alert.status == "Actual" else [alert.status]
-    if alert.msg_type == "Cancel":
-        marks.append("Cancelled")
-    elif selected.lead.state == "all_clear":
-        marks.append("All clear")
-    return ": ".join([*(mark for mark in marks if not text.lower().startswith(mark.lower())), text])

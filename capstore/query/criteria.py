@@ -16,6 +16,7 @@ from capstore.times import parse_time, zone_named
 
 STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
 PUBLIC = "coalesce(a.scope_code, 'Public') = 'Public'"
+UNPLACED = "f.footprint_id IS NULL"
 
 _SAME_INFO = "(x.cap_alert_id, x.info_id) = (f.cap_alert_id, f.info_id)"
 _WORDS = {
@@ -94,7 +95,7 @@ class Criteria:
     def where(self, *, when: bool = True, place: bool = True, scope: bool = True) -> str:
         conditions = self.content + self.status + self.when * when + self.scope * scope
         if place and self.place:
-            unplaced = " OR f.footprint_id IS NULL" if self.include_unplaced else ""
+            unplaced = f" OR {UNPLACED}" if self.include_unplaced else ""
             conditions.append(f"({' AND '.join(self.place)}{unplaced})")
         return " AND ".join(conditions) or "true"
 

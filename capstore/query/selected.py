@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from capstore.cap.model import Alert, Area, Info
+from capstore.query.criteria import STATE
 from capstore.query.filters import STATES
 from capstore.query.messages import Moved, Rows, assemble
 
@@ -23,6 +24,17 @@ class Match(NamedTuple):
     placed_by: str | None
     language: str
     severity_rank: int
+    # The footprint is not simply the area's own shapes, so a writer can't draw those instead.
+    redrawn: bool
+
+
+# The SQL of each field of a match.
+MATCH_COLUMNS = {name: f"f.{name}" for name in Match._fields} | {
+    "state": STATE,
+    "language": "lower(coalesce(i.language, 'en-US'))",
+    "severity_rank": "cap_internal.severity_rank(i.severity_code)",
+    "redrawn": "f.placed_by IS DISTINCT FROM 'shapes'",
+}
 
 
 @dataclass(slots=True)

@@ -10,11 +10,15 @@ from typing import Any, TypeVar
 
 from capstore.db import statements
 from capstore.db.connection import Connection, Database, scalar
-from capstore.query.criteria import PUBLIC, STATE, Criteria
+from capstore.query.criteria import PUBLIC, UNPLACED, Criteria
 from capstore.query.messages import fetch_rows
-from capstore.query.selected import Chunk, Match, Selected
+from capstore.query.selected import MATCH_COLUMNS, Chunk, Match, Selected
 
 _SQL = statements.load(__file__)
+_MATCH = {
+    "names": ", ".join(Match._fields),
+    "columns": ", ".join(f"{MATCH_COLUMNS[name]} AS {name}" for name in Match._fields),
+}
 _cursors = count()
 # Larger chunks mean fewer queries and more memory.
 _CHUNK_ALERTS = 500
@@ -41,11 +45,11 @@ class Selection:
         connection.execute("SET LOCAL cursor_tuple_fraction = 1")
 
     def _sql(self, name: str, **parts: str) -> str:
-        return _SQL[name].format(source=_SQL["source"], state=STATE, **parts)
+        return _SQL[name].format(source=_SQL["source"], **parts)
 
     def statement(self, where: str, *, newest_first: bool = False) -> tuple[str, dict[str, Any]]:
         order = "" if newest_first else _SQL["most_severe_first"]
-        return self._sql("matches", where=where, order=order), self._params
+        return self._sql("matches", where=where, order=order, **_MATCH), self._params
 
     def _groups(self, where: str, newest_first: bool) -> Iterator[list[Match]]:
         with self.connection.cursor(f"matches_{next(_cursors)}", binary=True) as cursor:
@@ -64,15 +68,15 @@ class Selection:
     def __iter__(self) -> Iterator[Selected]:
         return self.ahead(self.chunks())
 
-    def endings(self) -> Iterator[Chunk]:
-        """What a subscriber to the alerts in force must also be told, newest first."""
-        criteria = self.criteria
-        if not criteria.in_force:
-            return iter(())
-        admitted = " AND ".join(criteria.status + criteria.scope) or "true"
-        query = self._sql("endings", admitted=admitted, where=criteria.where(when=False))
-        self._params["endings"] = [row[0] for row in self.connection.execute(query, self._params)]
-        return self._loaded(self._groups("f.cap_alert_id = ANY (%(endings)s::bigint[])", True))
+    def chunks_of(self, ids: list[int]) -> Iterator[Chunk]:
+        """These alerts whole, newest first, whatever the filters say."""
+        self._params["wanted"] = ids
+        return self._loaded(self._groups("f.cap_alert_id = ANY (%(wanted)s::bigint[])", True))
+
+    def rows(self, template: str, **parts: str) -> list[tuple[Any, ...]]:
+        """Run a side query. It may use {source}, the filters' parameters and %(at)s."""
+        query = template.format(source=_SQL["source"], **parts)
+        return self.connection.execute(query, self._params).fetchall()
 
     def _loaded(self, groups: Iterator[list[Match]], flat: bool = False) -> Iterator[Chunk]:
         for chunk in chunked(groups):
@@ -92,7 +96,7 @@ class Selection:
         criteria = self.criteria
         if not criteria.place or criteria.include_unplaced:
             return 0
-        looser = f"{criteria.where(place=False)} AND f.footprint_id IS NULL"
+        looser = f"{criteria.where(place=False)} AND {UNPLACED}"
         query = self._sql("count_others", looser=looser, where=criteria.where())
         return int(scalar(self.connection, query, self._params))
 

@@ -11,9 +11,8 @@ from capstore.cap.findings import UnusableError
 from capstore.errors import InputError
 from capstore.schedule.intake import Intake
 from capstore.schedule.memory import Memory, key_of
-from capstore.sources.feeds import Entry
 from capstore.sources.files import read_file, walk
-from capstore.sources.items import Document, Item, Refusal
+from capstore.sources.items import Document, Entry, Item, Refusal
 
 # A file that changed more recently than this, and looks cut off, is taken to be still growing.
 SETTLE_SECONDS = 30

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from capstore.db import statements
 from capstore.db.connection import Connection
-from capstore.sources.feeds import Entry
+from capstore.sources.items import Entry
 
 _SQL = statements.load(__file__)
 

@@ -7,18 +7,17 @@ from itertools import islice
 from typing import IO
 
 from capstore.ingest.report import Outcome
-from capstore.limits import MB
+from capstore.limits import INDEX_BYTES, MB
 from capstore.schedule.intake import Intake, StoppedError
 from capstore.schedule.memory import Memory
 from capstore.sources import feeds
 from capstore.sources.addresses import redact
 from capstore.sources.http import Fetcher, FetchError, FetchOptions, Reply
-from capstore.sources.items import Document, Index, Item, Refusal
+from capstore.sources.items import Document, Entry, Index, Item, Refusal
 from capstore.sources.unpack import unpack
 from capstore.times import readable
 
 _SOURCE_BYTES = 4096 * MB
-_INDEX_BYTES = 64 * MB
 _ENTRY_BYTES = 32 * MB
 _AT_ONCE = 4
 # Fetched entries are stored when this many wait, or when the rest are slow to come.
@@ -27,7 +26,7 @@ _PATIENCE_SECONDS = 1
 # Dead links take turns over several polls, so that they never keep the next poll waiting long.
 _RETRY_SECONDS = 60
 
-_Fetched = tuple[feeds.Entry, str, IO[bytes]]
+_Fetched = tuple[Entry, str, IO[bytes]]
 
 
 def poll(intake: Intake, url: str, options: FetchOptions) -> FetchError | None:
@@ -92,7 +91,7 @@ class _Poll:
     def page(self, reply: Reply, body: IO[bytes]) -> tuple[str | None, bool]:
         """Gives the next page, and whether this one was whole and of a known kind."""
         name, feed, refused = redact(reply.url), None, False
-        if feeds.is_feed(body.read(8192)) and body.seek(0, 2) <= _INDEX_BYTES:
+        if feeds.is_feed(body.read(8192)) and body.seek(0, 2) <= INDEX_BYTES:
             body.seek(0)
             feed = feeds.read_feed(body.read(), reply.url)
             self.memory.note_listed(entry for entry in feed.entries if entry.links)
@@ -113,7 +112,7 @@ class _Poll:
     def entries(self) -> None:
         """Fetch what is owed from this poll and earlier ones, a few at a time."""
         owed = self.memory.owed(_RETRY_SECONDS)
-        running: dict[Future[_Fetched], feeds.Entry] = {}
+        running: dict[Future[_Fetched], Entry] = {}
         fetched: list[_Fetched] = []
         with ThreadPoolExecutor(_AT_ONCE, "capstore-fetch") as threads:
             while not self.intake.stop.is_set():
@@ -133,7 +132,7 @@ class _Poll:
                     return
         raise StoppedError
 
-    def fetch(self, entry: feeds.Entry) -> _Fetched:
+    def fetch(self, entry: Entry) -> _Fetched:
         """The first of an entry's links whose body holds an alert, whatever its media type."""
         errors = []
         for link in entry.links:

@@ -7,25 +7,28 @@ from urllib.parse import urldefrag, urljoin
 
 from lxml import etree
 
+from capstore.sources.items import Entry
 from capstore.sources.split import holds_alert
 
 _ROOT = re.compile(rb"<(?:[\w.-]+:)?(?:feed|rss|RDF)[\s>]")
 _BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)")
 _VERSION_MARKS = ("id", "guid", "title", "updated", "published", "pubDate", "date", "sent")
+# Where Atom, RSS and EDXL-DE give their own time, best first.
+_OWN_TIME = (
+    *("{*}updated", "{*}channel/{*}lastBuildDate", "{*}channel/{*}pubDate"),
+    *("{*}channel/{*}updated", "{*}channel/{*}date", "{*}dateTimeSent"),
+)
 _MOST_LINKS = 3
-
-
-class Entry(NamedTuple):
-    # Changes when the entry does.
-    key: str
-    # Likeliest to be CAP first.
-    links: list[str]
 
 
 class Feed(NamedTuple):
     # Those that don't embed their alert.
     entries: list[Entry]
     next_page: str | None
+    # The ids of the entries that do.
+    embedding_ids: tuple[str, ...] = ()
+    # The time that it gives itself, as written.
+    updated: str | None = None
 
 
 def is_feed(head: bytes) -> bool:
@@ -47,7 +50,14 @@ def read_feed(data: bytes, url: str) -> Feed:
     if root is None:
         return Feed([], None)
     listed = list(root.iter("{*}entry", "{*}item"))
-    entries = [_entry(item, url) for item in listed if not _embeds_alert(item)]
+    entries: list[Entry] = []
+    embedding_ids: list[str] = []
+    for item in listed:
+        if _embeds_alert(item):
+            embedding_ids += _ids(item)
+        else:
+            entries.append(_entry(item, url))
+    updated = next(filter(None, ((root.findtext(path) or "").strip() for path in _OWN_TIME)), None)
     following = [
         _absolute(link, link.get("href"), url)
         for path in ("{*}link", "{*}channel/{*}link")
@@ -55,7 +65,14 @@ def read_feed(data: bytes, url: str) -> Feed:
         if link.get("rel") == "next"
     ]
     # Some servers link on from the last page too.
-    return Feed(entries, following[0] if following and listed else None)
+    return Feed(
+        entries, following[0] if following and listed else None, tuple(embedding_ids), updated
+    )
+
+
+def _ids(entry: etree._Element) -> tuple[str, ...]:
+    texts = ((child.text or "").strip() for child in entry.iterchildren("{*}id", "{*}guid"))
+    return tuple(filter(None, texts))
 
 
 def _embeds_alert(entry: etree._Element) -> bool:
@@ -91,7 +108,8 @@ def _entry(entry: etree._Element, url: str) -> Entry:
     # A link that is labelled as CAP is believed: the others are then pages for people.
     labelled = [link for rank, link in ranked if rank == 0]
     links = list(dict.fromkeys(labelled or [link for _, link in ranked]))[:_MOST_LINKS]
-    return Entry(hashlib.sha256("\n".join(links + marks).encode()).hexdigest()[:32], links)
+    key = hashlib.sha256("\n".join(links + marks).encode()).hexdigest()[:32]
+    return Entry(key, links, _ids(entry))
 
 
 def _rank(name: str, kind: str, link: str) -> int:

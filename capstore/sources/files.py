@@ -31,32 +31,33 @@ def check_exist(sources: Iterable[Source]) -> None:
             raise UsageError(f"{source}: there is no such file or folder. Check the path.")
 
 
-def read_source(source: Source) -> Iterator[Item]:
+def read_source(source: Source, *, contents: bool = False) -> Iterator[Item]:
+    """`contents` asks also for what each feed or envelope says of itself."""
     if isinstance(source, bytes):
-        return unpack(io.BytesIO(source), "<bytes>")
+        return unpack(io.BytesIO(source), "<bytes>", contents=contents)
     if source == "-":
-        return unpack(sys.stdin.buffer, "<stdin>")
+        return unpack(sys.stdin.buffer, "<stdin>", contents=contents)
     if not isinstance(source, str | os.PathLike):
-        return unpack(source, str(getattr(source, "name", "<stream>")))
+        return unpack(source, str(getattr(source, "name", "<stream>")), contents=contents)
     if os.path.isdir(source):
-        return _folder(os.fspath(source))
-    return read_file(os.fspath(source), named=True)
+        return _folder(os.fspath(source), contents)
+    return read_file(os.fspath(source), named=True, contents=contents)
 
 
-def read_file(path: str, *, named: bool) -> Iterator[Item]:
+def read_file(path: str, *, named: bool, contents: bool = False) -> Iterator[Item]:
     try:
         with open(path, "rb", buffering=0) as file:
-            yield from unpack(file, path, named=named)
+            yield from unpack(file, path, named=named, contents=contents)
     except OSError as error:
         yield _unreadable(path, error)
 
 
-def _folder(path: str) -> Iterator[Item]:
+def _folder(path: str, contents: bool) -> Iterator[Item]:
     for entry in walk(path):
         if isinstance(entry, Refusal):
             yield entry
         elif entry.is_file() or not os.path.exists(entry):
-            yield from read_file(entry.path, named=False)
+            yield from read_file(entry.path, named=False, contents=contents)
         else:
             yield Skipped(entry.path)
 

@@ -1,6 +1,7 @@
 """What a source yields."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from capstore import limits
 
@@ -40,7 +41,35 @@ class Skipped:
     source: str
 
 
-Item = Document | Refusal | Index | Skipped
+class Entry(NamedTuple):
+    """One entry of a feed."""
+
+    # Changes when the entry does.
+    key: str
+    # Likeliest to be CAP first.
+    links: list[str]
+    # Its id or guid.
+    ids: tuple[str, ...] = ()
+
+
+@dataclass(slots=True)
+class Contents:
+    """What a feed or envelope says of itself. It comes before its alerts, and only if asked for.
+
+    The source of each of its alerts and refusals is this `source`, perhaps with # and a number.
+    """
+
+    source: str
+    # The time that it gives itself, as written.
+    updated: str | None
+    # The entries that don't embed their alert, and the ids of those that do.
+    entries: list[Entry]
+    embedding_ids: tuple[str, ...] = ()
+    # Whether it says that there is a further page.
+    continued: bool = False
+
+
+Item = Document | Refusal | Index | Skipped | Contents
 
 
 class LimitError(Exception):

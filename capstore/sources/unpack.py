@@ -13,7 +13,16 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from capstore import charset, limits
-from capstore.sources.items import Document, Item, LimitError, Refusal, Skipped, past_limit
+from capstore.sources.feeds import read_feed
+from capstore.sources.items import (
+    Contents,
+    Document,
+    Item,
+    LimitError,
+    Refusal,
+    Skipped,
+    past_limit,
+)
 from capstore.sources.openfema import split_json
 from capstore.sources.split import ALERT_START, is_single_alert, split_xml
 from capstore.sources.streams import CHUNK, Expansion, Stream, as_utf8
@@ -44,15 +53,20 @@ _MEANT_AS_INPUT = re.compile(r"\.(xml|cap|atom|rss|edxl\w*|zip|tar|t?gz|bz2|xz)$
 _PROSE = re.compile(r"(^|[/!])(readme|licen[cs]e)[^/!]*$|\.(md|rst|svg|xsd|xslt?)$", re.IGNORECASE)
 
 
-def unpack(file: IO[bytes], source: str, *, named: bool = True) -> Iterator[Item]:
-    """Every alert in a file. One that the user `named` is never skipped."""
+def unpack(
+    file: IO[bytes], source: str, *, named: bool = True, contents: bool = False
+) -> Iterator[Item]:
+    """Every alert in a file, and perhaps the `contents` of each feed or envelope.
+
+    A file that the user `named` is never skipped.
+    """
     expansion = Expansion()
     stream = expansion.stream(file, 0)
     head = b""
     try:
         head = stream.peek(_HEAD)
         seekable = file if head.startswith(_ZIP) and file.seekable() else None
-        for item in _Unpacker(expansion).guarded(stream, source, named, 0, seekable):
+        for item in _Unpacker(expansion, contents).guarded(stream, source, named, 0, seekable):
             if isinstance(item, Document):
                 expansion.credit_alert(len(item.content))
             yield item
@@ -63,8 +77,9 @@ def unpack(file: IO[bytes], source: str, *, named: bool = True) -> Iterator[Item
 
 
 class _Unpacker:
-    def __init__(self, expansion: Expansion) -> None:
+    def __init__(self, expansion: Expansion, contents: bool) -> None:
         self.expansion = expansion
+        self.contents = contents
 
     def guarded(
         self, stream: Stream, source: str, named: bool, depth: int, file: IO[bytes] | None = None
@@ -93,7 +108,7 @@ class _Unpacker:
         opener = next((open_ for mark, open_ in _COMPRESSED.items() if head.startswith(mark)), None)
         is_tar = head[257:262] == b"ustar" and b"\0" in head[:257] or head == bytes(10240)
         if not (opener or is_tar or head.startswith(_ZIP)):
-            yield from _plain(stream, head, source, named)
+            yield from _plain(stream, head, source, named, self.contents)
         elif depth >= limits.ARCHIVE_NESTING:
             raise LimitError(f"archives are nested past the limit of {limits.ARCHIVE_NESTING}")
         elif opener:
@@ -160,7 +175,7 @@ def _damaged(source: str, head: bytes, error: Exception) -> Refusal:
     return Refusal(source, head, reason, "not-xml")
 
 
-def _plain(stream: Stream, head: bytes, source: str, named: bool) -> Iterator[Item]:
+def _plain(stream: Stream, head: bytes, source: str, named: bool, contents: bool) -> Iterator[Item]:
     """Anything that is not an archive."""
     codec = charset.wide_encoding(head)
     text = head[:_HEAD].decode(codec, "replace").encode() if codec else head[:_HEAD]
@@ -172,7 +187,7 @@ def _plain(stream: Stream, head: bytes, source: str, named: bool) -> Iterator[It
     elif _HTML.match(text):
         yield Refusal(source, head, _describe_html(text))
     elif is_markup or _BULLETIN.match(text):
-        yield from _xml(stream, head, source, codec)
+        yield from _xml(stream, head, source, codec, contents)
     elif _JSON.match(text) and b"api.weather.gov" in text and b"originalMessage" not in text:
         reason = "this is api.weather.gov's JSON, not CAP. Ask it for application/atom+xml."
         yield Refusal(source, head, reason)
@@ -189,7 +204,9 @@ def _plain(stream: Stream, head: bytes, source: str, named: bool) -> Iterator[It
         yield Skipped(source)
 
 
-def _xml(stream: Stream, head: bytes, source: str, codec: str | None) -> Iterator[Item]:
+def _xml(
+    stream: Stream, head: bytes, source: str, codec: str | None, contents: bool
+) -> Iterator[Item]:
     def single(data: bytes) -> bool:
         return is_single_alert(data.decode(codec, "replace").encode() if codec else data)
 
@@ -199,7 +216,18 @@ def _xml(stream: Stream, head: bytes, source: str, codec: str | None) -> Iterato
             stream.finish()
             yield Document(source, whole)
             return
+    if contents:
+        yield _contents(stream, source)
     yield from split_xml(as_utf8(stream, codec) if codec else stream, source, recoded=bool(codec))
+
+
+def _contents(stream: Stream, source: str) -> Contents | Refusal:
+    whole = stream.peek(limits.INDEX_BYTES + 1)
+    if len(whole) > limits.INDEX_BYTES:
+        size = limits.INDEX_BYTES // limits.MB
+        return past_limit(source, whole, f"the list is larger than the limit of {size} MB")
+    feed = read_feed(whole, "")
+    return Contents(source, feed.updated, feed.entries, feed.embedding_ids, bool(feed.next_page))
 
 
 def _describe_html(text: bytes) -> str:

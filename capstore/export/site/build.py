@@ -15,11 +15,13 @@ from capstore.cap.write import write_alert
 from capstore.export import atom, rss
 from capstore.export.feed import write_feed
 from capstore.export.geojson import Collection
-from capstore.export.job import Job, stem, title
+from capstore.export.job import Job, stem
 from capstore.export.output import alert_stem
 from capstore.export.palette import ENDED_COLOUR, STYLES
 from capstore.export.site.folder import Folder, site_folder
 from capstore.export.site.maps import MapData
+from capstore.export.titles import title
+from capstore.query.endings import endings
 from capstore.query.features import Feature, Flattener
 from capstore.query.filters import STATES
 from capstore.query.selected import Selected
@@ -63,7 +65,7 @@ class _Site:
         self.job = job
         self.folder = folder
         selection, options = job.selection, job.options
-        self.endings = list(selection.endings())
+        self.endings = list(endings(selection))
         self.with_page = {group[0].cap_alert_id for group in selection.groups()}
         self.with_page |= {alert_id for chunk in self.endings for alert_id in chunk.ids}
         self.chains: dict[int, tuple[list[_Link], int]] = {}

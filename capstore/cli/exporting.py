@@ -1,0 +1,61 @@
+"""export."""
+
+import sys
+from dataclasses import fields
+from typing import Any
+
+import typer
+
+from capstore.cli.common import app, examples, group, open_store, say, with_options
+from capstore.cli.filtering import check_filters, tell_unplaced
+from capstore.errors import UsageError
+from capstore.export.options import FORMATS, Format, Options, checked
+from capstore.query.filters import Filters
+from capstore.text import counted
+
+export = group("Write CAP files, GIS layers, feeds or a web site. Public alerts only by default.")
+app.add_typer(export, name="export")
+
+
+def _add_export(name: str, format: Format) -> None:
+    own = [item for item in fields(Options) if item.name in format.options]
+    target = typer.Option(
+        ... if format.is_folder else None,
+        "--output",
+        "-o",
+        metavar="DIR" if format.is_folder else "FILE",
+        help="The folder." if format.is_folder else "Default: standard output.",
+    )
+    published = "site" if name == "site" else "files of `export cap`"
+
+    @export.command(
+        name,
+        help=format.help,
+        epilog=examples(f"export {name} --active -o {name if format.is_folder else 'now.' + name}"),
+    )
+    @with_options([*own, *fields(Filters)], layers=", ".join(format.layers), published=published)
+    def command(context: typer.Context, output: str = target, **given: Any) -> None:
+        options = {item.name: given.pop(item.name) for item in own}
+        checked(name, Options(**options))
+        filters = Filters(**given)
+        check_filters(filters)
+        piped = output in (None, "-")
+        if piped and name == "gpkg" and sys.stdout.isatty():
+            raise UsageError("A GeoPackage is binary. Name a file with -o FILE.")
+        store = open_store(context)
+        report = store.export(name, sys.stdout.buffer if piped else output, filters, **options)
+        what = counted(report.alerts, "alert") if name == "cap" else report
+        say(f"Wrote {what} to {'standard output' if piped else output}.")
+        if report.not_actual:
+            alerts = counted(report.not_actual, "alert that is", "alerts that are")
+            say(f"It holds {alerts} not Actual. --status Actual leaves such alerts out.")
+        if report.not_public:
+            alerts = counted(report.not_public, "Restricted or Private alert")
+            say(f"Left out {alerts}. --scope all includes them.")
+        tell_unplaced(report.unplaced)
+        for note, times in sorted(report.notes.items()):
+            say(f"Note: {note} ({counted(times, 'time')}).")
+
+
+for _name, _format in FORMATS.items():
+    _add_export(_name, _format)

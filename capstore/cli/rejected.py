@@ -1,0 +1,62 @@
+"""rejected."""
+
+from typing import Annotated
+
+import typer
+
+from capstore.cli.common import Json, Zone, app, examples, group, open_store, say, show
+from capstore.cli.ingesting import Strict, finish, watching
+from capstore.text import counted
+
+Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...", help="Default: all of them.")]
+
+rejected = group("List, write out or retry rejected and conflicting documents.", bare=True)
+app.add_typer(rejected, name="rejected")
+
+
+@rejected.callback(epilog=examples("rejected", "rejected export -o mend/", "rejected retry 12"))
+def _rejected(context: typer.Context, as_json: Json = False) -> None:
+    if context.invoked_subcommand is None:
+        list_rejected(context, as_json)
+
+
+@rejected.command("list")
+def list_rejected(context: typer.Context, as_json: Json = False) -> None:
+    """List them, newest first."""
+    from capstore.cli.formats import print_json_array
+    from capstore.times import readable
+
+    found = open_store(context).rejected()
+    if as_json:
+        print_json_array(found)
+        return
+    for item in found:
+        show(f"{item.id}  {item.outcome}  {readable(item.received_at)}  {item.source}")
+        show(f"    {item.reason}")
+    say(f"{counted(len(found), 'document')} kept.")
+
+
+@rejected.command("export")
+def export_rejected(
+    context: typer.Context,
+    output: Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder.")],
+    ids: Ids = None,
+) -> None:
+    """Write out their bytes, to mend and ingest again."""
+    written = open_store(context).export_rejected(output, ids or ())
+    say(f"Wrote {counted(written, 'document')} to {output}.")
+
+
+@rejected.command("retry")
+def retry_rejected(
+    context: typer.Context,
+    ids: Ids = None,
+    strict: Strict = False,
+    timezone: Zone = None,
+    as_json: Json = False,
+) -> None:
+    """Ingest them again, as after --strict or an upgrade."""
+    store = open_store(context)
+    with watching() as tell:
+        report = store.retry_rejected(ids or (), strict=strict, timezone=timezone, on_outcome=tell)
+    finish(report, as_json)

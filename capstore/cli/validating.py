@@ -1,0 +1,51 @@
+"""validate."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from capstore.cli.common import Json, app, examples, show
+from capstore.text import one_line
+
+
+@app.command(epilog=examples("validate alert.xml", "validate feed.atom --profile cap-cp --json"))
+def validate(
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="SOURCE...", help="Files, folders, or - for standard input."),
+    ],
+    profile: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Also check ipaws, cap-cp or cap-au.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Check alerts against the standard. Needs no database."""
+    from capstore import validation
+    from capstore.cli.formats import print_json_array
+
+    verdicts = validation.validate(*sources, profile=profile)
+    counts = {True: 0, False: 0}
+
+    def tallied() -> Iterator[validation.Validation]:
+        for verdict in verdicts:
+            counts[verdict.valid] += bool(verdict.identifier) or not verdict.valid
+            yield verdict
+
+    if as_json:
+        print_json_array(
+            {
+                "source": v.source,
+                "identifier": v.identifier,
+                "valid": v.valid,
+                "findings": v.findings,
+            }
+            for v in tallied()
+        )
+    else:
+        for verdict in tallied():
+            for item in verdict.findings:
+                place = f"{verdict.source}:{item.line}" if item.line else verdict.source
+                show(one_line(f"{place}: {item.level} [{item.code}] {item.path}: {item.message}"))
+        show(f"{counts[True]:,} valid, {counts[False]:,} invalid.")
+    raise typer.Exit(1 if counts[False] else 0)

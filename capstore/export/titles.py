@@ -1,0 +1,15 @@
+"""What an alert is called in feeds and on pages."""
+
+from capstore.query.selected import Selected
+
+
+def title(selected: Selected) -> str:
+    """The headline. A withdrawal or a drill is marked, so that it can't pass for a warning."""
+    alert, info = selected.alert, selected.info(selected.lead)
+    text = (info and (info.headline or info.event)) or alert.note or alert.identifier
+    marks = [] if alert.status == "Actual" else [alert.status]
+    if alert.msg_type == "Cancel":
+        marks.append("Cancelled")
+    elif selected.lead.state == "all_clear":
+        marks.append("All clear")
+    return ": ".join([*(mark for mark in marks if not text.lower().startswith(mark.lower())), text])
