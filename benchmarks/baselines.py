@@ -1,38 +1,33 @@
 """The baselines that are Python programs. Run as: python -m benchmarks.baselines NAME ARGS"""
 
 import hashlib
-import re
 import sys
 from datetime import UTC
 from pathlib import Path
-
-_ESCAPED = {"t": "\t", "n": "\n", "r": "\r", "\\": "\\"}
-
-
-def _value(text: str) -> str | None:
-    if "\\" not in text:
-        return text
-    return None if text == "\\N" else re.sub(r"\\(.)", lambda match: _ESCAPED[match[1]], text)
 
 
 def row_by_row(url: str, folder: str) -> None:
     """capstore's reader and schema, with one INSERT for each row and a commit for each alert."""
     from capstore.cap.examine import Examiner
     from capstore.db.connection import Database
+    from capstore.ingest.copytext import values_of
+    from capstore.ingest.origin import Origin
     from capstore.ingest.rows import COLUMNS, to_rows
+    from capstore.ingest.tables import Tables
     from capstore.ingest.writer import Writer
     from capstore.sources.files import read_source
     from capstore.sources.items import Document
 
-    class Inserter(Writer):
+    class Inserter(Tables):
         def _load(self, table: str, lines: bytes) -> None:
             places = "%s" + ", %s" * (COLUMNS[table].count(",") + 1)
             insert = f"INSERT INTO cap.{table} (cap_alert_id, {COLUMNS[table]}) VALUES ({places})"
-            for line in lines.decode().split("\n")[:-1]:
-                self._connection.execute(insert, [_value(text) for text in line.split("\t")])
+            for line in lines.split(b"\n")[:-1]:
+                self._connection.execute(insert, values_of(b"\t" + line))
 
     with Database(url).connect() as connection:
-        examiner, writer = Examiner(), Inserter(connection, UTC)
+        examiner, writer = Examiner(), Writer(connection, Origin())
+        writer._tables = Inserter(connection)
         # Repeated statements are prepared, as in any careful row-by-row loader.
         connection.prepare_threshold = 5
         for item in read_source(folder):

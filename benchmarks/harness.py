@@ -79,7 +79,7 @@ class Cluster:
     def prepare_copy(self, name: str, folder: Path) -> Path:
         """Dump a loaded store's rows in binary, with a psql script that loads them."""
         folder.mkdir()
-        lines = []
+        lines = ["SET capstore.deriving = on;\n"]
         with Database(self.local.url(name)).connect() as connection:
             seeded = {path.stem for path in (bundled.folder("seed_data") / "lookups").iterdir()}
             for table in Base.metadata.sorted_tables:

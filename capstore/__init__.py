@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from capstore.cap.findings import Finding as Finding
+    from capstore.derive.settings import ConventionStatus as ConventionStatus
     from capstore.errors import CapstoreError as CapstoreError
     from capstore.errors import DatabaseError as DatabaseError
     from capstore.errors import InputError as InputError
@@ -18,10 +19,12 @@ if TYPE_CHECKING:
     from capstore.ingest.boundaries import GeocodeScheme as GeocodeScheme
     from capstore.ingest.boundaries import UnmatchedGeocode as UnmatchedGeocode
     from capstore.ingest.prune import PruneReport as PruneReport
+    from capstore.ingest.rebuild import RebuildReport as RebuildReport
     from capstore.ingest.report import IngestReport as IngestReport
     from capstore.ingest.report import Outcome as Outcome
     from capstore.ingest.unstored import Rejection as Rejection
     from capstore.query.filters import Filters as Filters
+    from capstore.query.reasons import InfoReason as InfoReason
     from capstore.query.status import JobStatus as JobStatus
     from capstore.query.status import Status as Status
     from capstore.query.summaries import AlertDetail as AlertDetail
@@ -36,13 +39,16 @@ if TYPE_CHECKING:
 # Loaded on first use, so that `capstore --help` needs none of the large libraries.
 _HOMES = {
     "cap.findings": "Finding",
+    "derive.settings": "ConventionStatus",
     "errors": "CapstoreError DatabaseError InputError OutputError UsageError",
     "export.job": "ExportReport",
     "ingest.boundaries": "GeocodeReport GeocodeScheme UnmatchedGeocode",
     "ingest.prune": "PruneReport",
+    "ingest.rebuild": "RebuildReport",
     "ingest.report": "IngestReport Outcome",
     "ingest.unstored": "Rejection",
     "query.filters": "Filters",
+    "query.reasons": "InfoReason",
     "query.status": "JobStatus Status",
     "query.summaries": "AlertDetail AlertSummary ChainLink",
     "store": "Store connect run",

@@ -4,25 +4,28 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta, tzinfo
-from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from capstore.db import access, version
+from capstore.db import access
 from capstore.db.connection import Database
+from capstore.derive import lifetimes, settings
+from capstore.errors import UsageError
 from capstore.export.job import ExportReport
 from capstore.export.options import Options
 from capstore.export.output import Output, explained, replace_small, safe_name
 from capstore.export.run import export
-from capstore.ingest import boundaries, lifetimes, prune, unstored
+from capstore.ingest import boundaries, prune, rebuild, retry, unstored, upkeep
+from capstore.ingest.intake import Intake
+from capstore.ingest.origin import Origin, source_name
+from capstore.ingest.rebuild import Progress, RebuildReport
 from capstore.ingest.report import IngestReport, Outcome
 from capstore.query import status, summaries
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
 from capstore.query.selection import selecting
-from capstore.schedule.intake import Intake
-from capstore.schedule.retry import retry
-from capstore.sources.files import Source, check_exist, is_url, read_source
+from capstore.schedule.once import ingest, ingest_lists
+from capstore.sources.files import Source, check_exist, is_url
 from capstore.times import When, parse_duration, parse_time, zone_named
 
 if TYPE_CHECKING:
@@ -31,20 +34,17 @@ if TYPE_CHECKING:
 _EVERYTHING = Filters()
 
 
-def connect(url: str | None = None, *, upgrade: bool = False) -> "Store":
+def connect(
+    url: str | None = None, *, upgrade: bool = False, on_progress: Progress | None = None
+) -> "Store":
     """Open the database at `url` or CAPSTORE_DATABASE_URL, or else the local store.
 
     The local store is created, started and upgraded as needed. Any other database must have
-    this version's schema, unless `upgrade` is set.
+    this version's schema, unless `upgrade` is set. `on_progress` hears how many alerts an upgrade
+    has derived, and of how many.
     """
     database = Database.locate(url)
-    revision = version.installed(database)
-    if upgrade or (database.local and revision != version.HEAD):
-        from capstore.db import migrate
-
-        migrate.upgrade(database)
-    else:
-        version.require_head(revision)
+    upkeep.prepare(database, upgrade, on_progress)
     return Store(database)
 
 
@@ -75,23 +75,34 @@ class Store:
         allow_private: bool = False,
         timeout: float = 30,
         on_outcome: Callable[[Outcome], None] | None = None,
+        name: str | None = None,
+        complete: bool = False,
+        as_of: When | None = None,
+        revise: bool = False,
     ) -> IngestReport:
         """Store the alerts in files, folders, URLs, bytes or binary streams.
 
         Bad input is counted and kept, and raises nothing. `headers` maps a header's name to the
-        environment variable that holds its value.
+        environment variable that holds its value. `name` names the source. A `complete` one lists
+        all that is current; its files are one list `as_of` a time, or each as of its own. With
+        `revise`, it may replace what it brought before.
         """
         check_exist(sources)
-        intake = Intake(self._database, strict, zone_named(timezone), on_outcome)
-        for remote, group in groupby(sources, is_url):
-            if not remote:
-                intake.ingest(item for source in group for item in read_source(source))
-                continue
-            from capstore.schedule.poll import poll
+        if as_of is not None and not complete:
+            raise UsageError("--as-of is the time of a complete list. Add --complete.")
+        origin = Origin(
+            name=source_name(name), zone=zone_named(timezone), strict=strict, revise=revise
+        )
+        intake, options = Intake(self._database, origin, on_outcome), None
+        if any(map(is_url, sources)):
             from capstore.sources.http import FetchOptions
 
-            for url in group:
-                poll(intake, str(url), FetchOptions(contact, headers or {}, allow_private, timeout))
+            options = FetchOptions(contact, headers or {}, allow_private, timeout)
+        if complete:
+            at = None if as_of is None else parse_time(as_of, origin.zone, "--as-of")[0]
+            ingest_lists(intake, sources, options, at)
+        else:
+            ingest(intake, sources, options)
         return intake.report
 
     def query(self, filters: Filters = _EVERYTHING) -> Iterator[summaries.AlertSummary]:
@@ -190,6 +201,42 @@ class Store:
         with self._database.connect() as connection:
             lifetimes.set_lifetime(connection, span, sender)
 
+    def conventions(self) -> list[settings.ConventionStatus]:
+        """The rules for reading what issuers mean, how each is set, and what it affects."""
+        with self._database.snapshot() as connection:
+            return settings.statuses(connection)
+
+    def set_convention(
+        self,
+        name: str,
+        on: bool | None,
+        *,
+        sender: str | None = None,
+        on_progress: Progress | None = None,
+    ) -> None:
+        """Turn one on or off, or reset it with None: for the store, or for a `sender` pattern.
+
+        The stored alerts follow.
+        """
+        with self._database.connect() as connection:
+            settings.change(connection, name, on, sender)
+            rebuild.catch_up(connection, on_progress)
+
+    def rebuild(
+        self,
+        filters: Filters = _EVERYTHING,
+        *,
+        reread: bool = False,
+        on_progress: Progress | None = None,
+    ) -> RebuildReport:
+        """Derive periods and places again from the tables, or with `reread` all from the bytes."""
+        ids = None
+        if filters != _EVERYTHING:
+            with selecting(self._database, Criteria(filters)) as selection:
+                ids = sorted(group[0].cap_alert_id for group in selection.groups())
+        with self._database.connect() as connection:
+            return rebuild.rebuild(connection, ids, reread, on_progress)
+
     def rejected(self) -> list[unstored.Rejection]:
         """The rejected and conflicting documents, newest first."""
         with self._database.connect() as connection:
@@ -200,7 +247,7 @@ class Store:
         written = 0
         with self._database.connect() as connection, explained(folder):
             os.makedirs(folder, exist_ok=True)
-            for item, content in unstored.contents(connection, ids):
+            for item, content, *_ in unstored.contents(connection, ids):
                 name = f"{item.id}-{safe_name(Path(item.source).name)}"
                 replace_small(str(folder), name, content)
                 written += 1
@@ -215,9 +262,25 @@ class Store:
         on_outcome: Callable[[Outcome], None] | None = None,
     ) -> IngestReport:
         """Ingest these kept documents again, or all of them. Those that get in are let go."""
-        intake = Intake(self._database, strict, zone_named(timezone), on_outcome)
-        retry(intake, ids)
+        intake = Intake(self._database, Origin(strict=strict), on_outcome)
+        retry.retry(intake, ids, zone_named(timezone) if timezone else None)
         return intake.report
+
+    def accept_rejected(self, ids: Sequence[int]) -> IngestReport:
+        """Let these conflicting documents replace the stored alerts."""
+        intake = Intake(self._database, Origin())
+        retry.accept(intake, ids)
+        return intake.report
+
+    def diff_rejected(self, id: int) -> str:
+        """How a conflicting document differs from the stored alert, as a unified diff."""
+        with self._database.connect() as connection:
+            return retry.diff(connection, id)
+
+    def delete_rejected(self, ids: Sequence[int]) -> int:
+        """Forget these kept documents. Gives their number."""
+        with self._database.connect() as connection:
+            return unstored.delete(connection, ids)
 
     def prune(
         self, before: When, *, dry_run: bool = False, timezone: tzinfo | str | None = None
@@ -252,6 +315,6 @@ def run(
     from capstore.schedule.config import load
     from capstore.schedule.runner import Runner
 
-    settings = load(config)
-    database = connect(url or settings.db)._database
-    return Runner(database, settings, stop or threading.Event()).run(once=once)
+    jobs = load(config)
+    database = connect(url or jobs.db)._database
+    return Runner(database, jobs, stop or threading.Event()).run(once=once)

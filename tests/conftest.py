@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 import capstore
 from capstore.db.connection import Database
 from capstore.db.local import LocalStore
+from tests.support import released
 from tests.support.places import MET_ARCHIVE, SAMPLES, SHARED, WORLD, need
 
 os.environ["XML_CATALOG_FILES"] = str(SHARED / "schemas" / "catalog.xml")
@@ -58,8 +59,12 @@ def cluster():
         local = LocalStore(Path(home))
         local.start()
         try:
+            made = Cluster(local)
+            # Tests that crash a server have a cluster of their own.
+            made.admin("ALTER SYSTEM SET fsync = off")
+            made.admin("SELECT pg_reload_conf()")
             capstore.connect(local.url(), upgrade=True)
-            yield Cluster(local)
+            yield made
         finally:
             local.stop("immediate")
 
@@ -84,6 +89,12 @@ def own_cluster(tmp_path, monkeypatch):
 def shared():
     need(SHARED.is_dir(), "the reference material in ../shared is not there")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def old_release(tmp_path_factory):
+    """A folder with the released code."""
+    return released.check_out(tmp_path_factory.mktemp("released"))
 
 
 @pytest.fixture(scope="session")

@@ -53,11 +53,15 @@ def test_met_norway_regenerates_equal_and_valid(met):
     assert [error for data in files for error in xsd_errors(data)] == []
 
 
-def assert_in_force(store):
+def assert_in_force(store, green=("2021-08-11T17:16:46",)):
+    """The table is by the letter of CAP, in which the alert of one probe is a warning."""
     rows = table("met-norway-in-force.tsv")
     assert len(rows) == 60
     for row in rows:
         expected = sorted(row["identifiers"].replace(",", " ").split())
+        if row["at"].startswith(green):
+            assert expected
+            expected = []
         assert at_point(store, row["lon"], row["lat"], row["at"]) == expected
         assert found(store, point=f"{row['lat']},{row['lon']}", at=row["at"]) == expected
 
@@ -72,6 +76,8 @@ def test_in_force_when_ingested_in_order_of_time(store, shared, newest_first):
         *sorted(met_alerts(), key=lambda data: data.partition(b"<sent>")[2], reverse=newest_first)
     )
     assert_in_force(store)
+    store.set_convention("no-warning", False)
+    assert_in_force(store, green=())
 
 
 def test_in_force_when_shuffled_across_four_processes(store, shared, tmp_path):

@@ -3,15 +3,20 @@
 import base64
 import hashlib
 import re
+import time
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from decimal import Decimal
 
 from capstore.cap import values
 from capstore.cap.findings import Fault, Path
 from capstore.cap.lists import Reference
 from capstore.cap.model import Alert, Area, Info, Resource
+from capstore.conventions.table import BUDDHIST_YEARS
 from capstore.text import quoted
 
+# More than any mistake in an offset explains.
+_FAR_AHEAD_SECONDS = 24 * 3600
 _RESTRICTED = re.compile(r"[\s,<&]")
 
 
@@ -19,10 +24,20 @@ def check(alert: Alert, references: list[Reference]) -> Iterator[Fault]:
     for name in ("identifier", "sender"):
         if found := _RESTRICTED.search(getattr(alert, name)):
             yield Fault("identifier-characters", (name, 0), f"<{name}> contains {found[0]!a}")
+    yield from _sent(alert)
     yield from _scope(alert)
     yield from _references(alert, references)
     for position, info in enumerate(alert.infos):
         yield from _info(alert, info, ("info", position))
+
+
+def _sent(alert: Alert) -> Iterator[Fault]:
+    sent = alert.sent.instant
+    if sent.year in BUDDHIST_YEARS:
+        detail = f"the year {sent.year} looks like the Buddhist era's name for {sent.year - 543}"
+        yield Fault("buddhist-year", ("sent", 0), detail)
+    elif sent.timestamp() > time.time() + _FAR_AHEAD_SECONDS:
+        yield Fault("sent-in-future", ("sent", 0), "<sent> is more than a day in the future")
 
 
 def _scope(alert: Alert) -> Iterator[Fault]:
@@ -38,7 +53,7 @@ def _scope(alert: Alert) -> Iterator[Fault]:
 def _references(alert: Alert, references: list[Reference]) -> Iterator[Fault]:
     path = ("reference" if alert.version == "0.9" else "references", 0)
     if not references and alert.msg_type != "Alert":
-        detail = f"this {alert.msg_type} refers to no message, so it affects none"
+        detail = f"this {alert.msg_type} has no <references>"
         yield Fault("reference-missing", ("msgType", 0), detail)
     for text, sender, identifier, sent, well_formed in references:
         if not well_formed:
@@ -46,24 +61,17 @@ def _references(alert: Alert, references: list[Reference]) -> Iterator[Fault]:
             yield Fault("reference-malformed", path, detail)
         if sender != alert.sender:
             if alert.msg_type in ("Update", "Cancel"):
-                detail = f"this {alert.msg_type} ends a message from {quoted(sender)}"
+                detail = f"this {alert.msg_type} names a message from {quoted(sender)}"
                 yield Fault("reference-other-sender", path, detail)
         elif identifier == alert.identifier and sent and sent.instant == alert.sent.instant:
-            yield Fault("reference-self", path, "the message refers to itself, to no effect")
+            yield Fault("reference-self", path, "the message refers to itself")
 
 
 def _info(alert: Alert, info: Info, path: Path) -> Iterator[Fault]:
     if not info.event:
         yield Fault("empty-required", (*path, "event", 0), "the event has no name")
     if info.expires and alert.msg_type in ("Alert", "Update"):
-        for name, time in (
-            ("sent", alert.sent),
-            ("effective", info.effective),
-            ("onset", info.onset),
-        ):
-            if time and info.expires.instant < time.instant:
-                yield Fault("time-order", (*path, "expires", 0), f"<expires> is before <{name}>")
-                break
+        yield from _times(alert, info, info.expires.instant, (*path, "expires", 0))
     if info.web and not values.is_absolute(info.web):
         yield Fault("uri-not-absolute", (*path, "web", 0), f"{quoted(info.web)} is relative")
     for position, resource in enumerate(info.resources):
@@ -73,6 +81,26 @@ def _info(alert: Alert, info: Info, path: Path) -> Iterator[Fault]:
             yield Fault("empty-required", (*path, "area", position), "the area has no description")
         if area.altitude or area.ceiling:
             yield from _heights(area, (*path, "area", position))
+
+
+def _times(alert: Alert, info: Info, expires: datetime, path: Path) -> Iterator[Fault]:
+    if expires == alert.sent.instant:
+        yield Fault("expires-at-sent", path, "<expires> equals <sent>")
+    for name, start in ("sent", alert.sent), ("effective", info.effective), ("onset", info.onset):
+        if not start or expires >= start.instant:
+            continue
+        # The US weather service lets a message expire before the hazard that it announces.
+        if name != "onset" or not any(end > start.instant for end in _ending_times(alert, info)):
+            yield Fault("time-order", path, f"<expires> is before <{name}>")
+        break
+
+
+def _ending_times(alert: Alert, info: Info) -> Iterator[datetime]:
+    for name, text, _ in info.parameters:
+        if name.lower() == "eventendingtime" and (
+            read := values.read_time(text, "1.1", alert.sent.instant.tzinfo or UTC)
+        ):
+            yield read.time.instant
 
 
 def _resource(resource: Resource, path: Path) -> Iterator[Fault]:

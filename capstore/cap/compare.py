@@ -1,6 +1,6 @@
 """Whether two messages say the same, whatever their layout."""
 
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from capstore.cap import lists
@@ -13,6 +13,14 @@ _IGNORED = ("namespace", "password", "references")
 
 def same_content(first: Alert, second: Alert) -> bool:
     return bool(_essence(first) == _essence(second) and _targets(first) == _targets(second))
+
+
+def same_but_for_expires(first: Alert, second: Alert) -> bool:
+    first, second = (
+        replace(alert, infos=[replace(info, expires=None) for info in alert.infos])
+        for alert in (first, second)
+    )
+    return same_content(first, second)
 
 
 def _targets(alert: Alert) -> list[Any]:

@@ -9,12 +9,14 @@ from shapely.geometry.base import BaseGeometry as Geometry
 from capstore.cache import SizedCache
 from capstore.cap.findings import Fault, Path
 from capstore.cap.model import Area, Info
+from capstore.cap.values import split_circle
+from capstore.conventions.places import HOLES, holes_of
 from capstore.geo import shapes
+from capstore.geo.coordinates import tidy
 from capstore.geo.footprint import Footprint, Outline, outline
 from capstore.limits import MB
 from capstore.text import quoted
 
-_HOLE = "EXCLUDE_POLYGON"
 # CAPAN's own examples have a space inside the name.
 _CAPAN = re.compile(r"layer\s*:\s*CAPAN\s*:\s*eventLocation\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)
 _EVENT_SHAPES: dict[str, Callable[[str], shapes.Shape]] = {
@@ -35,8 +37,12 @@ class EventLocation(NamedTuple):
 
 def shape_key(area: Area) -> ShapeKey:
     """The texts that decide an area's shapes: polygons, circles and holes."""
-    holes = [value for name, value, _ in area.geocodes if name.upper() == _HOLE]
-    return tuple(area.polygons), tuple(area.circles), tuple(holes)
+    return tuple(area.polygons), tuple(area.circles), holes_of(area)
+
+
+def swapped(text: str) -> str:
+    """Coordinates with the two numbers of each pair the other way round."""
+    return re.sub(r"(?<![^ ])([^ ,]+),([^ ,]+)", r"\2,\1", tidy(text.replace("|", "| ")))
 
 
 class Footprints:
@@ -48,19 +54,25 @@ class Footprints:
     def of(self, area: Area, path: Path, faults: list[Fault]) -> Footprint | None:
         if not area.polygons and not area.circles:
             return None
-        key = shape_key(area)
+        known = self._drawn(shape_key(area))
+        for code, (name, position), detail in known[1]:
+            if name == "geocode":
+                holes = [at for at, pair in enumerate(area.geocodes) if pair.name.upper() in HOLES]
+                position = holes[int(position)]
+            faults.append(Fault(code, (*path, name, position), detail))
+        return known[0]
+
+    def of_shapes(self, key: ShapeKey) -> Footprint | None:
+        return self._drawn(key)[0]
+
+    def _drawn(self, key: ShapeKey) -> tuple[Footprint | None, list[Fault]]:
         if (known := self._known.get(key)) is None:
             drawn = outline(*key)
             footprint = drawn.footprint()
             size = sum(len(text) for texts in key for text in texts)
             size += len(footprint.polygons or b"") if footprint else 0
             known = self._known.put(key, (footprint, _faults(drawn)), size)
-        for code, (name, position), detail in known[1]:
-            if name == "geocode":
-                holes = [at for at, pair in enumerate(area.geocodes) if pair.name.upper() == _HOLE]
-                position = holes[int(position)]
-            faults.append(Fault(code, (*path, name, position), detail))
-        return known[0]
+        return known
 
 
 def _faults(drawn: Outline) -> list[Fault]:
@@ -89,3 +101,10 @@ def event_locations(info: Info, path: Path, faults: list[Fault]) -> list[EventLo
         if geometry is not None:
             found.append(EventLocation(position + 1, kind, geometry))
     return found
+
+
+def stored_circle(centre: str, radius: str | None, written: str | None) -> str:
+    """A circle's text from its row: as it was written, while that still matches."""
+    if written and split_circle(written) == (centre, radius):
+        return written
+    return f"{centre} {radius or ''}".strip()

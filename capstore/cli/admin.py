@@ -1,14 +1,18 @@
-"""run, status, lifetime and prune."""
+"""run, status, lifetime, rebuild and prune."""
 
 import os
 import sys
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from capstore.cli.common import Json, Zone, app, examples, open_store, show
+from capstore.cli.common import Json, Zone, app, examples, open_store, say, show, with_options
+from capstore.cli.filtering import check_filters
+from capstore.cli.progress import progress
 from capstore.errors import UsageError
-from capstore.text import counted
+from capstore.query.filters import Filters
+from capstore.text import counted, one_line
 
 if TYPE_CHECKING:
     from capstore.query.status import Status
@@ -67,6 +71,12 @@ def _print_status(found: "Status") -> None:
     show(f"Alerts:    {found.alerts:,}{newest}")
     show(f"Active:    {found.active:,}, of which {found.active_unplaced:,} unplaced")
     show(f"Unplaced:  {found.unplaced:,}")
+    if found.missing_references:
+        missing = counted(found.missing_references, "reference")
+        show(f"Missing:   {missing} to a message that is not stored")
+    if found.awaiting_rebuild:
+        waiting = counted(found.awaiting_rebuild, "alert")
+        show(f"Stale:     {waiting} to be derived again. Run: capstore db upgrade")
     show(f"Rejected:  {found.rejected:,}, and {counted(found.conflicts, 'conflict')}")
     for item in found.recent_rejections:
         show(f"  {readable(item.received_at)}  {item.source}: {item.reason}")
@@ -101,6 +111,27 @@ def lifetime(
         store.set_lifetime(duration, sender=sender)
     for name, span in store.lifetimes().items():
         show(f"{format_duration(span):>6}  {name or '(default)'}")
+
+
+@app.command(epilog=examples("rebuild", "rebuild --reread --sender gis@example.org"))
+@with_options(fields(Filters))
+def rebuild(
+    context: typer.Context,
+    reread: Annotated[
+        bool, typer.Option("--reread", help="Start from the stored bytes. Edits in SQL are lost.")
+    ] = False,
+    **given: Any,
+) -> None:
+    """Derive periods and places again. It may run beside an ingest, and be stopped."""
+    filters = Filters(**given)
+    check_filters(filters)
+    store = open_store(context)
+    with progress("Rebuilding") as tell:
+        report = store.rebuild(filters, reread=reread, on_progress=tell)
+    for problem in report.problems:
+        say(one_line(f"{problem.source}: left as it was: {problem.reason}"))
+    show(f"Rebuilt {counted(report.alerts, 'alert')}.")
+    raise typer.Exit(1 if report.problems else 0)
 
 
 @app.command(epilog=examples("prune --before 2020-01-01 --dry-run"))

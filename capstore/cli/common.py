@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from capstore.cli.progress import progress
 from capstore.text import printable
 
 if TYPE_CHECKING:
@@ -75,10 +76,11 @@ def _root(
     context.obj = db
 
 
-def open_store(context: typer.Context) -> "Store":
+def open_store(context: typer.Context, *, upgrade: bool = False) -> "Store":
     from capstore.store import connect
 
-    return connect(context.obj)
+    with progress("Updating the store") as tell:
+        return connect(context.obj, upgrade=upgrade, on_progress=tell)
 
 
 def say(message: object) -> None:

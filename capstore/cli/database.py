@@ -25,9 +25,8 @@ def _require_local(context: typer.Context) -> None:
 def upgrade(context: typer.Context) -> None:
     """Create the schema, or bring it up to date."""
     from capstore.db.version import HEAD
-    from capstore.store import connect
 
-    connect(context.obj, upgrade=True)
+    open_store(context, upgrade=True)
     say(f"The schema is up to date ({HEAD}).")
 
 
@@ -56,7 +55,7 @@ def status(context: typer.Context) -> None:
         show(f"PostgreSQL: {scalar(connection, 'SHOW server_version')}{standby}")
         show(f"PostGIS: {postgis or 'not enabled'}")
         show(f"Schema: {revision or 'none'}; this capstore uses {version.HEAD}")
-    version.require_head(revision)
+        version.require_current(connection)
 
 
 @db.command(epilog='\b\nExample:\n  psql "$(capstore db url)"')

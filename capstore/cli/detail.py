@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any
 
 from capstore.cap import examine
@@ -14,8 +15,8 @@ _LABEL = 14
 
 
 def as_data(detail: AlertDetail) -> dict[str, Any]:
-    names = "summary", "reason", "chain", "findings"
-    return {name: getattr(detail, name) for name in names} | {"cap": detail.cap.decode()}
+    data = {item.name: getattr(detail, item.name) for item in fields(detail)}
+    return data | {"cap": detail.cap.decode()}
 
 
 def _field(label: str, value: object) -> Iterator[str]:
@@ -52,11 +53,16 @@ def lines(detail: AlertDetail) -> Iterator[str]:
         "Codes": ", ".join(alert.codes),
         "Note": alert.note,
         "References": alert.references,
+        "Not stored": "\n".join(detail.missing_references),
         "Incidents": alert.incidents,
+        "Revised": counted(detail.revisions, "time") if detail.revisions else None,
     }.items():
         yield from _field(label, value)
-    for number, info in enumerate(alert.infos, 1):
-        yield f"\nInfo {number} ({info.language or DEFAULT_LANGUAGE})"
+    for info, why in zip(alert.infos, detail.infos, strict=False):
+        yield f"\nInfo {why.info_id} ({info.language or DEFAULT_LANGUAGE})"
+        yield from _field("Period", why.period)
+        yield from _field("Place", why.place)
+        yield from _field("Conventions", ", ".join(why.conventions))
         yield from _info(info)
     if len(detail.chain) > 1:
         yield "\nChain"

@@ -20,6 +20,7 @@ _MOST_LISTED = 100
 @app.command(
     epilog=examples(
         "ingest alerts/ archive.tar.xz",
+        "ingest lists/ --complete --name metservice",
         "ingest https://example.org/cap/atom.xml --contact gis@example.org",
     )
 )
@@ -29,6 +30,22 @@ def ingest(
         list[str],
         typer.Argument(metavar="SOURCE...", help="Files, folders, URLs, or - for standard input."),
     ],
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="The name of this source.")
+    ] = None,
+    complete: Annotated[
+        bool,
+        typer.Option(
+            "--complete", help="It lists all that is current: what it drops is withdrawn."
+        ),
+    ] = False,
+    as_of: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="The files are one complete list, of this time."),
+    ] = None,
+    revise: Annotated[
+        bool, typer.Option("--revise", help="Let changed alerts replace those from this source.")
+    ] = False,
     strict: Strict = False,
     timezone: Zone = None,
     contact: Annotated[
@@ -50,9 +67,13 @@ def ingest(
     """Store alerts from files, archives, feeds and URLs."""
     headers = dict(text.partition("=")[::2] for text in header or ())
     store = open_store(context)
-    with watching() as on_outcome:
+    with watching(lists=complete) as on_outcome:
         report = store.ingest(
             *sources,
+            name=name,
+            complete=complete,
+            as_of=as_of,
+            revise=revise,
             strict=strict,
             timezone=timezone,
             contact=contact,
@@ -65,13 +86,13 @@ def ingest(
 
 
 @contextmanager
-def watching() -> Iterator[Callable[["Outcome"], None]]:
+def watching(*, lists: bool = False) -> Iterator[Callable[["Outcome"], None]]:
     """Name each problem as it comes, above a progress bar if there is a terminal."""
     listed = 0
 
     def tell(outcome: "Outcome") -> None:
         nonlocal listed
-        if outcome.kind == "index":
+        if outcome.kind == "index" and not lists:
             entries = counted(outcome.entries, "entry", "entries")
             text = f"a feed with {entries} that only link to alerts or summarize them."
             text = f"{text} Ingest its URL to fetch them." if outcome.entries else "an empty feed."
@@ -110,7 +131,7 @@ def finish(report: "IngestReport", as_json: bool) -> None:
         show(to_json(report))
     else:
         show(f"{report}.")
-        if report.index_entries:
+        if report.index_entries and not report.lists:
             show(f"Feed entries with no alert inside: {report.index_entries:,}.")
         if report.findings:
             counts = (f"{code} {number:,}" for code, number in report.findings.most_common())

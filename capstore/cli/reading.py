@@ -1,5 +1,6 @@
 """query and show."""
 
+import sys
 from dataclasses import fields
 from typing import Annotated, Any
 
@@ -44,19 +45,23 @@ def query(
     elif format == "csv":
         formats.print_csv(AlertSummary, found)
     else:
-        header = "Severity", "State", "Event", "Area", f"Ends ({zone})", "Identifier"
+        header = ["Severity", "State", "Event", "Area", f"Ends ({zone})", "Identifier"]
+        # Scripts count on the columns of piped output, so only a terminal gets this one.
+        onsets = sys.stdout.isatty()
+        header[4:4] = ["Onset"] if onsets else []
         rows = (
             (
                 item.severity,
                 item.state if item.status == "Actual" else f"{item.state} ({item.status})",
                 item.event or item.msg_type,
                 item.area_desc,
+                *([item.onset and readable(item.onset, zone)[:16]] if onsets else []),
                 readable(item.ends_at, zone)[:16] if item.starts_at < item.ends_at else "",
                 item.identifier,
             )
             for item in found
         )
-        say(f"{counted(formats.print_table(header, rows, wide=5), 'alert')}.")
+        say(f"{counted(formats.print_table(header, rows, wide=len(header) - 1), 'alert')}.")
     if filters.point or filters.bbox or filters.intersects:
         tell_unplaced(store.count_unplaced(filters))
 

@@ -6,15 +6,16 @@ import typer
 
 from capstore.cli.common import Json, Zone, app, examples, group, open_store, say, show
 from capstore.cli.ingesting import Strict, finish, watching
-from capstore.text import counted
+from capstore.text import counted, one_line
 
 Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...", help="Default: all of them.")]
+SomeIds = Annotated[list[int], typer.Argument(metavar="ID...", help="As `rejected` lists them.")]
 
-rejected = group("List, write out or retry rejected and conflicting documents.", bare=True)
+rejected = group("List and deal with rejected and conflicting documents.", bare=True)
 app.add_typer(rejected, name="rejected")
 
 
-@rejected.callback(epilog=examples("rejected", "rejected export -o mend/", "rejected retry 12"))
+@rejected.callback(epilog=examples("rejected", "rejected export -o mend/", "rejected diff 12"))
 def _rejected(context: typer.Context, as_json: Json = False) -> None:
     if context.invoked_subcommand is None:
         list_rejected(context, as_json)
@@ -60,3 +61,27 @@ def retry_rejected(
     with watching() as tell:
         report = store.retry_rejected(ids or (), strict=strict, timezone=timezone, on_outcome=tell)
     finish(report, as_json)
+
+
+@rejected.command("diff", epilog=examples("rejected diff 12"))
+def diff_rejected(
+    context: typer.Context,
+    document: Annotated[int, typer.Argument(metavar="ID", help="As `rejected` lists it.")],
+) -> None:
+    """Show how a conflict differs from the stored alert."""
+    show(open_store(context).diff_rejected(document).rstrip("\n"))
+
+
+@rejected.command("accept", epilog=examples("rejected accept 12"))
+def accept_rejected(context: typer.Context, ids: SomeIds, as_json: Json = False) -> None:
+    """Let conflicts replace the stored alerts."""
+    report = open_store(context).accept_rejected(ids)
+    for problem in report.problems:
+        say(one_line(f"{problem.source}: {problem.kind}: {problem.reason}"))
+    finish(report, as_json)
+
+
+@rejected.command("delete", epilog=examples("rejected delete 12 13"))
+def delete_rejected(context: typer.Context, ids: SomeIds) -> None:
+    """Forget them, for good."""
+    show(f"Deleted {counted(open_store(context).delete_rejected(ids), 'document')}.")

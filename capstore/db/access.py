@@ -1,16 +1,36 @@
-"""The read-only role for GIS clients."""
+"""The read-only role for GIS clients, and keeping other roles' rights through an upgrade."""
 
 from psycopg import errors, sql
 
 from capstore.db.connection import Connection, scalar
+from capstore.db.definitions.layers import LAYERS
 from capstore.errors import DatabaseError, UsageError
 
 READER = "capstore_reader"
-# The views and functions filter for themselves; the tables stay closed.
-_LAYERS = [
-    *("alert_area", "alert_point", "active_area", "active_point"),
-    *("event_point", "event_line", "event_area"),
-]
+_RELATIONS = """
+SELECT oid FROM pg_class WHERE relkind IN ('r', 'v') AND relnamespace IN (
+    SELECT oid FROM pg_namespace WHERE nspname IN ('cap', 'cap_internal'))
+"""
+# Raw bytes can hold passwords, so a new table of documents follows the existing one.
+_LIKE_THE_OLD = f"""
+SELECT format('GRANT %%s ON %%s TO %%s', g.privilege_type, new.oid::regclass,
+    CASE g.grantee WHEN 0 THEN 'PUBLIC' ELSE g.grantee::regrole::text END)
+FROM pg_class new
+JOIN pg_class old ON old.oid = to_regclass(
+    CASE WHEN new.relname ~ '_document$' THEN 'cap.source_document' ELSE 'cap.cap_alert' END)
+CROSS JOIN aclexplode(old.relacl) g
+WHERE new.oid IN ({_RELATIONS}) AND new.oid <> ALL (%s::oid[]) AND g.grantee <> new.relowner
+"""
+
+
+def relations(connection: Connection) -> list[int]:
+    return [row[0] for row in connection.execute(_RELATIONS)]
+
+
+def extend_grants(connection: Connection, old: list[int]) -> None:
+    """Give roles the rights on new tables and views that they have on the alerts."""
+    for (statement,) in connection.execute(_LIKE_THE_OLD, [old]).fetchall():
+        connection.execute(statement)
 
 
 def grant_reader(connection: Connection, role: str) -> None:
@@ -30,6 +50,7 @@ def grant_reader(connection: Connection, role: str) -> None:
             raise UsageError(
                 f"{role} can already read the tables, Private alerts too. Use another."
             )
-        views = sql.SQL(", ").join(sql.Identifier("cap", view) for view in _LAYERS)
+        # The views and functions filter for themselves; the tables stay closed.
+        views = sql.SQL(", ").join(sql.Identifier("cap", view) for view in LAYERS)
         connection.execute(sql.SQL("GRANT USAGE ON SCHEMA cap TO {}").format(name))
         connection.execute(sql.SQL("GRANT SELECT ON {} TO {}").format(views, name))

@@ -12,7 +12,8 @@ from psycopg.errors import InsufficientPrivilege
 from sqlalchemy.dialects.postgresql import insert
 
 from capstore import bundled
-from capstore.db import binaries, version
+from capstore.conventions.table import CONVENTIONS
+from capstore.db import access, binaries, definitions, stale, version
 from capstore.db.connection import Connection, Database, scalar
 from capstore.errors import DatabaseError
 from capstore.models import Base
@@ -45,17 +46,32 @@ def upgrade(database: Database) -> None:
 
 @contextmanager
 def migrating(database: Database) -> Iterator[sqlalchemy.Connection]:
-    """One transaction for migrations and lookup rows, with other upgraders kept waiting."""
+    """One transaction for tables, lookup rows and definitions. Other upgraders wait."""
     with database.connect() as guard:
         guard.execute("SELECT pg_advisory_lock(hashtext('capstore'), hashtext('migrate'))")
         version.refuse_newer(version.current(guard))
         _prepare(guard)
         try:
             with engine(database, poolclass=sqlalchemy.NullPool).begin() as connection:
+                raw: Any = connection.connection.driver_connection
+                before = access.relations(raw)
                 yield connection
                 _seed(connection)
+                _define(raw)
+                access.extend_grants(raw, before)
         except sqlalchemy.exc.DBAPIError as error:
             raise database.explain(error.orig or error) from error
+
+
+def _define(connection: Connection) -> None:
+    """Bring views and functions up to date. If they changed, so may every derived row."""
+    if version.current(connection) != version.HEAD:
+        return
+    changed = not definitions.are_current(connection)
+    definitions.apply(connection)
+    if changed:
+        stale.mark_senders(connection, "*")
+        stale.mark_places(connection, "*", [rule for rule in CONVENTIONS.values() if rule.default])
 
 
 def _prepare(connection: Connection) -> None:

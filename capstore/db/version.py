@@ -1,10 +1,11 @@
 """The schema's version. This avoids Alembic, which is slow to import."""
 
-from capstore.db.connection import Connection, Database, scalar
+from capstore.db import definitions
+from capstore.db.connection import Connection, scalar
 from capstore.errors import DatabaseError
 
 # Revisions are numbered in order. A test holds this to the newest in migrations/.
-HEAD = "0001"
+HEAD = "0002"
 # Not Alembic's usual name, as the database may hold another application's schema too.
 VERSION_TABLE = "capstore_version"
 
@@ -23,13 +24,13 @@ def refuse_newer(revision: str | None) -> None:
         )
 
 
-def require_head(revision: str | None) -> None:
-    refuse_newer(revision)
-    if revision != HEAD:
+def is_current(connection: Connection) -> bool:
+    return current(connection) == HEAD and definitions.are_current(connection)
+
+
+def require_current(connection: Connection) -> None:
+    if not is_current(connection):
+        refuse_newer(revision := current(connection))
         state = f"an older schema ({revision})" if revision else "no capstore schema"
+        state = "the views of another version" if revision == HEAD else state
         raise DatabaseError(f"This database has {state}. Run: capstore --db URL db upgrade")
-
-
-def installed(database: Database) -> str | None:
-    with database.connect() as connection:
-        return current(connection)

@@ -1,5 +1,6 @@
 """Atom."""
 
+from datetime import datetime
 from urllib.parse import quote
 
 from capstore.export.feed import NAMESPACES, Channel, Item, Syntax, export_feed
@@ -49,7 +50,16 @@ def _entry(item: Item) -> str:
     return "\n  ".join(lines) + "\n</entry>\n"
 
 
-SYNTAX = Syntax(_start, _entry, "</feed>\n")
+def _tombstone(guid: str, at: datetime) -> str:
+    """As RFC 6721 has it."""
+    entry = _id(f"alert:{guid}")
+    return (
+        f'<at:deleted-entry xmlns:at="http://purl.org/atompub/tombstones/1.0" ref="{entry}" '
+        f'when="{at.isoformat()}"><at:comment>Withdrawn</at:comment></at:deleted-entry>\n'
+    )
+
+
+SYNTAX = Syntax(_start, _entry, "</feed>\n", _tombstone)
 
 
 def write(job: Job) -> None:

@@ -17,7 +17,7 @@ from capstore.export.output import writing
 from capstore.export.shapes import lat_lon
 from capstore.export.titles import title
 from capstore.geo import globe
-from capstore.query.endings import endings
+from capstore.query.endings import endings, withdrawals
 from capstore.query.features import Feature, Flattener
 from capstore.query.selected import Chunk, Selected
 from capstore.text import xml_bytes, xml_text
@@ -43,7 +43,7 @@ class Channel:
     base_url: str
     # The feed's own name under base_url, if that is known.
     file_name: str | None
-    # When its newest item was sent: the clock would make equal data give different bytes.
+    # When it last changed, by its own items: the clock would make equal data give different bytes.
     updated: datetime
 
 
@@ -67,6 +67,8 @@ class Syntax(NamedTuple):
     start: Callable[[Channel], str]
     entry: Callable[[Item], str]
     end: str
+    # Tells that the item with a guid was withdrawn at a time, if the format can.
+    withdrawal: Callable[[str, datetime], str] | None = None
 
 
 def write_feed(job: Job, syntax: Syntax, file: IO[bytes], name: str | None, site: bool) -> int:
@@ -74,12 +76,19 @@ def write_feed(job: Job, syntax: Syntax, file: IO[bytes], name: str | None, site
     base = job.options.base_url.rstrip("/") + "/" if job.options.base_url else ""
     items = _items(job, base, site)
     first = next(items, None)
-    updated = first.sent if first else datetime.fromtimestamp(0, UTC)
+    withdrawn = withdrawals(job.selection) if syntax.withdrawal else []
+    times = [item.at for item in withdrawn[:1]] + ([first.sent] if first else [])
+    updated = max(times, default=datetime.fromtimestamp(0, UTC))
     file.write(xml_bytes(syntax.start(Channel(job.options.title or "Alerts", base, name, updated))))
     count = 0
     for item in chain([first], items) if first else ():
         count += 1
         file.write(xml_bytes(syntax.entry(item)))
+    reused = _reused(job, [item.cap_alert_id for item in withdrawn])
+    for alert_id, identifier, sender, sent, at in withdrawn:
+        if syntax.withdrawal and job.options.layer != "events":
+            guid = _guid(identifier, sender, sent, alert_id in reused)
+            file.write(xml_bytes(syntax.withdrawal(guid, at)))
     file.write(syntax.end.encode())
     return count
 
@@ -90,13 +99,11 @@ def _items(job: Job, base: str, site: bool) -> Iterator[Item]:
     def stream(chunks: Iterable[Chunk], ending: bool) -> Iterator[Item]:
         flattener = Flattener(selection.connection, ["events" if events else "all"])
         for chunk in chunks:
-            reused = {row[0] for row in selection.connection.execute(_REUSED, [array(chunk.ids)])}
+            reused = _reused(job, chunk.ids)
             for selected, features in flattener.flatten(chunk):
                 alert = selected.alert
-                # A reader drops an item whose guid it has seen, and so would miss the update.
-                guid = alert.identifier
-                if selected.lead.cap_alert_id in reused:
-                    guid = f"{alert.sender},{guid},{alert.sent.text}"
+                is_reused = selected.lead.cap_alert_id in reused
+                guid = _guid(alert.identifier, alert.sender, alert.sent.text, is_reused)
                 places = _event_places(features) if events else [("", _outline(features))]
                 places = places or ([("", None)] if ending else [])
                 if places and not site:
@@ -109,6 +116,15 @@ def _items(job: Job, base: str, site: bool) -> Iterator[Item]:
         stream(endings(selection), True),
     )
     return heapq.merge(*streams, key=lambda item: item.sent, reverse=True)
+
+
+def _reused(job: Job, ids: list[int]) -> set[int]:
+    return {row[0] for row in job.selection.connection.execute(_REUSED, [array(ids)])}
+
+
+def _guid(identifier: str, sender: str, sent: str, is_reused: bool) -> str:
+    """A reader drops an item whose guid it has seen, and so would miss an update."""
+    return f"{sender},{identifier},{sent}" if is_reused else identifier
 
 
 def _event_places(features: list[Feature]) -> list[tuple[str, Geometry | None]]:

@@ -10,6 +10,10 @@ def title(selected: Selected) -> str:
     marks = [] if alert.status == "Actual" else [alert.status]
     if alert.msg_type == "Cancel":
         marks.append("Cancelled")
+    elif selected.lead.state in ("all_clear", "notice") and selected.is_changed():
+        marks.append("Changed")
     elif selected.lead.state == "all_clear":
         marks.append("All clear")
+    elif selected.lead.state == "notice" and alert.msg_type in ("Alert", "Update"):
+        marks.append("Ended")
     return ": ".join([*(mark for mark in marks if not text.lower().startswith(mark.lower())), text])

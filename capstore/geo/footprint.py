@@ -1,6 +1,7 @@
 """An area's polygons, circles and holes to one footprint."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from shapely.geometry.base import BaseGeometry as Geometry
 from capstore.geo import globe, shapes
 from capstore.geo.shapes import Shape
 
+_POSITION = re.compile(r"([0-9]{1,9})\s*\|\s*")
 _COLLECT = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)
 
 
@@ -51,31 +53,38 @@ def ewkb(geometry: Geometry, dimension: int | None = None) -> bytes:
 
 
 def outline(polygons: Sequence[str], circles: Sequence[str], holes: Sequence[str]) -> Outline:
+    """A hole may start with its polygon's position, from 0, and a bar."""
+    named = [_POSITION.match(text) for text in holes]
+    rings = [text[mark.end() :] if mark else text for text, mark in zip(holes, named, strict=True)]
     result = Outline(
         [shapes.polygon(text) for text in polygons],
         [shapes.circle(text) for text in circles],
-        [shapes.polygon(text) for text in holes],
+        [shapes.polygon(text) for text in rings],
     )
     if holes:
-        _cut_holes(result)
+        _cut_holes(result, [int(mark[1]) if mark else None for mark in named])
     return result
 
 
-def _cut_holes(area: Outline) -> None:
+def _cut_holes(area: Outline, positions: list[int | None]) -> None:
     """Cut each hole from one polygon only, so that an enclave inside the hole survives."""
     surfaces = [shape.geometry or shapely.Polygon() for shape in area.polygons]
     tree = shapely.STRtree(surfaces)
     sizes = [surface.area for surface in surfaces]
     cuts: dict[int, list[Geometry]] = {}
-    for hole, problems in area.holes:
+    for (hole, problems), position in zip(area.holes, positions, strict=True):
         if hole is None:
             continue
         size = shapely.area(hole)
-        inside = set(tree.query(hole, "covered_by"))
+        if position is None:
+            owners = [at for at in tree.query(hole, "covered_by") if sizes[at] > size]
+            nearby = list(tree.query(hole))
+        else:
+            owners, nearby = [], [position] if position < len(surfaces) else []
         # Rounded coordinates can leave a sliver of the hole outside its polygon.
-        owners = [at for at in inside if sizes[at] > size] or [
+        owners = owners or [
             at
-            for at in tree.query(hole)
+            for at in nearby
             if sizes[at] > size
             and shapely.area(shapely.intersection(surfaces[at], hole)) > size / 2
         ]

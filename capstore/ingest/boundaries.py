@@ -10,11 +10,11 @@ import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.db.connection import Connection, scalar
+from capstore.derive import features
 from capstore.errors import InputError, UsageError
 from capstore.geo import globe
 from capstore.geo.footprint import ewkb
 from capstore.geo.vectors import read_features
-from capstore.ingest import derive
 from capstore.text import quoted, suggestion
 
 _LONGEST_CODE = 500
@@ -22,6 +22,11 @@ _SCHEMES = """
 SELECT b.scheme, count(*),
     ARRAY(SELECT alias FROM cap.scheme_alias s WHERE s.scheme = b.scheme ORDER BY alias)
 FROM cap.boundary b GROUP BY b.scheme ORDER BY b.scheme
+"""
+# A convention may look a code up in another scheme, so any area without shapes could move.
+_SHAPELESS = """
+SELECT DISTINCT cap_alert_id FROM cap.feature
+WHERE area_id IS NOT NULL AND placed_by IS DISTINCT FROM 'shapes' ORDER BY 1
 """
 _UNMATCHED = """
 SELECT k.scheme, k.code, count(DISTINCT l.cap_alert_id),
@@ -108,8 +113,7 @@ def store(
     connection: Connection, scheme: str, outlines: dict[str, bytes], *, merge: bool
 ) -> tuple[str, int]:
     """Replace or extend a scheme. Gives its own name, and how many stored areas changed."""
-    with connection.transaction():
-        derive.lock(connection)
+    with features.deriving(connection):
         scheme = _own_name(connection, scheme)
         connection.execute(
             "DELETE FROM cap.boundary WHERE scheme = %s AND (NOT %s OR code = ANY (%s))",
@@ -121,7 +125,11 @@ def store(
                 digest = hashlib.sha256(outline).hexdigest()[:32]
                 copy.write_row((scheme, code, digest, outline.hex()))
         connection.execute("ANALYZE cap.boundary (scheme, code)")
-        return scheme, derive.place_again(connection, [scheme])
+        return scheme, _place_again(connection).changed
+
+
+def _place_again(connection: Connection) -> features.Moves:
+    return features.place_again(connection, [row[0] for row in connection.execute(_SHAPELESS)])
 
 
 def _own_name(connection: Connection, name: str) -> str:
@@ -134,8 +142,7 @@ def _own_name(connection: Connection, name: str) -> str:
 
 def add_alias(connection: Connection, alias: str, scheme: str) -> int:
     """Counts the stored areas that changed."""
-    with connection.transaction():
-        derive.lock(connection)
+    with features.deriving(connection):
         alias, scheme = alias.strip().upper(), _own_name(connection, scheme)
         if alias in ("", scheme):
             raise UsageError(f"An alias needs a name other than {scheme}.")
@@ -147,7 +154,7 @@ def add_alias(connection: Connection, alias: str, scheme: str) -> int:
         connection.execute(
             "UPDATE cap.scheme_alias SET scheme = %(scheme)s WHERE scheme = %(alias)s", names
         )
-        return derive.place_again(connection, [scheme])
+        return _place_again(connection).changed
 
 
 def schemes(connection: Connection) -> list[GeocodeScheme]:

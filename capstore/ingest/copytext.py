@@ -1,5 +1,6 @@
 """Rows as the text that COPY reads, made in a few bulk steps instead of value by value."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -36,3 +37,12 @@ def keyed(lines: bytes, first: int, last: Iterable[int] | None = None) -> bytes:
         return b"%b%b\n" % (start, lines.replace(b"\n", b"\n" + start))
     pairs = zip(lines.split(b"\n"), last, strict=True)
     return b"".join([b"%b%b\t%d\n" % (start, line, key) for line, key in pairs])
+
+
+def values_of(line: bytes) -> list[str | None]:
+    """The values of one line from `encode`."""
+    plain = {escaped.decode(): text.decode() for text, escaped in _ESCAPES}
+    return [
+        None if field == "\\N" else re.sub(r"\\.", lambda match: plain[match[0]], field)
+        for field in line.decode().split("\t")[1:]
+    ]

@@ -5,17 +5,18 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from datetime import UTC, tzinfo
 from typing import NamedTuple
 
 from capstore.cap.examine import Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.db.connection import Connection, Database, scalar
+from capstore.ingest import documents
+from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
-from capstore.ingest.rows import Message, to_rows
-from capstore.ingest.writer import Identity, Writer
+from capstore.ingest.rows import Identity, Message, to_rows
+from capstore.ingest.writer import Writer
 from capstore.limits import MB
-from capstore.sources.items import Document, Index, Item, Refusal
+from capstore.sources.items import Document, Index, Item, Refusal, Skipped
 
 # Larger batches spread the cost of a commit further, and take more memory.
 _BATCH_BYTES = 4 * MB
@@ -25,16 +26,9 @@ _WRITERS = 2
 # Below this, autovacuum refreshes the statistics soon enough.
 _ANALYZE_AFTER = 2000
 
-_SEEN = "SELECT sha256 FROM cap.source_document WHERE sha256 = ANY (%b)"
-
 
 def ingest(
-    database: Database,
-    items: Iterable[Item],
-    on_outcome: Callable[[Outcome], None],
-    *,
-    strict: bool = False,
-    zone: tzinfo = UTC,
+    database: Database, items: Iterable[Item], origin: Origin, on_outcome: Callable[[Outcome], None]
 ) -> None:
     """`on_outcome` hears of each item once what became of it is committed."""
     stored = 0
@@ -45,8 +39,8 @@ def ingest(
             stored += outcome.kind == "stored"
             on_outcome(outcome)
 
-    with database.connect() as reading, _Writers(database, zone, record) as writers:
-        preparer = _Preparer(reading, strict, zone)
+    with database.connect() as reading, _Writers(database, origin, record) as writers:
+        preparer = _Preparer(reading, origin)
         for batch in _batches(items):
             messages, refusals, settled = preparer.prepare(batch)
             writers.submit(messages, refusals)
@@ -59,10 +53,10 @@ def ingest(
 class _Writers(ExitStack):
     """Writes batches side by side, each on a connection of its own, and reports them in order."""
 
-    def __init__(self, database: Database, zone: tzinfo, record: Callable[[list[Outcome]], None]):
+    def __init__(self, database: Database, origin: Origin, record: Callable[[list[Outcome]], None]):
         super().__init__()
         self._database = database
-        self._zone = zone
+        self._origin = origin
         self._record = record
         self._idle: list[tuple[Writer, ThreadPoolExecutor]] = []
         self._busy: deque[_Writing] = deque()
@@ -75,7 +69,7 @@ class _Writers(ExitStack):
         clash = any(not identities.isdisjoint(other.identities) for other in self._busy)
         self.wait(0 if clash else _WRITERS - 1)
         if not self._idle:
-            writer = Writer(self.enter_context(self._database.connect()), self._zone)
+            writer = Writer(self.enter_context(self._database.connect()), self._origin)
             self._idle.append((writer, self.enter_context(ThreadPoolExecutor(1, "capstore-write"))))
         writer, thread = lane = self._idle.pop()
         self._busy.append(
@@ -110,10 +104,10 @@ def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
 
 
 class _Preparer:
-    def __init__(self, connection: Connection, strict: bool, zone: tzinfo) -> None:
+    def __init__(self, connection: Connection, origin: Origin) -> None:
         self._connection = connection
-        self._strict = strict
-        self._examiner = Examiner(zone)
+        self._strict = origin.strict
+        self._examiner = Examiner(origin.zone)
         connection.execute("SET enable_seqscan = off")
 
     def prepare(self, batch: list[Item]) -> tuple[list[Message], list[Refusal], list[Outcome]]:
@@ -129,12 +123,12 @@ class _Preparer:
                 refusals.append(item)
             elif isinstance(item, Index):
                 settled.append(Outcome("index", item.source, entries=item.entries))
-            else:
+            elif isinstance(item, Skipped):
                 settled.append(Outcome("skipped", item.source))
-        seen = {row[0] for row in self._connection.execute(_SEEN, [[item[1] for item in hashed]])}
+        seen = documents.seen(self._connection, [sha256 for _, sha256 in hashed])
         for document, sha256 in hashed:
-            if sha256 in seen:
-                settled.append(Outcome("duplicate", document.source))
+            if identity := seen.get(sha256):
+                settled.append(Outcome("duplicate", document.source, "", "", (), 0, *identity))
             elif isinstance(result := self._read(document, sha256), Refusal):
                 refusals.append(result)
             else:

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from capstore.db import statements
 from capstore.db.connection import Connection, array, scalar
+from capstore.derive.features import deriving
 from capstore.errors import UsageError
-from capstore.ingest import derive
 
 _SQL = statements.load(__file__)
 # Each step holds up ingest, so steps are short.
@@ -28,9 +28,7 @@ def prune(connection: Connection, before: datetime, *, dry_run: bool) -> PruneRe
     documents = scalar(connection, _SQL["count_documents"], params)
     alerts = 0
     while True:
-        with connection.transaction():
-            if not dry_run:
-                derive.lock(connection)
+        with deriving(connection, locked=not dry_run):
             ids = [row[0] for row in connection.execute(_SQL["candidates"], params)]
             steps = ["remember_endings", "delete_alerts"]
             if not ids:

@@ -1,7 +1,9 @@
 -- name: candidates
 -- Messages sent before the date, with no info that is in force on or after it.
-SELECT a.cap_alert_id FROM cap.cap_alert a
-WHERE a.sent < %(before)s AND a.cap_alert_id > %(after)s AND NOT EXISTS (
+SELECT a.cap_alert_id
+FROM cap.cap_alert a CROSS JOIN LATERAL cap_internal.conventions(a.sender_identifier) c
+WHERE cap_internal.meant(a.sent, a.sent, a.sent_offset, c.names) < %(before)s
+  AND a.cap_alert_id > %(after)s AND NOT EXISTS (
     SELECT FROM cap.feature f
     WHERE f.cap_alert_id = a.cap_alert_id AND f.ends_at > %(before)s AND NOT isempty(f.period))
 ORDER BY a.cap_alert_id LIMIT %(limit)s
@@ -10,15 +12,19 @@ ORDER BY a.cap_alert_id LIMIT %(limit)s
 -- What these messages end must stay ended, even if it is ingested later or again.
 INSERT INTO cap.pruned_reference
     (message_key, sent, is_exact, referred_at, msg_type_code, status_code)
-SELECT DISTINCT r.message_key, r.sent, r.is_exact, r.referred_at, m.msg_type_code, m.status_code
-FROM cap.reference r JOIN cap.cap_alert m USING (cap_alert_id)
-WHERE m.cap_alert_id = ANY (%(ids)s) AND m.msg_type_code IN ('Update', 'Cancel')
-  AND NOT r.from_parameter AND r.refer_to_cap_alert_id IS DISTINCT FROM m.cap_alert_id
-  AND NOT EXISTS (
-      SELECT FROM cap.pruned_reference p
-      WHERE (p.message_key, p.referred_at, p.msg_type_code, p.status_code)
-          = (r.message_key, r.referred_at, m.msg_type_code, m.status_code)
-        AND p.sent IS NOT DISTINCT FROM r.sent)
+SELECT * FROM (
+    SELECT message_key, sent, is_exact, ended_at, msg_type_code, status_code
+    FROM cap_internal.ending_reference
+    WHERE cap_alert_id = ANY (%(ids)s) AND refer_to_cap_alert_id IS DISTINCT FROM cap_alert_id
+    UNION
+    SELECT message_key, NULL, false, ended_at, msg_type_code, status_code
+    FROM cap_internal.implied_ending WHERE cap_alert_id = ANY (%(ids)s)
+) AS r
+WHERE NOT EXISTS (
+    SELECT FROM cap.pruned_reference p
+    WHERE (p.message_key, p.referred_at, p.msg_type_code, p.status_code)
+        = (r.message_key, r.ended_at, r.msg_type_code, r.status_code)
+      AND p.sent IS NOT DISTINCT FROM r.sent)
 
 -- name: delete_alerts
 -- Their other rows follow by cascade.

@@ -3,8 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from capstore.cap.findings import Finding
+from capstore.text import counted
 
 # The store keeps them all, so a report need not grow without bound.
 _MOST_PROBLEMS = 1000
@@ -14,7 +16,7 @@ _MOST_PROBLEMS = 1000
 class Outcome:
     """What became of one alert or file."""
 
-    # stored, duplicate, conflict, rejected, skipped, index, or failed for a fetch.
+    # stored, revised, duplicate, conflict, rejected, skipped, index, or failed for a fetch.
     kind: str
     source: str
     reason: str = ""
@@ -23,6 +25,10 @@ class Outcome:
     findings: Sequence[Finding] = ()
     # For an index: how many of its entries only link to alerts.
     entries: int = 0
+    # Of the alert, if it could be read.
+    identifier: str | None = None
+    sender: str | None = None
+    sent: datetime | None = None
 
 
 @dataclass
@@ -37,12 +43,16 @@ class IngestReport:
     skipped: int = 0
     # Entries of feed files that only link to alerts or summarize them.
     index_entries: int = 0
-    # Addresses that could not be fetched.
+    # Addresses that could not be fetched, and files that could not count as a complete list.
     failed: int = 0
     # The findings of stored alerts, by code.
     findings: Counter[str] = field(default_factory=Counter)
     # The first thousand outcomes that have a reason.
     problems: list[Outcome] = field(default_factory=list)
+    # Stored alerts that a later version replaced.
+    revised: int = 0
+    # Complete lists that were noted.
+    lists: int = 0
 
     def _add(self, outcome: Outcome) -> None:
         if outcome.kind == "index":
@@ -56,5 +66,6 @@ class IngestReport:
 
     def __str__(self) -> str:
         always = "stored", "duplicate", "conflict", "rejected"
-        names = *always, *(name for name in ("skipped", "failed") if getattr(self, name))
-        return ", ".join(f"{getattr(self, name):,} {name}" for name in names)
+        names = *always, *(name for name in ("revised", "skipped", "failed") if getattr(self, name))
+        lists = [counted(self.lists, "list")] if self.lists else []
+        return ", ".join([*(f"{getattr(self, name):,} {name}" for name in names), *lists])

@@ -1,6 +1,5 @@
 """One message to the rows that hold it."""
 
-import hashlib
 import json
 from collections import defaultdict
 from dataclasses import dataclass
@@ -12,8 +11,11 @@ from capstore.cap.findings import Finding
 from capstore.cap.model import Alert, Area, Info, Pair, Time
 from capstore.cap.values import number, split_circle
 from capstore.cap.versions import NAMESPACES
+from capstore.derive.plots import DRAWN_BY
+from capstore.derive.shared_rows import pair_digest
 from capstore.geo.footprint import Footprint, ewkb
 from capstore.ingest.copytext import Row, encode
+from capstore.ingest.report import Outcome
 from capstore.sources.items import Document
 
 # The columns after cap_alert_id, with parents before their children.
@@ -46,6 +48,8 @@ COLUMNS = {
 SHARED_CODES = {"alert_info_event_code": "event_code", "area_geo_code": "geo_code"}
 
 Rows = defaultdict[str, list[Row]]
+# The message key and the instant of `sent`.
+Identity = tuple[str, datetime]
 
 
 @dataclass(slots=True)
@@ -54,19 +58,34 @@ class Message:
 
     document: Document
     sha256: bytes
-    # The message key and the instant of `sent`.
-    identity: tuple[str, datetime]
+    identity: Identity
+    # The sender and identifier that the key is made from.
+    name: tuple[str, str]
+    zone: tzinfo
     # By table: its COPY lines without their ids, and the shared code of each line.
     lines: dict[str, bytes]
     codes: dict[str, list[Pair]]
-    # info_id, area_id and footprint of each row of cap.feature.
-    features: list[tuple[int | None, int | None, Footprint | None]]
+    # By info_id and area_id.
+    footprints: dict[tuple[int, int], Footprint]
+    # Whether it has an area that only boundaries can place, or that a convention may redraw.
+    has_codes_only: bool
+    may_be_redrawn: bool
     findings: list[Finding]
 
-
-def pair_digest(first: str, second: str) -> str:
-    """The text of a uuid. Stored keys depend on this, so it must never change."""
-    return hashlib.sha256(f"{first}\0{second}".encode()).hexdigest()[:32]
+    def outcome(self, kind: str, reason: str = "", code: str = "") -> Outcome:
+        findings = self.findings if kind in ("stored", "revised") else ()
+        sender, identifier = self.name
+        return Outcome(
+            kind,
+            self.document.source,
+            reason,
+            code,
+            findings,
+            0,
+            identifier,
+            sender,
+            self.identity[1],
+        )
 
 
 def to_rows(examined: Examined, document: Document, sha256: bytes, zone: tzinfo) -> Message:
@@ -79,23 +98,37 @@ def to_rows(examined: Examined, document: Document, sha256: bytes, zone: tzinfo)
             pair for info in alert.infos for area in info.areas for pair in area.geocodes
         ],
     }
-    message = Message(document, sha256, (key, alert.sent.instant), {}, codes, [], examined.findings)
     _alert(rows, alert, key, examined.references, zone)
+    has_codes_only = False
     for info_id, info in enumerate(alert.infos, 1):
         _info(rows, info_id, info)
         for area_id, area in enumerate(info.areas, 1):
             _area(rows, info_id, area_id, area)
-            message.features.append((info_id, area_id, examined.footprints.get((info_id, area_id))))
-        if not info.areas:
-            message.features.append((info_id, None, None))
-    if not alert.infos:
-        message.features.append((None, None, None))
+            has_codes_only |= bool(area.geocodes) and not (area.polygons or area.circles)
     for info_id, (parameter_id, kind, geometry) in examined.event_locations:
         rows["event_location"].append((info_id, parameter_id, kind, ewkb(geometry).hex()))
-    for at, item in enumerate(examined.findings, 1):
-        rows["finding"].append((at, item.code, item.level, item.path, item.line, item.message))
-    message.lines = encode(rows)
-    return message
+    rows["finding"] = finding_rows(examined.findings)
+    names = {pair.name for pair in codes["area_geo_code"]}
+    return Message(
+        document=document,
+        sha256=sha256,
+        identity=(key, alert.sent.instant),
+        name=(alert.sender, alert.identifier),
+        zone=zone,
+        lines=encode(rows),
+        codes=codes,
+        footprints=examined.footprints,
+        has_codes_only=has_codes_only,
+        may_be_redrawn=not DRAWN_BY.isdisjoint(map(str.upper, names)),
+        findings=examined.findings,
+    )
+
+
+def finding_rows(findings: list[Finding]) -> list[Row]:
+    return [
+        (at, item.code, item.level, item.path, item.line, item.message)
+        for at, item in enumerate(findings, 1)
+    ]
 
 
 def _as_written(**spellings: str | None) -> str | None:

@@ -4,17 +4,19 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
+from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
 from capstore.sources.items import Refusal
 from capstore.text import one_line
 
 _KEEP = """
 INSERT INTO cap.unstored_document AS old
-    (sha256, outcome, code, reason, cap_alert_id, source, assumed_zone, content)
-VALUES (%s, %s, %s, %s, %s, %s, %s, %b)
+    (sha256, outcome, code, reason, cap_alert_id, source, source_name, assumed_zone, content)
+VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %b)
 ON CONFLICT (sha256) DO UPDATE
 SET (outcome, code, reason, cap_alert_id)
     = (excluded.outcome, excluded.code, excluded.reason, excluded.cap_alert_id)
@@ -25,6 +27,10 @@ SELECT unstored_document_id, outcome, code, reason, source, received_at, octet_l
 FROM cap.unstored_document
 WHERE %(ids)s::bigint[] IS NULL OR unstored_document_id = ANY (%(ids)s)
 ORDER BY unstored_document_id DESC LIMIT %(limit)s
+"""
+_CONTENT = """
+SELECT content, source_name, assumed_zone, cap_alert_id
+FROM cap.unstored_document WHERE unstored_document_id = %s
 """
 
 
@@ -42,17 +48,24 @@ class Rejection:
     size: int
 
 
+class Kept(NamedTuple):
+    rejection: Rejection
+    content: bytes
+    source_name: str | None
+    zone: str
+    # The stored alert that it conflicts with.
+    alert_id: int | None
+
+
 def keep(
-    connection: Connection, refusal: Refusal, zone: str, conflicts_with: int | None = None
+    connection: Connection, refusal: Refusal, origin: Origin, conflicts_with: int | None = None
 ) -> Outcome:
     outcome = "conflict" if conflicts_with else "rejected"
     source, reason = one_line(refusal.source), one_line(refusal.reason)
     # Files with no bytes to tell them apart are told apart by name.
     sha256 = hashlib.sha256(refusal.content or source.encode()).digest()
-    connection.execute(
-        _KEEP,
-        [sha256, outcome, refusal.code, reason, conflicts_with, source, zone, refusal.content],
-    )
+    verdict = sha256, outcome, refusal.code, reason, conflicts_with
+    connection.execute(_KEEP, [*verdict, source, origin.name, str(origin.zone), refusal.content])
     return Outcome(outcome, refusal.source, reason, refusal.code)
 
 
@@ -67,12 +80,17 @@ def listing(
     return found
 
 
-def contents(connection: Connection, ids: Sequence[int] = ()) -> Iterator[tuple[Rejection, bytes]]:
+def contents(connection: Connection, ids: Sequence[int] = ()) -> Iterator[Kept]:
     """Oldest first, one in memory at a time."""
-    query = "SELECT content FROM cap.unstored_document WHERE unstored_document_id = %s"
     for item in reversed(listing(connection, ids)):
-        if row := connection.execute(query, [item.id], binary=True).fetchone():
-            yield item, row[0]
+        if row := connection.execute(_CONTENT, [item.id], binary=True).fetchone():
+            yield Kept(item, *row)
+
+
+def delete(connection: Connection, ids: Sequence[int]) -> int:
+    listing(connection, ids)
+    query = "DELETE FROM cap.unstored_document WHERE unstored_document_id = ANY (%s)"
+    return connection.execute(query, [list(ids)]).rowcount
 
 
 def release(connection: Connection, hashes: list[bytes]) -> None:

@@ -1,26 +1,21 @@
-"""Writing a batch of messages with COPY, each whole or not at all."""
+"""Deciding what becomes of each message in a batch, and writing it whole or not at all."""
 
 import random
 import time
-from datetime import datetime, tzinfo
 
 import psycopg
-from psycopg import errors, sql
+from psycopg import errors
 
 from capstore.cap import examine
-from capstore.cap.compare import same_content
-from capstore.cap.findings import UnusableError
-from capstore.cap.model import Pair
-from capstore.db.connection import Connection, scalar
-from capstore.ingest import derive, shared, unstored
-from capstore.ingest.copytext import keyed
+from capstore.cap.compare import same_but_for_expires, same_content
+from capstore.db.connection import Connection
+from capstore.derive.features import deriving
+from capstore.ingest import documents, unstored
+from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
-from capstore.ingest.rows import COLUMNS, SHARED_CODES, Message
+from capstore.ingest.rows import Identity, Message
+from capstore.ingest.tables import Numbered, Tables
 from capstore.sources.items import Refusal
-from capstore.text import one_line
-from capstore.times import zone_named
-
-Identity = tuple[str, datetime]
 
 # Another ingest stored the same alert first, or a prune removed a shared row. Both pass.
 _RACES = (errors.UniqueViolation, errors.ForeignKeyViolation, errors.DeadlockDetected)
@@ -33,149 +28,115 @@ SELECT n.place, a.cap_alert_id
 FROM unnest(%s::uuid[], %b::timestamptz[]) WITH ORDINALITY AS n (message_key, sent, place)
 JOIN cap.cap_alert a USING (message_key, sent)
 """
-_NEW_IDS = """
-SELECT ARRAY(SELECT nextval(s) FROM generate_series(1, %s))
-FROM CAST(pg_get_serial_sequence('cap.cap_alert', 'cap_alert_id') AS regclass) AS s
-"""
-_STORED_BYTES = "SELECT content, assumed_zone FROM cap.source_document WHERE cap_alert_id = %s"
+_CONFLICT = (
+    "an alert with this sender, identifier and sent is stored with other content{}. "
+    "The first stays, and this one is kept: see capstore rejected"
+)
 
 
 class Writer:
-    def __init__(self, connection: Connection, zone: tzinfo) -> None:
+    def __init__(self, connection: Connection, origin: Origin) -> None:
         self._connection = connection
-        self._zone = zone
+        self._origin = origin
+        self._tables = Tables(connection)
         # Statistics lag behind a bulk load, and a plan made for an empty table would scan it.
         connection.execute("SET enable_seqscan = off")
         connection.prepare_threshold = None
 
     def write(self, messages: list[Message], refusals: list[Refusal]) -> list[Outcome]:
-        outcomes = [unstored.keep(self._connection, item, str(self._zone)) for item in refusals]
+        outcomes = [unstored.keep(self._connection, item, self._origin) for item in refusals]
         return outcomes + (self._write(messages) if messages else [])
 
     def _write(self, messages: list[Message]) -> list[Outcome]:
+        """The new alerts go in together, and then the others are dealt with in their order."""
+        outcomes: dict[int, Outcome] = {}
         for attempt in range(1, _TRIES + 1):
             try:
-                return self._attempt(messages)
+                self._attempt(messages, outcomes)
+                break
             except psycopg.Error as error:
                 if isinstance(error, _RACES) and attempt < _TRIES:
                     time.sleep(random.uniform(0, 0.01 * attempt))
                     continue
                 if not isinstance(error, _RACES) and not _blames_row(error):
                     raise
-                cause = error.diag.message_primary or str(error)
+                rest = [at for at in range(len(messages)) if at not in outcomes]
+                found = self._isolate([messages[at] for at in rest], error)
+                outcomes.update(zip(rest, found, strict=True))
                 break
-        # Halving finds the one message at fault, at little cost to the others.
+        return [outcomes[at] for at in range(len(messages))]
+
+    def _isolate(self, messages: list[Message], error: psycopg.Error) -> list[Outcome]:
+        """Halving finds the one message at fault, at little cost to the others."""
         if (half := len(messages) // 2) > 0:
             return self._write(messages[:half]) + self._write(messages[half:])
-        document = messages[0].document
+        cause = error.diag.message_primary or str(error)
         reason = f"the database refused it: {cause}. Mend that, then run: capstore rejected retry"
-        return self.write([], [Refusal(document.source, document.content, reason, "database")])
+        return [self._keep(messages[0], reason, "database")]
 
-    def _attempt(self, messages: list[Message]) -> list[Outcome]:
-        ids = self._known(messages)
-        fresh: dict[Identity, Message] = {}
-        for message in messages:
+    def _attempt(self, messages: list[Message], outcomes: dict[int, Outcome]) -> None:
+        """Adds to `outcomes` as each is committed, so that a further attempt repeats nothing."""
+        waiting = {at: message for at, message in enumerate(messages) if at not in outcomes}
+        ids = self._known(list(waiting.values()))
+        fresh: dict[Identity, int] = {}
+        for at, message in waiting.items():
             if message.identity not in ids:
-                fresh.setdefault(message.identity, message)
+                fresh.setdefault(message.identity, at)
         if fresh:
-            ids.update(zip(fresh, self._insert(list(fresh.values())), strict=True))
-        return [
-            Outcome("stored", message.document.source, findings=message.findings)
-            if fresh.get(message.identity) is message
-            else self._compare(message, ids[message.identity])
-            for message in messages
-        ]
+            new = [messages[at] for at in fresh.values()]
+            numbered = self._tables.insert(new, self._add_documents)
+            ids |= {message.identity: alert_id for alert_id, message in numbered}
+            outcomes |= {at: messages[at].outcome("stored") for at in fresh.values()}
+        for at, message in waiting.items():
+            if at not in outcomes:
+                outcomes[at] = self._settle(message, ids[message.identity])
 
     def _known(self, messages: list[Message]) -> dict[Identity, int]:
         keys, times = zip(*(message.identity for message in messages), strict=True)
         rows = self._connection.execute(_KNOWN, [f"{{{','.join(keys)}}}", list(times)])
         return {messages[place - 1].identity: alert_id for place, alert_id in rows}
 
+    def _add_documents(self, numbered: Numbered, *, only_expires: bool = False) -> None:
+        documents.add(self._connection, numbered, self._origin.name, only_expires=only_expires)
+        unstored.release(self._connection, [message.sha256 for _, message in numbered])
+
+    def _settle(self, message: Message, alert_id: int) -> Outcome:
+        """A message whose identity is known."""
+        if not self._origin.revise:
+            return self._compare(message, alert_id)
+        # Two revisions of one alert must each see what the other left.
+        with deriving(self._connection):
+            return self._compare(message, alert_id)
+
     def _compare(self, message: Message, alert_id: int) -> Outcome:
-        """Both are read afresh, so that a change in the reader can't make a false conflict."""
-        document = message.document
-        stored = self._connection.execute(_STORED_BYTES, [alert_id], binary=True).fetchone()
-        try:
-            same = stored is not None and (
-                stored[0] == document.content
-                or same_content(
-                    examine.read(stored[0], zone_named(stored[1])),
-                    examine.read(document.content, self._zone),
-                )
-            )
-        except UnusableError:
-            same = False
-        if same:
-            unstored.release(self._connection, [message.sha256])
-            return Outcome("duplicate", document.source)
-        reason = (
-            "an alert with this sender, identifier and sent is stored with other content. "
-            "The first stays, and this one is kept: see capstore rejected"
-        )
-        refusal = Refusal(document.source, document.content, reason, "conflict")
-        return unstored.keep(self._connection, refusal, str(self._zone), alert_id)
+        origin = self._origin
+        stored = documents.stored(self._connection, alert_id, message.sha256)
+        if stored and stored.has_seen:
+            return self._duplicate(message)
+        # Both are read afresh, so that a change in the reader can't make a false conflict.
+        old, new = stored and stored.read(), examine.read(message.document.content, message.zone)
+        if old and same_content(old, new):
+            return self._duplicate(message)
+        is_own = stored is not None and stored.source_name == origin.name
+        if not (origin.overrule or (origin.revise and is_own)):
+            whose = ", from another source" if origin.revise else ""
+            return self._keep(message, _CONFLICT.format(whose), "conflict", alert_id)
+        documents.set_aside(self._connection, alert_id)
+        self._tables.replace([(alert_id, message)])
+        only_expires = bool(old and same_but_for_expires(old, new))
+        self._add_documents([(alert_id, message)], only_expires=only_expires)
+        return message.outcome("revised")
 
-    def _insert(self, messages: list[Message]) -> list[int]:
-        connection = self._connection
-        codes = {
-            table: shared.code_ids(
-                connection, target, (pair for item in messages for pair in item.codes[table])
-            )
-            for table, target in SHARED_CODES.items()
-        }
-        footprints = shared.footprint_ids(
-            connection, (row[2] for item in messages for row in item.features if row[2])
-        )
-        ids: list[int] = scalar(connection, _NEW_IDS, [len(messages)])
-        numbered = list(zip(ids, messages, strict=True))
-        with connection.transaction():
-            # In identity order, so that two ingests of the same alerts can't deadlock.
-            self._copy("cap_alert", sorted(numbered, key=lambda item: item[1].identity), None)
-            for table in list(COLUMNS)[1:]:
-                self._copy(table, numbered, codes.get(table))
-            self._copy_documents(numbered)
-            features = [
-                (alert_id, info_id, area_id, footprints[footprint.digest] if footprint else None)
-                for alert_id, message in numbered
-                for info_id, area_id, footprint in message.features
-            ]
-            derive.add_alerts(connection, ids, features)
-            unstored.release(connection, [message.sha256 for message in messages])
-        return ids
+    def _duplicate(self, message: Message) -> Outcome:
+        unstored.release(self._connection, [message.sha256])
+        return message.outcome("duplicate")
 
-    def _copy(
-        self, table: str, messages: list[tuple[int, Message]], code_ids: dict[Pair, int] | None
-    ) -> None:
-        parts = [
-            keyed(
-                lines, alert_id, map(code_ids.__getitem__, item.codes[table]) if code_ids else None
-            )
-            for alert_id, item in messages
-            if (lines := item.lines.get(table))
-        ]
-        if parts:
-            self._load(table, b"".join(parts))
-
-    def _load(self, table: str, lines: bytes) -> None:
-        statement = sql.SQL("COPY {} (cap_alert_id, {}) FROM STDIN").format(
-            sql.Identifier("cap", table), sql.SQL(COLUMNS[table])
-        )
-        with self._connection.cursor().copy(statement) as copy:
-            copy.write(lines)
-
-    def _copy_documents(self, messages: list[tuple[int, Message]]) -> None:
-        # In binary: as text, the bytes would double in size.
-        statement = (
-            "COPY cap.source_document (cap_alert_id, sha256, source, assumed_zone, content) "
-            "FROM STDIN (FORMAT binary)"
-        )
-        with self._connection.cursor().copy(statement) as copy:
-            copy.set_types(["bigint", "bytea", "text", "text", "bytea"])
-            for alert_id, item in messages:
-                source = one_line(item.document.source)
-                copy.write_row(
-                    (alert_id, item.sha256, source, str(self._zone), item.document.content)
-                )
+    def _keep(
+        self, message: Message, reason: str, code: str, alert_id: int | None = None
+    ) -> Outcome:
+        refusal = Refusal(message.document.source, message.document.content, reason, code)
+        kept = unstored.keep(self._connection, refusal, self._origin, alert_id)
+        return message.outcome(kept.kind, kept.reason, kept.code)
 
 
 def _blames_row(error: psycopg.Error) -> bool:

@@ -1,6 +1,6 @@
 """SQLAlchemy models of the `cap` schema, for queries. Write alerts with ingest."""
 
-from capstore.models import jobs  # noqa: F401 (completes the metadata)
+from capstore.models import jobs, lists  # noqa: F401 (completes the metadata)
 from capstore.models.alert import CapAddress, CapAlert, CapAlertCode, Incident, Reference
 from capstore.models.area import Area, AreaGeoCode, Circle, Polygon
 from capstore.models.base import Base
@@ -18,6 +18,7 @@ from capstore.models.codes import (
 )
 from capstore.models.derived import (
     Boundary,
+    ConventionSetting,
     EventLocation,
     Feature,
     Footprint,
@@ -25,7 +26,7 @@ from capstore.models.derived import (
     PrunedReference,
     SchemeAlias,
 )
-from capstore.models.documents import Finding, SourceDocument, UnstoredDocument
+from capstore.models.documents import Finding, ReplacedDocument, SourceDocument, UnstoredDocument
 from capstore.models.info import (
     AlertInfo,
     AlertInfoCategory,
@@ -57,6 +58,7 @@ __all__ = [
     "CapAlertScope",
     "CapAlertStatus",
     "Circle",
+    "ConventionSetting",
     "EventCode",
     "EventLocation",
     "Feature",
@@ -68,6 +70,7 @@ __all__ = [
     "Polygon",
     "PrunedReference",
     "Reference",
+    "ReplacedDocument",
     "Resource",
     "SchemeAlias",
     "SourceDocument",

@@ -128,8 +128,6 @@ class Reference(Base):
     sent: Mapped[datetime | None] = column("The time named, if any.")
     message_key: Mapped[UUID] = column("Hash of the sender and identifier named.")
     referred_at: Mapped[datetime] = column("When the referring message was sent.")
-    from_parameter: Mapped[bool] = column(
-        "Whether it came from an expiredReferences parameter. Those join chains and end nothing."
-    )
+    from_parameter: Mapped[bool] = column("Whether it came from an expiredReferences parameter.")
 
     target: Mapped[CapAlert | None] = parent(foreign_keys="Reference.refer_to_cap_alert_id")

@@ -16,7 +16,7 @@ from sqlalchemy import (
     Numeric,
     Text,
 )
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 from sqlalchemy.orm import DeclarativeBase, MappedColumn, mapped_column, relationship
 
 _KEYS = {
@@ -43,6 +43,9 @@ class Base(DeclarativeBase):
         timedelta: Interval,
         Decimal: Numeric,
         dict[str, str]: JSONB,
+        dict[str, Any]: JSONB,
+        list[Any]: JSONB,
+        list[str]: ARRAY(Text),
     }
 
 

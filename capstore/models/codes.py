@@ -2,6 +2,7 @@
 
 from uuid import UUID
 
+from sqlalchemy import Index, text
 from sqlalchemy.orm import Mapped
 
 from capstore.models.base import Base, column, key, serial
@@ -92,6 +93,9 @@ class EventCode(_SharedCode, Base):
 
 class GeoCode(_SharedCode, Base):
     __tablename__ = "geo_code"
-    __table_args__ = {"comment": "Each distinct <geocode>."}
+    __table_args__ = (
+        Index("ix_geo_code_name", text('"left"(upper(code_type), 100)')),
+        {"comment": "Each distinct <geocode>."},
+    )
 
     geo_code_id: Mapped[int] = serial("The geocode.")

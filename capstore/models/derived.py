@@ -1,10 +1,10 @@
 """When and where each alert applies, and the settings and boundaries that this follows from."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from uuid import UUID
 
 from geoalchemy2 import WKBElement
-from sqlalchemy import BigInteger, CheckConstraint, Computed, ForeignKey, Identity, Index
+from sqlalchemy import BigInteger, CheckConstraint, Computed, ForeignKey, Identity, Index, false
 from sqlalchemy.dialects.postgresql import TSTZRANGE, Range
 from sqlalchemy.orm import Mapped
 
@@ -59,9 +59,9 @@ class Feature(Base):
     info_id: Mapped[int | None] = column("Null for an alert with no info.")
     area_id: Mapped[int | None] = column("Null for an info with no area.")
     starts_at: Mapped[datetime] = column("The later of sent and effective.")
-    ends_at: Mapped[datetime] = column("The earliest of expiry, Update and Cancel.")
+    ends_at: Mapped[datetime] = column("The earliest of expiry, Update, Cancel and withdrawal.")
     end_state: Mapped[str] = column(
-        "The state from ends_at on: expired, superseded, cancelled, all_clear or notice."
+        "From ends_at on: expired, superseded, cancelled, withdrawn, all_clear or notice."
     )
     period: Mapped[Range[datetime]] = column(
         "When it is in force. Empty if it never is.",
@@ -73,6 +73,13 @@ class Feature(Base):
     )
     placed_by: Mapped[str | None] = column("shapes or geocodes. Null if unplaced.")
     bbox: Mapped[WKBElement | None] = geometry("The footprint's box, for the index.", "GEOMETRY")
+    period_conventions: Mapped[list[str] | None] = column("Those that changed the period, if any.")
+    place_conventions: Mapped[list[str] | None] = column("Those that changed the place, if any.")
+    place_reason: Mapped[str | None] = column("How it was placed, unless simply by its shapes.")
+    redrawn: Mapped[bool] = column(
+        "Whether conventions made the footprint differ from the shapes and their holes.",
+        server_default=false(),
+    )
 
     alert: Mapped[CapAlert] = parent()
     footprint: Mapped[Footprint | None] = parent()
@@ -104,6 +111,11 @@ class Boundary(Base):
     code: Mapped[str] = key("The geocode's value, in upper case.")
     digest: Mapped[UUID] = column("Hash of the outline.")
     geom: Mapped[WKBElement] = geometry("The outline.", "MULTIPOLYGON")
+    valid_from: Mapped[date] = column(
+        "The first day of its edition; the year 1 if it has none.",
+        primary_key=True,
+        server_default="0001-01-01",
+    )
 
 
 class SchemeAlias(Base):
@@ -136,3 +148,27 @@ class PrunedReference(Base):
     referred_at: Mapped[datetime] = column("When the pruned message was sent.")
     msg_type_code: Mapped[str] = column("Update or Cancel.")
     status_code: Mapped[str] = column("The pruned message's status.")
+
+
+class ImpliedReference(Base):
+    __tablename__ = "implied_reference"
+    __table_args__ = (
+        child_of("cap_alert"),
+        Index(None, "message_key", "referred_at"),
+        {"comment": "Derived: what a convention has a message end, beyond its references."},
+    )
+
+    cap_alert_id: Mapped[int] = alert_key()
+    convention: Mapped[str] = key("The convention.")
+    message_key: Mapped[UUID] = key("It ends the earlier messages that have this key.")
+    referred_at: Mapped[datetime] = column("When the message was sent.")
+    is_shared: Mapped[bool] = column("Whether the message has this key itself.")
+
+
+class ConventionSetting(Base):
+    __tablename__ = "convention_setting"
+    __table_args__ = {"comment": "Each departure from a convention's default."}
+
+    name: Mapped[str] = key("The convention.")
+    sender_pattern: Mapped[str] = key("The senders, with * for any text. * alone is the store.")
+    is_on: Mapped[bool] = column("Whether it applies to them.")

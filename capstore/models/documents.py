@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import BigInteger, ForeignKey, func
+from sqlalchemy import BigInteger, ForeignKey, false, func
 from sqlalchemy.orm import Mapped
 
 from capstore.models.base import Base, alert_key, child_of, column, position, serial
@@ -13,6 +13,7 @@ class _Received:
     received_at: Mapped[datetime] = column("When it arrived.", server_default=func.now())
     assumed_zone: Mapped[str] = column("The time zone taken for times with no offset.")
     content: Mapped[bytes] = column("The bytes as received.", deferred=True)
+    source_name: Mapped[str | None] = column("The name of its source, if that has one.")
 
 
 class SourceDocument(_Received, Base):
@@ -21,6 +22,25 @@ class SourceDocument(_Received, Base):
 
     cap_alert_id: Mapped[int] = alert_key()
     sha256: Mapped[bytes] = column("Hash of the bytes, to know a repeat unparsed.", index=True)
+    only_expires: Mapped[bool] = column(
+        "Whether it revised an alert in nothing but <expires>.", server_default=false()
+    )
+
+
+class ReplacedDocument(Base):
+    __tablename__ = "replaced_document"
+    __table_args__ = (child_of("cap_alert"), {"comment": "What a revision of an alert replaced."})
+
+    cap_alert_id: Mapped[int] = alert_key()
+    sha256: Mapped[bytes] = column("Hash of the bytes.", primary_key=True, index=True)
+    source: Mapped[str] = column("The file or address that it came from.")
+    source_name: Mapped[str | None] = column("The name of its source, if that has one.")
+    received_at: Mapped[datetime] = column("When it arrived.")
+    replaced_at: Mapped[datetime] = column("When it was replaced.", server_default=func.now())
+    assumed_zone: Mapped[str] = column("The time zone taken for times with no offset.")
+    content: Mapped[bytes | None] = column(
+        "The bytes. Null for a revision that had changed nothing but <expires>.", deferred=True
+    )
 
 
 class UnstoredDocument(_Received, Base):

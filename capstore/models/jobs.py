@@ -1,6 +1,7 @@
 """What `capstore run` remembers between runs. These tables are not part of the public API."""
 
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy.orm import Mapped
 
@@ -29,6 +30,7 @@ class Poll(Base):
     etag: Mapped[str | None] = column("The reply's ETag.")
     last_modified: Mapped[str | None] = column("The reply's Last-Modified.")
     not_before: Mapped[datetime | None] = column("No request is made before this.")
+    last_list: Mapped[dict[str, Any] | None] = column("What a complete source last listed.")
 
 
 class PollEntry(Base):
@@ -40,3 +42,5 @@ class PollEntry(Base):
     links: Mapped[str | None] = column("Addresses to try, one a line. Null once it is done.")
     not_before: Mapped[datetime | None] = column("It is not tried again before this.")
     listed_at: Mapped[datetime] = column("When the feed last listed it.")
+    link_key: Mapped[str | None] = column("Hash of its first address.", index=True)
+    alerts: Mapped[list[Any] | None] = column("Sender, identifier and sent of what that last gave.")

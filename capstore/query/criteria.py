@@ -8,15 +8,20 @@ from typing import Any
 import shapely
 
 from capstore.cap.versions import CODES
+from capstore.conventions.table import CONVENTIONS
 from capstore.errors import UsageError
-from capstore.query.filters import STATES, Filters, Words
+from capstore.query.filters import Filters, Words
 from capstore.query.place import shapes_of
+from capstore.states import STATES
 from capstore.text import quoted, suggestion
 from capstore.times import parse_time, zone_named
 
 STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
-PUBLIC = "coalesce(a.scope_code, 'Public') = 'Public'"
-UNPLACED = "f.footprint_id IS NULL"
+_SCOPE = "cap_internal.scope(a.scope_code)"
+PUBLIC = f"{_SCOPE} = 'Public'"
+# An area that a convention has cut down to nothing is not unplaced: it is known to be nowhere.
+UNPLACED = "(f.footprint_id IS NULL AND NOT f.redrawn)"
+ONSET = "cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions)"
 
 _SAME_INFO = "(x.cap_alert_id, x.info_id) = (f.cap_alert_id, f.info_id)"
 _WORDS = {
@@ -33,13 +38,20 @@ _CODED = {
     "certainty": "i.certainty_code = ANY ({})",
     "msg_type": "a.msg_type_code = ANY ({})",
 }
-_GEOCODE = """(f.cap_alert_id, f.info_id, f.area_id) IN (
-    SELECT x.cap_alert_id, x.info_id, x.area_id FROM cap.area_geo_code x
+_WITH_GEOCODE = """SELECT x.cap_alert_id, x.info_id, x.area_id FROM cap.area_geo_code x
     WHERE x.geo_code_id = ANY (ARRAY(
         SELECT k.geo_code_id FROM unnest({}::text[], {}::text[]) AS given (name, value)
         LEFT JOIN cap.scheme_alias s ON s.alias = upper(given.name)
         JOIN cap_internal.geo_code_key k ON k.scheme = coalesce(s.scheme, upper(given.name))
-            AND k.code = upper(given.value))))"""
+            AND k.code = upper(given.value) AND k.scheme = coalesce({}::text, k.scheme)))"""
+_UNDER_CONVENTION = """ AND (
+    SELECT {}::text = ANY (c.names)
+    FROM cap.cap_alert m, cap_internal.conventions(m.sender_identifier) c
+    WHERE m.cap_alert_id = x.cap_alert_id)"""
+_PARAMETER = f"""EXISTS (SELECT FROM cap.alert_info_parameter x
+    WHERE {_SAME_INFO} AND (lower(x.label), lower(x.value)) IN (
+        SELECT lower(name), lower(value)
+        FROM unnest({{}}::text[], {{}}::text[]) AS given (name, value)))"""
 _EVENT_CODE = """(f.cap_alert_id, f.info_id) IN (
     SELECT x.cap_alert_id, x.info_id FROM cap.alert_info_event_code x
     WHERE x.event_code_id = ANY (ARRAY(
@@ -78,16 +90,22 @@ class Criteria:
         self.limit = _limit(filters.limit)
         self.include_unplaced = filters.include_unplaced
         states = _codes(filters.state, "state", STATES)
-        timed = filters.active or self.at is not None
-        if filters.active and states and states != ["active"]:
-            raise UsageError("--active means --state active. Give only one of them.")
+        for flag in "active", "underway":
+            if getattr(filters, flag) and states and states != ["active"]:
+                raise UsageError(
+                    f"--{flag} selects what is in force, so it can't go with another --state. "
+                    "Give only one of them."
+                )
+        timed = filters.active or filters.underway or self.at is not None
         self.in_force = states == ["active"] or (timed and not states)
         self.when = ["f.period @> %(at)s"] if self.in_force else self._one_of(STATE, states)
+        if filters.underway:
+            self.when.append(f"coalesce({ONSET} <= %(at)s, true)")
         statuses = _codes(filters.status, "status") or (["Actual"] if timed else [])
         self.status = self._one_of("a.status_code", statuses)
         scopes = _codes(filters.scope, "scope")
         self.public_by_default = publishing and not scopes
-        self.scope = self._one_of("coalesce(a.scope_code, 'Public')", scopes)
+        self.scope = self._one_of(_SCOPE, scopes)
         self.scope += [PUBLIC] if self.public_by_default else []
         self.content = self._content(filters)
         self.place = [self._place(shape) for shape in shapes_of(filters)]
@@ -136,12 +154,24 @@ class Criteria:
             found.append(self._bind(_CODED["severity"], list(levels)))
         if events := _words(filters.event, "event"):
             found.append(self._bind("i.event ILIKE ANY ({})", [_like(text) for text in events]))
-        for name, template in ("geocode", _GEOCODE), ("event_code", _EVENT_CODE):
-            if pairs := [_pair(text, name) for text in _words(getattr(filters, name), name)]:
-                found.append(self._bind(template, *map(list, zip(*pairs, strict=True))))
+        for name, template in ("event_code", _EVENT_CODE), ("parameter", _PARAMETER):
+            if pairs := _pairs(getattr(filters, name), name):
+                found.append(self._bind(template, *_columns(pairs)))
+        if pairs := _pairs(filters.geocode, "geocode"):
+            found.append(self._geocode(pairs))
         for text in _words(filters.text, "text"):
             found += self._text(text)
         return found
+
+    def _geocode(self, pairs: list[tuple[str, str]]) -> str:
+        ways = [self._bind(_WITH_GEOCODE, *_columns(pairs), None)]
+        for rule in CONVENTIONS.values():
+            if rule.coding and rule.coding.also_matches:
+                scheme, relatives = rule.coding.also_matches
+                if more := [(name, code) for name, value in pairs for code in relatives(value)]:
+                    template = _WITH_GEOCODE + _UNDER_CONVENTION
+                    ways.append(self._bind(template, *_columns(more), scheme, rule.name))
+        return f"(f.cap_alert_id, f.info_id, f.area_id) IN ({' UNION ALL '.join(ways)})"
 
     def _text(self, text: str) -> list[str]:
         if _UNSPACED.search(text):
@@ -195,11 +225,19 @@ def _codes(value: Words, name: str, known: Sequence[str] = ()) -> list[str]:
     return found
 
 
-def _pair(text: str, name: str) -> tuple[str, str]:
-    left, equals, right = text.partition("=")
-    if not equals:
-        raise UsageError(f"{_option(name)} takes NAME=VALUE, such as SAME={text}.")
-    return left.strip(), right.strip()
+def _pairs(value: Words, name: str) -> list[tuple[str, str]]:
+    found = []
+    for text in _words(value, name):
+        left, equals, right = text.partition("=")
+        if not equals:
+            example = "NAME" if name == "parameter" else "SAME"
+            raise UsageError(f"{_option(name)} takes NAME=VALUE, such as {example}={text}.")
+        found.append((left.strip(), right.strip()))
+    return found
+
+
+def _columns(pairs: list[tuple[str, str]]) -> tuple[list[str], list[str]]:
+    return [name for name, _ in pairs], [value for _, value in pairs]
 
 
 def _like(text: str) -> str:

@@ -1,6 +1,8 @@
 """What a subscriber to the alerts in force must also be told."""
 
 from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from capstore.db import statements
 from capstore.query.selected import Chunk
@@ -9,11 +11,32 @@ from capstore.query.selection import Selection
 _SQL = statements.load(__file__)
 
 
+class Withdrawal(NamedTuple):
+    cap_alert_id: int
+    identifier: str
+    sender: str
+    # As CAP spells it.
+    sent: str
+    at: datetime
+
+
 def endings(selection: Selection) -> Iterator[Chunk]:
     """The messages that ended a selected alert, newest first."""
     criteria = selection.criteria
     if not criteria.in_force:
         return iter(())
     admitted = " AND ".join(criteria.status + criteria.scope) or "true"
-    rows = selection.rows(_SQL["endings"], admitted=admitted, where=criteria.where(when=False))
+    rows = _rows(selection, "endings", admitted=admitted)
     return selection.chunks_of([row[0] for row in rows])
+
+
+def withdrawals(selection: Selection) -> list[Withdrawal]:
+    """No message tells of these. The latest comes first."""
+    if not selection.criteria.in_force:
+        return []
+    return [Withdrawal(*row) for row in _rows(selection, "withdrawals")]
+
+
+def _rows(selection: Selection, name: str, **parts: str) -> list[tuple[Any, ...]]:
+    where = selection.criteria.where(when=False)
+    return selection.rows(_SQL[name], where=where, lapses_at=_SQL["lapses_at"], **parts)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, tzinfo
 from typing import Any
 
-STATES = ("active", "pending", "cancelled", "superseded", "expired", "all_clear", "notice")
+from capstore.states import STATES
 
 Words = str | Sequence[str] | None
 Numbers = str | Sequence[float] | None
@@ -32,6 +32,9 @@ class Filters:
     at: datetime | date | str | None = _filter(
         "TIME", "In force at this time; with --state, in that state then. Implies --status Actual."
     )
+    underway: bool = _filter(
+        None, "In force, and past its onset if it has one. Now, or with --at then.", default=False
+    )
     state: Words = _any_of("STATE", f"One of {', '.join(STATES)}.")
     since: datetime | date | str | None = _filter("TIME", "Sent at or after this time.")
     until: datetime | date | str | None = _filter("TIME", "Sent before this time.")
@@ -53,6 +56,7 @@ class Filters:
     incident: Words = _any_of("TEXT", "Belongs to this incident.")
     event: Words = _any_of("TEXT", "Has this text in its event name, in any letter case.")
     event_code: Words = _any_of("NAME=VALUE", "Has this event code.")
+    parameter: Words = _any_of("NAME=VALUE", "Has this parameter, in any letter case.")
     category: Words = _any_of("CODE", "Met, Geo, Fire and so on.")
     urgency: Words = _any_of("CODE", "Immediate, Expected, Future, Past or Unknown.")
     severity: Words = _any_of("CODE", "Extreme, Severe, Moderate, Minor or Unknown.")

@@ -1,14 +1,21 @@
 """Selected alerts: the message, and which of its infos and areas matched."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
 from capstore.cap.model import Alert, Area, Info
-from capstore.query.criteria import STATE
-from capstore.query.filters import STATES
+from capstore.cap.values import join_pair
+from capstore.query.criteria import ONSET, STATE
 from capstore.query.messages import Moved, Rows, assemble
+from capstore.states import STATES
+
+# A layer's parameters come joined in one text, so this can't count on their names being apart.
+_CHANGED = re.compile(
+    r"VTEC=[^|]*/[OTEX]\.UPG\.|Alert_Location_Status=transitioned_out", re.IGNORECASE
+)
 
 
 class Match(NamedTuple):
@@ -26,6 +33,8 @@ class Match(NamedTuple):
     severity_rank: int
     # The footprint is not simply the area's own shapes, so a writer can't draw those instead.
     redrawn: bool
+    # As the issuer meant it, which a convention may have changed.
+    onset: datetime | None
 
 
 # The SQL of each field of a match.
@@ -33,7 +42,7 @@ MATCH_COLUMNS = {name: f"f.{name}" for name in Match._fields} | {
     "state": STATE,
     "language": "lower(coalesce(i.language, 'en-US'))",
     "severity_rank": "cap_internal.severity_rank(i.severity_code)",
-    "redrawn": "f.placed_by IS DISTINCT FROM 'shapes'",
+    "onset": f"CASE WHEN i.onset BETWEEN '0002-01-01Z' AND '9999-01-01Z' THEN {ONSET} END",
 }
 
 
@@ -54,6 +63,10 @@ class Selected:
         info = self.info(match)
         position = self.moved.get(match[1:3], match.area_id)
         return info.areas[position - 1] if info and position else None
+
+    def is_changed(self) -> bool:
+        """Whether it tells of a warning that was upgraded or changed, and so is no all-clear."""
+        return any(_CHANGED.search(join_pair(p)) for i in self.alert.infos for p in i.parameters)
 
     def area_names(self) -> str:
         """The matching areas, in the lead's language."""
@@ -92,9 +105,9 @@ def prefer_language(matches: list[Match], wanted: list[str]) -> list[Match]:
     """One language's matches first, then any place that only another language covers."""
     if not wanted:
         return matches
-    tags = [*wanted, *(tag.partition("-")[0] for tag in wanted), matches[0].language]
-    for tag in tags:
-        if kept := [match for match in matches if f"{match.language}-".startswith(f"{tag}-")]:
+    for tag in [*wanted, *(tag.partition("-")[0] for tag in wanted), matches[0].language]:
+        exact = [match for match in matches if match.language == tag]
+        if kept := exact or [match for match in matches if match.language.startswith(f"{tag}-")]:
             break
     covered = {(match.footprint_id, match.state, match.severity_rank) for match in kept}
     for match in matches:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from capstore.db.connection import Connection
+from capstore.db import stale
+from capstore.db.connection import Connection, scalar
 from capstore.ingest import unstored
 
 _COUNTS = """
@@ -52,10 +53,16 @@ class Status:
     conflicts: int
     recent_rejections: list[unstored.Rejection]
     jobs: list[JobStatus]
+    # References of Updates and Cancels that name no stored message.
+    missing_references: int = 0
+    # Alerts whose periods or places wait to be derived again.
+    awaiting_rebuild: int = 0
 
 
 def status(connection: Connection) -> Status:
     (counts,) = connection.execute(_COUNTS)
     jobs = [JobStatus(*row) for row in connection.execute(_JOBS)]
-    values: tuple[Any, ...] = *counts, unstored.listing(connection, limit=5), jobs
+    missing = scalar(connection, "SELECT count(*) FROM cap_internal.missing_reference")
+    recent = unstored.listing(connection, limit=5)
+    values: tuple[Any, ...] = *counts, recent, jobs, missing, stale.waiting(connection)
     return Status(*values)

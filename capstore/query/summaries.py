@@ -1,24 +1,25 @@
 """Alerts as `capstore query` lists them and `capstore show` explains them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from capstore.cap.findings import Finding
 from capstore.cap.model import DEFAULT_LANGUAGE
 from capstore.cap.write import write_alert
 from capstore.db.connection import Connection, scalar
+from capstore.query.reasons import InfoReason, Reasons, reason
 from capstore.query.selected import Selected
 from capstore.query.selection import Selection
-from capstore.times import readable
 
-_ENDED_BY = """
-SELECT m.identifier FROM cap_internal.period p JOIN cap.cap_alert m ON m.cap_alert_id = p.ended_by
-WHERE p.cap_alert_id = %s LIMIT 1
-"""
 _CHAIN = """
 SELECT identifier, sender, sent, msg_type, state
 FROM cap_internal.summaries(ARRAY(SELECT cap_internal.chain(ARRAY[%s::bigint])))
 """
+_MISSING = """
+SELECT reference_text FROM cap_internal.missing_reference WHERE cap_alert_id = %s
+ORDER BY reference_id
+"""
+_REVISIONS = "SELECT count(*) FROM cap.replaced_document WHERE cap_alert_id = %s"
 _FINDINGS = """
 SELECT code, level, path, line, message FROM cap.finding WHERE cap_alert_id = %s ORDER BY finding_id
 """
@@ -45,6 +46,7 @@ class AlertSummary:
     headline: str | None
     area_desc: str
     placed: bool
+    onset: datetime | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +71,11 @@ class AlertDetail:
     findings: list[Finding]
     # The message, regenerated from the tables.
     cap: bytes
+    infos: list[InfoReason] = field(default_factory=list)
+    # Its references, as written, that name no stored message.
+    missing_references: list[str] = field(default_factory=list)
+    # How many earlier versions it has replaced.
+    revisions: int = 0
 
 
 def summarize(selected: Selected) -> AlertSummary:
@@ -92,6 +99,7 @@ def summarize(selected: Selected) -> AlertSummary:
         headline=info.headline if info else None,
         area_desc=selected.area_names(),
         placed=any(match.footprint_id for match in selected.matches),
+        onset=lead.onset,
     )
 
 
@@ -105,29 +113,16 @@ def details(selection: Selection) -> list[AlertDetail]:
     for selected in selection:
         alert_id = selected.lead.cap_alert_id
         findings = [Finding(*row) for row in connection.execute(_FINDINGS, [alert_id])]
-        why = reason(selected, scalar(connection, _ENDED_BY, [alert_id]))
-        links, cap = chain(connection, alert_id), write_alert(selected.alert)
-        found.append(AlertDetail(summarize(selected), why, links, findings, cap))
+        reasons = Reasons(connection, selected)
+        detail = AlertDetail(
+            summary=summarize(selected),
+            reason=reason(selected, reasons.of_lead()),
+            chain=chain(connection, alert_id),
+            findings=findings,
+            cap=write_alert(selected.alert),
+            infos=reasons.infos(),
+            missing_references=[row[0] for row in connection.execute(_MISSING, [alert_id])],
+            revisions=scalar(connection, _REVISIONS, [alert_id]),
+        )
+        found.append(detail)
     return sorted(found, key=lambda detail: detail.summary.sent)
-
-
-def reason(selected: Selected, ended_by: str | None = None) -> str:
-    lead, info = selected.lead, selected.info(selected.lead)
-    zone = selected.alert.sent.instant.tzinfo
-    start, end = readable(lead.starts_at, zone), readable(lead.ends_at, zone)
-    by = f" by {ended_by}" if ended_by else ""
-    if lead.state == "notice":
-        return f"This {selected.alert.msg_type} message is about other alerts, and is no warning."
-    if info is None:
-        return "It has no info, so it is never in force."
-    lifetime = "" if info.expires else " It gives no expiry time, so a default lifetime applies."
-    return {
-        "active": f"In force from {start} until {end}.{lifetime}",
-        "pending": f"Comes into force at {start}."
-        if lead.starts_at < lead.ends_at
-        else f"Ends at {end}, before it would come into force.",
-        "expired": f"Expired at {end}.{lifetime}",
-        "superseded": f"Replaced at {end}{by}.",
-        "cancelled": f"Cancelled at {end}{by}.",
-        "all_clear": "It says that the danger is over.",
-    }[lead.state]

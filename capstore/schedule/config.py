@@ -15,22 +15,32 @@ from cronsim import CronSim, CronSimError
 from capstore import charset
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Options, checked
+from capstore.ingest.origin import Origin
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
 from capstore.sources.addresses import origin, redact
 from capstore.sources.files import is_url
 from capstore.sources.http import FetchOptions
-from capstore.text import quoted, suggestion
+from capstore.text import one_line, quoted, suggestion
 from capstore.times import parse_duration, zone_named
 
 _FILTER_KEYS = [item.name for item in fields(Filters)]
 _OPTION_KEYS = [item.name for item in fields(Options)]
 _FETCH_KEYS = [item.name for item in fields(FetchOptions)]
+_SWITCHES = ["strict", "complete", "revise"]
 _TIMING_KEYS = ["name", "interval", "cron", "timezone"]
 # What each key's value must be; any other takes text. Filters check their own.
 _KINDS: dict[str, tuple[str, Any]] = {
     **dict.fromkeys(
-        ("active", "include_unplaced", "original", "whole_areas", "strict", "allow_private"),
+        (
+            "active",
+            "underway",
+            "include_unplaced",
+            "original",
+            "whole_areas",
+            *_SWITCHES,
+            "allow_private",
+        ),
         ("true or false", bool),
     ),
     **dict.fromkeys(("filters", "headers"), ("a table", dict)),
@@ -67,7 +77,8 @@ class SourceJob:
     timing: Timing
     # An address, or the path of a drop folder.
     target: str
-    strict: bool
+    origin: Origin
+    complete: bool
     fetch: FetchOptions
 
 
@@ -184,7 +195,7 @@ def _path(base: Path, text: str) -> str:
 
 
 def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob:
-    table = top | _table(table, ["url", "folder", "strict", *_TIMING_KEYS, *_FETCH_KEYS])
+    table = top | _table(table, ["url", "folder", *_SWITCHES, *_TIMING_KEYS, *_FETCH_KEYS])
     if _one_of(table, "url", "folder") == "folder":
         target = name = _path(base, table["folder"])
     else:
@@ -203,9 +214,10 @@ def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob
     fetch = FetchOptions(**{key: table[key] for key in _FETCH_KEYS if key in table})
     with _inside("headers" if table["headers"] else "contact"):
         fetch.header_values()
-    return SourceJob(
-        table.get("name") or name, _timing(table), target, table.get("strict", False), fetch
-    )
+    name, timing = one_line(table.get("name") or name), _timing(table)
+    strict, complete, revise = (table.get(key, False) for key in _SWITCHES)
+    treatment = Origin(name=name, zone=timing.zone, strict=strict, revise=revise)
+    return SourceJob(name, timing, target, treatment, complete, fetch)
 
 
 def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:

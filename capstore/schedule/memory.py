@@ -3,12 +3,16 @@
 import hashlib
 import math
 import time
-from collections.abc import Iterable, Iterator
-from datetime import datetime
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from psycopg.types.json import Jsonb
 
 from capstore.db import statements
 from capstore.db.connection import Connection
+from capstore.derive.lists import Listed
+from capstore.ingest.complete import Reading
 from capstore.sources.items import Entry
 
 _SQL = statements.load(__file__)
@@ -19,6 +23,8 @@ class Validators(NamedTuple):
     last_modified: str | None = None
     # Set while the server has asked to be left alone.
     not_before: datetime | None = None
+    # Of a complete source: what a 304 repeats.
+    last_list: Reading | None = None
 
 
 def key_of(text: str) -> str:
@@ -36,7 +42,16 @@ class Memory:
 
     def validators(self) -> Validators:
         row = self._connection.execute(_SQL["validators"], {"source": self._source}).fetchone()
-        return Validators(*row or ())
+        etag, last_modified, not_before, last_list = row or (None,) * 4
+        return Validators(etag, last_modified, not_before, last_list and _reading(last_list))
+
+    def set_last_list(self, reading: Reading | None) -> None:
+        data = reading and {
+            "alerts": _as_data(reading.alerts),
+            "ids": sorted(reading.embedding_ids),
+            "entries": [[entry.links[:1], entry.ids] for entry in reading.entries],
+        }
+        self._run("set_last_list", list=data and Jsonb(data))
 
     def set_validators(self, etag: str | None, last_modified: str | None) -> None:
         self._run("set_validators", etag=etag, last_modified=last_modified)
@@ -44,10 +59,17 @@ class Memory:
     def rest(self, seconds: float) -> None:
         self._run("rest", seconds=seconds)
 
-    def note_listed(self, entries: Iterable[Entry]) -> None:
+    def note_listed(self, entries: Iterable[Entry], *, complete: bool = False) -> None:
         """New entries become owed, and those long unlisted are forgotten."""
-        links = {entry.key: "\n".join(entry.links) for entry in entries}
-        self._run("note_listed", keys=list(links), links=list(links.values()))
+        links = {entry.key: entry.links for entry in entries}
+        params = {
+            "keys": list(links),
+            "links": ["\n".join(some) for some in links.values()],
+            "link_keys": [key_of(some[0]) for some in links.values()],
+        }
+        self._run("note_listed", **params)
+        if complete:
+            self._run("owe_unknown", **params)
         self._run("forget_unlisted")
 
     def owed(self, retry_seconds: float = math.inf) -> Iterator[Entry]:
@@ -57,8 +79,47 @@ class Memory:
             if not failed_before or time.monotonic() < deadline:
                 yield Entry(str(key), str(links).split("\n"))
 
-    def settle(self, keys: Iterable[str]) -> None:
-        self._run("settle", keys=list(keys))
+    def settle(
+        self, entries: Iterable[tuple[Entry, Collection[Listed]]], noted: bool = True
+    ) -> None:
+        """These are done, and gave these alerts, if that was `noted`."""
+        entries = list(entries)
+        with self._connection.transaction():
+            for entry, alerts in entries:
+                if alerts:
+                    data = Jsonb(_as_data(alerts))
+                    self._run("note_alerts", link_key=key_of(entry.links[0]), alerts=data)
+            self._run("settle", keys=[entry.key for entry, _ in entries], noted=noted)
+
+    def linked(self, links: Sequence[str]) -> dict[str, list[Listed]]:
+        return linked(self._connection, links, self._source)
 
     def postpone(self, key: str, seconds: float) -> None:
         self._run("postpone", key=key, seconds=seconds)
+
+
+def linked(
+    connection: Connection, links: Sequence[str], source_key: str | None = None
+) -> dict[str, list[Listed]]:
+    """The alerts that these links last gave, to one source or to any."""
+    by_key = {key_of(link): link for link in links}
+    found: dict[str, list[Listed]] = {}
+    params = {"link_keys": list(by_key), "source": source_key}
+    for key, alerts in connection.execute(_SQL["linked"], params):
+        found.setdefault(by_key[key], []).extend(_alerts(alerts))
+    return found
+
+
+def _as_data(alerts: Iterable[Listed]) -> list[list[Any]]:
+    return sorted(
+        [name, sender, sent and sent.astimezone(UTC).isoformat()] for name, sender, sent in alerts
+    )
+
+
+def _alerts(data: list[list[str]]) -> list[Listed]:
+    return [Listed(name, sender, datetime.fromisoformat(sent)) for name, sender, sent in data]
+
+
+def _reading(data: dict[str, Any]) -> Reading:
+    entries = [Entry("", links, tuple(ids)) for links, ids in data["entries"]]
+    return Reading(set(_alerts(data["alerts"])), set(data["ids"]), entries)

@@ -1,11 +1,16 @@
 -- name: validators
-SELECT etag, last_modified, CASE WHEN not_before > now() THEN not_before END
+SELECT etag, last_modified, CASE WHEN not_before > now() THEN not_before END, last_list
 FROM cap.poll WHERE source_key = %(source)s
 
 -- name: set_validators
 INSERT INTO cap.poll (source_key, etag, last_modified)
 VALUES (%(source)s, %(etag)s, %(last_modified)s)
 ON CONFLICT (source_key) DO UPDATE SET etag = excluded.etag, last_modified = excluded.last_modified
+
+-- name: set_last_list
+INSERT INTO cap.poll AS old (source_key, last_list) VALUES (%(source)s, %(list)s)
+ON CONFLICT (source_key) DO UPDATE SET last_list = excluded.last_list
+WHERE old.last_list IS DISTINCT FROM excluded.last_list
 
 -- name: rest
 INSERT INTO cap.poll (source_key, not_before)
@@ -14,15 +19,24 @@ ON CONFLICT (source_key) DO UPDATE SET not_before = excluded.not_before
 
 -- name: note_listed
 -- The time is renewed only daily, so that a poll that finds nothing new writes nothing.
-INSERT INTO cap.poll_entry AS old (source_key, entry_key, links, listed_at)
+INSERT INTO cap.poll_entry AS old (source_key, entry_key, links, link_key, listed_at)
 SELECT %(source)s, listed.*, now()
-FROM unnest(%(keys)s::text[], %(links)s::text[]) AS listed (key, links)
+FROM unnest(%(keys)s::text[], %(links)s::text[], %(link_keys)s::text[])
+    AS listed (key, links, link_key)
 WHERE NOT EXISTS (
     SELECT FROM cap.poll_entry e
     WHERE (e.source_key, e.entry_key) = (%(source)s, listed.key)
       AND e.listed_at > now() - interval '1 day')
 ORDER BY listed.key
 ON CONFLICT (source_key, entry_key) DO UPDATE SET listed_at = excluded.listed_at
+
+-- name: owe_unknown
+-- A complete list must know what each link gave, so one done without noting that is fetched again.
+UPDATE cap.poll_entry e SET links = listed.links, link_key = listed.link_key
+FROM unnest(%(keys)s::text[], %(links)s::text[], %(link_keys)s::text[])
+    AS listed (key, links, link_key)
+WHERE (e.source_key, e.entry_key) = (%(source)s, listed.key)
+  AND e.links IS NULL AND e.alerts IS NULL
 
 -- name: forget_unlisted
 DELETE FROM cap.poll_entry WHERE source_key = %(source)s AND listed_at < now() - interval '8 days'
@@ -34,8 +48,19 @@ WHERE source_key = %(source)s AND links IS NOT NULL AND coalesce(not_before, now
 ORDER BY not_before NULLS FIRST, listed_at DESC, links
 
 -- name: settle
-UPDATE cap.poll_entry SET links = NULL, not_before = NULL
+UPDATE cap.poll_entry SET links = NULL, not_before = NULL,
+    alerts = CASE WHEN %(noted)s THEN coalesce(alerts, '[]') END
 WHERE source_key = %(source)s AND entry_key = ANY (%(keys)s)
+
+-- name: note_alerts
+-- For every version of an entry, since a link may lead to another alert than it did.
+UPDATE cap.poll_entry SET alerts = %(alerts)s
+WHERE source_key = %(source)s AND link_key = %(link_key)s
+
+-- name: linked
+SELECT DISTINCT link_key, alerts FROM cap.poll_entry
+WHERE link_key = ANY (%(link_keys)s) AND alerts <> '[]'
+  AND source_key = coalesce(%(source)s, source_key)
 
 -- name: postpone
 UPDATE cap.poll_entry SET not_before = now() + %(seconds)s * interval '1 second'

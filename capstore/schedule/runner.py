@@ -12,10 +12,11 @@ from capstore.db import statements, version
 from capstore.db.connection import Connection, Database, scalar
 from capstore.errors import CapstoreError
 from capstore.export.run import export
+from capstore.ingest import complete
+from capstore.ingest.intake import Intake, StoppedError
 from capstore.query.criteria import Criteria
 from capstore.schedule.config import Config, LayerJob, SourceJob
 from capstore.schedule.drop import poll_folder
-from capstore.schedule.intake import Intake, StoppedError
 from capstore.schedule.memory import key_of
 from capstore.schedule.poll import poll
 from capstore.sources.files import is_url
@@ -100,7 +101,7 @@ class Runner:
         label, started = one_line(f"{job.kind} {job.name}"), time.monotonic()
         try:
             with self._database.connect() as connection:
-                version.require_head(version.current(connection))
+                version.require_current(connection)
                 if not scalar(connection, _SQL["claim"], {"lock": key_of(job.kind + job.target)}):
                     log.info("%s: another runner is doing it", label)
                     return _Result(None)
@@ -130,12 +131,14 @@ class Runner:
             return _Result(None, one_line(f"unexpected {type(error).__name__}: {error}"))
 
     def _source(self, job: SourceJob) -> _Result:
-        intake = Intake(self._database, job.strict, job.timing.zone, stop=self._stop)
-        failure, growing = None, 0
+        intake = Intake(self._database, job.origin, stop=self._stop)
+        failure, growing, at = None, 0, datetime.now(UTC)
         if is_url(job.target):
-            failure = poll(intake, job.target, job.fetch)
+            failure, at, listed = poll(intake, job.target, job.fetch, complete=job.complete)
         else:
-            growing = poll_folder(intake, Path(job.target))
+            growing, listed = poll_folder(intake, Path(job.target), complete=job.complete)
+        if listed is not None:
+            complete.note(intake, job.name, at, listed)
         report = intake.report
         problems = [f"{item.source}: {item.reason}" for item in report.problems]
         if len(problems) > 10:

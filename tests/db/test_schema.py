@@ -10,6 +10,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+import capstore
 from capstore import models
 from capstore.cap.versions import CODES
 from capstore.db import migrate, version
@@ -41,6 +42,39 @@ def test_the_migrated_schema_equals_the_models(store):
     sql(store, "DROP SCHEMA cap CASCADE; CREATE SCHEMA cap")
     models.Base.metadata.create_all(migrate.engine(store._database, poolclass=sqlalchemy.NullPool))
     assert set(column(store, CATALOG)) == migrated
+
+
+DEFINED = """
+WITH ours AS (SELECT oid FROM pg_namespace WHERE nspname IN ('cap', 'cap_internal'))
+SELECT 'VIEW ' || oid::regclass, concat(pg_get_viewdef(oid), reloptions) FROM pg_class
+WHERE relkind = 'v' AND relnamespace IN (TABLE ours)
+UNION ALL
+SELECT 'ROUTINE ' || oid::regprocedure, pg_get_functiondef(oid) FROM pg_proc
+WHERE pronamespace IN (TABLE ours)
+UNION ALL
+SELECT format('TRIGGER %I ON %s', tgname, tgrelid::regclass), pg_get_triggerdef(oid)
+FROM pg_trigger WHERE NOT tgisinternal
+"""
+
+
+def test_the_migrated_views_and_functions_are_exactly_those_defined(store):
+    migrated = dict(sql(store, DEFINED))
+    for name in migrated:
+        kind, _, rest = name.partition(" ")
+        sql(store, f"DROP {kind} IF EXISTS {rest} CASCADE")
+    assert sql(store, DEFINED) == []
+    store = capstore.connect(store.url, upgrade=True)
+    assert dict(sql(store, DEFINED)) == migrated
+
+
+def test_a_column_can_be_added_to_the_features(store):
+    store.ingest(SAMPLES)
+    sql(store, "ALTER TABLE cap.feature ADD mine text")
+    assert column(store, "SELECT identifier FROM cap.alerts_at(10.75, 59.91)") == ["sample-flood-2"]
+
+
+def test_no_internal_view_shows_in_a_list_of_layers(store):
+    assert set(column(store, "SELECT f_table_schema FROM geometry_columns")) == {"cap"}
 
 
 def test_the_version_constant_is_the_newest_migration(store):

@@ -1,24 +1,14 @@
 import random
 import threading
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import NamedTuple
 
 import psycopg
 import pytest
 
 import capstore
-from tests.support.alerts import FOREVER, SENDER, alert, area, cancel, info, ref
-from tests.support.checks import at_point, cli, column, eventually, found, one, sql
-
-
-def hour(number):
-    return (datetime(2022, 2, 19, tzinfo=UTC) + timedelta(hours=number)).isoformat()
-
-
-def state(store, identifier, at):
-    filters = capstore.Filters(identifier=identifier, state="all", status="all", at=hour(at))
-    (summary,) = store.query(filters)
-    return summary.state
+from tests.support.alerts import FOREVER, SENDER, alert, area, cancel, hour, info, ref
+from tests.support.checks import at_point, cli, column, eventually, found, one, sql, state
 
 
 class Message(NamedTuple):
@@ -124,6 +114,9 @@ FROM cap.feature JOIN cap.cap_alert USING (cap_alert_id) WHERE info_id IS NOT NU
 
 @pytest.mark.parametrize("seed", range(3))
 def test_random_chains_in_random_order_follow_the_rules(store, seed):
+    """With every convention off, the answers are those of the letter of CAP."""
+    for convention in store.conventions():
+        store.set_convention(convention.name, False)
     dice = random.Random(seed)
     families = [random_messages(dice, f"{number}-") for number in range(150)]
     messages = [message for family in families for message in family]
@@ -205,7 +198,7 @@ def test_a_chain_is_followed_both_ways_and_through_expired_references(store):
     for start in "1234":
         assert column(store, "SELECT identifier FROM cap.alert_chain(%s)", start) == list("1234")
     assert [state(store, name, 5) for name in "1234"] == [
-        "active",
+        "superseded",
         "superseded",
         "cancelled",
         "notice",

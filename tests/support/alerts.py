@@ -1,5 +1,6 @@
 """Made-up alerts, written as plain text so that they owe nothing to capstore's writer."""
 
+from datetime import UTC, datetime, timedelta
 from xml.sax.saxutils import escape
 
 SENDER = "made-up@example.org"
@@ -106,3 +107,19 @@ def nasty_alert():
         details,
         **dict.fromkeys(["sender", "source", "note", "code", "incidents", "references"], words),
     )
+
+
+def hour(number):
+    return (datetime(2022, 2, 19, tzinfo=UTC) + timedelta(hours=number)).isoformat()
+
+
+def feed(updated, *entries):
+    """An Atom list. An entry is an alert to embed, or an id."""
+    body = "".join(
+        f"<entry><content>{entry.decode().removeprefix(DECLARATION)}</content></entry>"
+        if isinstance(entry, bytes)
+        else f"<entry><id>{entry}</id></entry>"
+        for entry in entries
+    )
+    time = f"<updated>{updated}</updated>" if updated else ""
+    return f'<feed xmlns="http://www.w3.org/2005/Atom">{time}{body}</feed>'.encode()

@@ -1,6 +1,7 @@
 """Ways to look at what capstore did."""
 
 import io
+import json
 import os
 import subprocess
 import sys
@@ -10,10 +11,11 @@ from functools import cache
 from pathlib import Path
 
 import psycopg
+import shapely
 from lxml import etree
 
 import capstore
-from tests.support.alerts import NAMESPACES
+from tests.support.alerts import NAMESPACES, hour
 from tests.support.places import SHARED
 
 CAPSTORE = [sys.executable, "-m", "capstore"]
@@ -47,6 +49,45 @@ def one(store, query, *params):
 
 def found(store, **filters):
     return sorted(item.identifier for item in store.query(capstore.Filters(**filters)))
+
+
+def state(store, identifier, at):
+    """At an hour of the made-up alerts' day."""
+    filters = capstore.Filters(identifier=identifier, state="all", status="all", at=hour(at))
+    (summary,) = store.query(filters)
+    return summary.state
+
+
+def load_boxes(store, scheme, boxes, **options):
+    """Boundaries from a box for each code."""
+    features = [
+        {"properties": {"code": code}, "geometry": shapely.box(*box).__geo_interface__}
+        for code, box in boxes.items()
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "boxes.geojson")).write_text(json.dumps({"features": features}))
+        return store.load_geocodes(path, scheme=scheme, code_field="code", **options)
+
+
+def derived(store):
+    """All that is derived, by identity and not by id."""
+    alerts = (
+        "(SELECT *, concat_ws(',', sender_identifier, identifier, sent) AS name FROM cap.cap_alert)"
+    )
+    return [
+        sorted(sql(store, query), key=repr)
+        for query in (
+            f"""SELECT name, info_id, area_id, starts_at, ends_at, end_state, period_conventions,
+                placed_by, place_conventions, place_reason, redrawn, digest, f.bbox
+            FROM cap.feature f JOIN {alerts} a USING (cap_alert_id)
+            LEFT JOIN cap.footprint USING (footprint_id)""",
+            f"""SELECT a.name, reference_text, is_exact, target.name
+            FROM cap.reference r JOIN {alerts} a USING (cap_alert_id)
+            LEFT JOIN {alerts} target ON target.cap_alert_id = r.refer_to_cap_alert_id""",
+            f"""SELECT name, info_id, parameter_id, kind, geom
+            FROM cap.event_location JOIN {alerts} a USING (cap_alert_id)""",
+        )
+    ]
 
 
 def at_point(store, lon, lat, at=NOON):

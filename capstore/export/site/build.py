@@ -23,9 +23,9 @@ from capstore.export.site.maps import MapData
 from capstore.export.titles import title
 from capstore.query.endings import endings
 from capstore.query.features import Feature, Flattener
-from capstore.query.filters import STATES
+from capstore.query.reasons import reason
 from capstore.query.selected import Selected
-from capstore.query.summaries import reason
+from capstore.states import STATES
 from capstore.times import readable
 
 _HERE = Path(__file__).parent
@@ -34,7 +34,10 @@ _LEAFLET_FILES = ("leaflet.js", "leaflet.css")
 _STATE_LABELS = dict(
     zip(
         STATES,
-        ("In force", "Upcoming", "Cancelled", "Replaced", "Expired", "All clear", "Notice"),
+        (
+            *("In force", "Upcoming", "Cancelled", "Replaced", "Withdrawn", "Expired"),
+            *("All clear", "Notice"),
+        ),
         strict=True,
     )
 )
@@ -42,7 +45,7 @@ _STATE_LABELS = dict(
 _CHAIN_REACH = 25
 _CHAIN = """
 SELECT cap_alert_id, sender_identifier, identifier, sent, msg_type_code,
-    coalesce(scope_code, 'Public') = 'Public'
+    cap_internal.scope(scope_code) = 'Public'
 FROM cap.cap_alert WHERE cap_alert_id = ANY (ARRAY(SELECT cap_internal.chain(ARRAY[%s::bigint])))
 ORDER BY sent, message_key
 """
@@ -188,12 +191,13 @@ class _Site:
 def _row(selected: Selected, parts: list[dict[str, Any]]) -> dict[str, Any]:
     """What the list shows of an alert."""
     alert, lead, info = selected.alert, selected.lead, selected.info(selected.lead)
+    parts = [part | {"state": _shown(selected, part["state"])} for part in parts]
     return {
         "stem": stem(alert),
         "title": title(selected),
         "language": lead.language,
         "severity": info.severity if info else "Unknown",
-        "state": lead.state,
+        "state": _shown(selected, lead.state),
         "areas": selected.area_names(),
         "sender": (info and info.sender_name) or alert.sender,
         "sent": alert.sent.instant,
@@ -202,6 +206,11 @@ def _row(selected: Selected, parts: list[dict[str, Any]]) -> dict[str, Any]:
         "parts": parts,
         "words": " ".join(dict.fromkeys(" ".join(_texts(selected)).lower().split())),
     }
+
+
+def _shown(selected: Selected, state: str) -> str:
+    """No page may say "All clear" of a warning that was only changed."""
+    return "notice" if state == "all_clear" and selected.is_changed() else state
 
 
 def _texts(selected: Selected) -> Iterator[str]:

@@ -3,10 +3,10 @@
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
 from itertools import takewhile
 
 from capstore.db.connection import Database
+from capstore.ingest.origin import Origin
 from capstore.ingest.pipeline import ingest
 from capstore.ingest.report import IngestReport, Outcome
 from capstore.sources.items import Item
@@ -19,8 +19,7 @@ class StoppedError(Exception):
 @dataclass
 class Intake:
     database: Database
-    strict: bool = False
-    zone: tzinfo = UTC
+    origin: Origin
     on_outcome: Callable[[Outcome], None] | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     report: IngestReport = field(default_factory=IngestReport)
@@ -30,17 +29,16 @@ class Intake:
         if self.on_outcome:
             self.on_outcome(outcome)
 
-    def ingest(self, items: Iterable[Item]) -> set[str]:
-        """Gives the sources of the documents that were rejected as damaged."""
-        damaged = set()
+    def ingest(self, items: Iterable[Item], also: Callable[[Outcome], None] | None = None) -> None:
+        """`also` hears of each outcome too."""
 
         def record(outcome: Outcome) -> None:
             self.record(outcome)
-            if outcome.code == "not-xml":
-                damaged.add(outcome.source)
+            if also:
+                also(outcome)
 
-        wanted = takewhile(lambda _: not self.stop.is_set(), items)
-        ingest(self.database, wanted, record, strict=self.strict, zone=self.zone)
+        ingest(
+            self.database, takewhile(lambda _: not self.stop.is_set(), items), self.origin, record
+        )
         if self.stop.is_set():
             raise StoppedError
-        return damaged

@@ -3,6 +3,7 @@
 They are committed ahead of a batch, so that two ingests never wait for each other's.
 """
 
+import hashlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +12,6 @@ from psycopg import sql
 from capstore.cap.model import Pair
 from capstore.db.connection import Connection
 from capstore.geo.footprint import Footprint
-from capstore.ingest.rows import pair_digest
 
 _FIND = "SELECT replace(digest::text, '-', ''), {id} FROM {table} WHERE digest = ANY (%s::uuid[])"
 # In digest order, which rules out a deadlock.
@@ -19,6 +19,11 @@ _ADD = """
 INSERT INTO {table} (digest, {columns})
 SELECT * FROM unnest(%s::uuid[], %b::{type}[], %b::{type}[]) ORDER BY 1 ON CONFLICT DO NOTHING
 """
+
+
+def pair_digest(first: str, second: str) -> str:
+    """The text of a uuid. Stored keys depend on this, so it must never change."""
+    return hashlib.sha256(f"{first}\0{second}".encode()).hexdigest()[:32]
 
 
 def code_ids(connection: Connection, table: str, pairs: Iterable[Pair]) -> dict[Pair, int]:

@@ -2,10 +2,9 @@
 
 from datetime import timedelta
 
-from capstore.db.connection import Connection
+from capstore.db.connection import Connection, scalar
 from capstore.errors import UsageError
 
-DEFAULT = timedelta(days=7)
 _LONGEST = timedelta(days=36500)
 
 _SET = """
@@ -26,4 +25,5 @@ def set_lifetime(connection: Connection, lifetime: timedelta | None, sender: str
 def lifetimes(connection: Connection) -> dict[str | None, timedelta]:
     """By sender, with None for all others."""
     rows = connection.execute("SELECT nullif(sender_identifier, ''), lifetime FROM cap.lifetime")
-    return {None: DEFAULT, **dict(sorted(rows, key=lambda row: row[0] or ""))}
+    default = scalar(connection, "SELECT span FROM cap_internal.lifetime('')")
+    return {None: default, **dict(sorted(rows, key=lambda row: row[0] or ""))}

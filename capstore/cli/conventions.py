@@ -1,0 +1,64 @@
+"""conventions."""
+
+import shutil
+import textwrap
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from capstore.cli.common import Json, app, examples, group, open_store, show
+from capstore.cli.progress import progress
+from capstore.text import counted, one_line
+
+if TYPE_CHECKING:
+    from capstore.derive.settings import ConventionStatus
+
+conventions = group("List or set the rules for reading what issuers mean.", bare=True)
+app.add_typer(conventions, name="conventions")
+
+
+@conventions.callback(
+    epilog=examples("conventions", "conventions on same-incident --sender '*@rfs.nsw.gov.au'")
+)
+def _conventions(context: typer.Context, as_json: Json = False) -> None:
+    if context.invoked_subcommand is not None:
+        return
+    from capstore.cli.formats import print_json_array
+
+    found = open_store(context).conventions()
+    if as_json:
+        print_json_array(found)
+        return
+    width = min(shutil.get_terminal_size().columns, 100) - 1
+    for item in found:
+        show(_heading(item))
+        show(textwrap.indent(textwrap.fill(item.rule, width - 4, break_on_hyphens=False), "    "))
+
+
+def _heading(item: "ConventionStatus") -> str:
+    words = {True: "on", False: "off"}
+    settings = [words[item.on] + ("" if item.on == item.default else " (not the default)")]
+    settings += [f"{words[on]} for {one_line(pattern)}" for pattern, on in item.senders.items()]
+    return f"{item.name}: {', '.join(settings)}; affects {counted(item.alerts, 'alert')}"
+
+
+def _add_setter(word: str, on: bool | None, help: str) -> None:
+    @conventions.command(word, help=help, epilog=examples(f"conventions {word} no-warning"))
+    def command(
+        context: typer.Context,
+        name: Annotated[str, typer.Argument(metavar="NAME", help="As `conventions` lists it.")],
+        sender: Annotated[
+            str | None,
+            typer.Option(metavar="PATTERN", help="For these senders only. * stands for any text."),
+        ] = None,
+    ) -> None:
+        store = open_store(context)
+        with progress("Deriving") as tell:
+            store.set_convention(name, on, sender=sender, on_progress=tell)
+        usual = name.strip().lower().replace("_", "-")
+        show(_heading(next(item for item in store.conventions() if item.name == usual)))
+
+
+_add_setter("on", True, "Turn a convention on. The stored alerts follow.")
+_add_setter("off", False, "Turn a convention off. The stored alerts follow.")
+_add_setter("reset", None, "Remove the setting for the store, or the one for a pattern.")

@@ -1,0 +1,100 @@
+"""The conventions as SQL, for the gaps in the schema's definitions."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from capstore.conventions.table import CONVENTIONS
+
+_PARAMETER = re.compile(r"<(text|time) ([^<>]+)>")
+_READINGS = {
+    "text": "string_agg(value, chr(10) ORDER BY parameter_id)",
+    "time": "max(cap_internal.meant("
+    "cap_internal.read_time(value, a.sent_offset), a.sent, a.sent_offset, c.names))",
+}
+
+
+def fragments() -> dict[str, str]:
+    """By the name of their gap. `c.names` lists the conventions that are on for the sender."""
+    rules = CONVENTIONS.values()
+    parts = {
+        "defaults": ", ".join(f"({_text(rule.name)}, {rule.default})" for rule in rules),
+        "default_names": ", ".join(_text(rule.name) for rule in rules if rule.default),
+        "clocks": " ".join(
+            f"WHEN {_text(rule.name)} = ANY (names) AND {rule.clock.condition} "
+            f"THEN {rule.clock.value}"
+            for rule in rules
+            if rule.clock
+        ),
+        "clocks_used": ", ".join(
+            f"CASE WHEN {_on(rule.name)} AND a.sent <> cap_internal.meant("
+            f"a.sent, a.sent, a.sent_offset, ARRAY[{_text(rule.name)}]) THEN {_text(rule.name)} END"
+            for rule in rules
+            if rule.clock
+        ),
+        "reference_ends": " ".join(
+            f"WHEN {_on(rule.name)} AND {rule.reference_ends} THEN {_text(rule.name)}"
+            for rule in rules
+            if rule.reference_ends
+        ),
+        "ends": "\nUNION ALL\n".join(
+            f"SELECT DISTINCT {_text(rule.name)}, key, {rule.ends.shared} "
+            f"FROM ({rule.ends.keys}) AS named (key) WHERE {_on(rule.name)}"
+            for rule in rules
+            if rule.ends
+        ),
+        "never": "\n".join(_never()),
+        "expiries": "\n".join(_expiries()),
+    }
+    return _with_parameters(parts)
+
+
+def _text(value: str) -> str:
+    return "'" + value.replace("'", "''") + "'"
+
+
+def _on(name: str) -> str:
+    return f"{_text(name)} = ANY (c.names)"
+
+
+def _array(values: Iterable[str]) -> str:
+    return f"ARRAY[{', '.join(map(_text, values))}]"
+
+
+def _never() -> Iterator[str]:
+    """Notices come first, so that a warning that only changed is never called all clear."""
+    for state in "notice", "all_clear":
+        for rule in CONVENTIONS.values():
+            for never in rule.never:
+                if never.state == state:
+                    result = _array([state, never.reason, rule.name])
+                    yield f"WHEN {_on(rule.name)} AND {never.condition} THEN {result}"
+
+
+def _expiries() -> Iterator[str]:
+    """One join for each rule, from `x0` to `x`. Rules that are lower in the table go first."""
+    rules = [(rule.name, rule.expiry) for rule in reversed(CONVENTIONS.values()) if rule.expiry]
+    for step, (name, expiry) in enumerate(rules):
+        last, alias = f"x{step}", f"x{step + 1}" if step + 1 < len(rules) else "x"
+        join = f"""CROSS JOIN LATERAL (
+    SELECT CASE WHEN applies THEN {expiry.value} ELSE <expires> END AS expires,
+        CASE WHEN applies THEN {_text(expiry.reason)} ELSE {last}.reason END AS reason,
+        CASE WHEN applies THEN {last}.used || {_array([name])} ELSE {last}.used END AS used
+    FROM (SELECT {_on(name)} AND {expiry.condition} AS applies) AS test
+    OFFSET 0) {alias}"""
+        yield join.replace("<expires>", f"{last}.expires").replace("<start>", "s.starts_at")
+
+
+def _with_parameters(parts: dict[str, str]) -> dict[str, str]:
+    """Have all the parameters that rules name read in one pass, as the columns of `p`."""
+    wanted = sorted({mark for text in parts.values() for mark in _PARAMETER.findall(text)})
+    columns = (
+        f"{_READINGS[kind]} FILTER (WHERE name = {_text(name.lower())}) AS p{number}"
+        for number, (kind, name) in enumerate(wanted)
+    )
+    return {
+        gap: _PARAMETER.sub(lambda mark: f"p.p{wanted.index(mark.groups())}", text)
+        for gap, text in parts.items()
+    } | {
+        "parameter_columns": ",\n".join(columns),
+        "parameter_names": _array(name.lower() for _, name in wanted),
+    }

@@ -1,0 +1,143 @@
+-- Bringing derived rows up to date. The caller holds cap_internal.derived_lock.
+-- Statistics lag behind a bulk load, so these forbid the plans that suit an empty table.
+
+-- The alerts that have one of these keys.
+CREATE OR REPLACE FUNCTION cap_internal.named_by(keys uuid[])
+RETURNS SETOF bigint LANGUAGE sql STABLE ROWS 10
+BEGIN ATOMIC
+    SELECT cap_alert_id FROM cap.cap_alert WHERE message_key = ANY (keys)
+    UNION
+    SELECT cap_alert_id FROM cap.implied_reference WHERE message_key = ANY (keys) AND is_shared;
+END;
+
+-- Point at their targets the references of these alerts, and those that name them or `keys`.
+-- Gives the alerts that those references bear on.
+CREATE OR REPLACE FUNCTION cap_internal.resolve(ids bigint[], keys uuid[])
+RETURNS bigint[] LANGUAGE plpgsql
+SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
+SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    affected bigint[];
+BEGIN
+    WITH touched AS (
+        SELECT r.cap_alert_id, r.reference_id, r.message_key, r.sent, r.referred_at, r.is_exact,
+            r.refer_to_cap_alert_id
+        FROM cap.reference r WHERE r.cap_alert_id = ANY (ids)
+        UNION
+        SELECT r.* FROM (
+            SELECT message_key FROM cap.cap_alert WHERE cap_alert_id = ANY (ids)
+            UNION SELECT unnest(keys)) AS named
+        CROSS JOIN LATERAL (
+            SELECT r.cap_alert_id, r.reference_id, r.message_key, r.sent, r.referred_at, r.is_exact,
+                r.refer_to_cap_alert_id
+            FROM cap.reference r
+            WHERE r.message_key = named.message_key
+              AND (NOT r.is_exact OR r.refer_to_cap_alert_id IS NULL)
+            OFFSET 0) r
+    ), found AS MATERIALIZED (
+        SELECT t.*, (
+                SELECT a.cap_alert_id FROM cap.cap_alert a
+                WHERE (a.message_key, a.sent) = (t.message_key, t.sent)) AS exact_id,
+            -- Such a reference stays exact, and does not widen to its target's namesakes.
+            t.is_exact AND t.refer_to_cap_alert_id IS NULL AS was_pruned
+        FROM touched t
+    ), resolved AS MATERIALIZED (
+        SELECT f.*, f.was_pruned OR f.exact_id IS NOT NULL AS now_exact,
+            CASE WHEN f.was_pruned OR f.exact_id IS NOT NULL THEN f.exact_id ELSE (
+                SELECT a.cap_alert_id FROM cap.cap_alert a
+                WHERE a.message_key = f.message_key AND a.sent < f.referred_at
+                ORDER BY a.sent DESC LIMIT 1) END AS target_id
+        FROM found f
+    ), changed AS (
+        UPDATE cap.reference r SET refer_to_cap_alert_id = s.target_id, is_exact = s.now_exact
+        FROM resolved s
+        WHERE (r.cap_alert_id, r.reference_id) = (s.cap_alert_id, s.reference_id)
+          AND (s.target_id, s.now_exact) IS DISTINCT FROM (s.refer_to_cap_alert_id, s.is_exact)
+    )
+    SELECT ARRAY(
+        SELECT exact_id FROM resolved WHERE exact_id IS NOT NULL
+        UNION
+        -- A reference that is inexact, or just was, bears on every alert with that name.
+        SELECT cap_internal.named_by(ARRAY(
+            SELECT DISTINCT message_key FROM resolved
+            WHERE NOT now_exact OR (NOT is_exact AND refer_to_cap_alert_id IS NOT NULL))))
+    INTO affected;
+    RETURN affected;
+END $$;
+
+-- Work out what conventions have these alerts name. Gives the alerts that they name, or did.
+CREATE OR REPLACE FUNCTION cap_internal.imply(ids bigint[]) RETURNS bigint[] LANGUAGE plpgsql
+SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
+SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    before uuid[];
+    after uuid[];
+BEGIN
+    WITH gone AS (DELETE FROM cap.implied_reference WHERE cap_alert_id = ANY (ids) RETURNING *)
+    SELECT array_agg(DISTINCT message_key) INTO before FROM gone;
+    WITH made AS (
+        INSERT INTO cap.implied_reference
+            (cap_alert_id, convention, message_key, referred_at, is_shared)
+        SELECT * FROM cap_internal.implication WHERE cap_alert_id = ANY (ids)
+        RETURNING *)
+    SELECT array_agg(DISTINCT message_key) INTO after FROM made;
+    RETURN ARRAY(SELECT cap_internal.named_by(before || after));
+END $$;
+
+-- The view of periods takes longer to plan than to run for a hundred alerts, so its plan is kept.
+CREATE OR REPLACE FUNCTION cap_internal.periods(ids bigint[])
+RETURNS TABLE (
+    cap_alert_id bigint, info_id integer, area_id integer, starts_at timestamptz,
+    ends_at timestamptz, end_state text, conventions text[])
+LANGUAGE plpgsql STABLE
+SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
+SET plan_cache_mode = force_generic_plan SET join_collapse_limit = 1 AS $$
+BEGIN
+    RETURN QUERY
+    SELECT p.cap_alert_id, p.info_id, p.area_id, p.starts_at, p.ends_at, p.end_state, p.conventions
+    FROM cap_internal.period p WHERE p.cap_alert_id = ANY (ids);
+END $$;
+
+-- Give each info and area of these alerts its row in cap.feature, with its period. Ids are kept.
+CREATE OR REPLACE PROCEDURE cap_internal.refresh_periods(alert_ids bigint[]) LANGUAGE plpgsql
+SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
+SET plan_cache_mode = force_custom_plan AS $$
+BEGIN
+    IF cardinality(alert_ids) = 0 THEN
+        RETURN;
+    END IF;
+    WITH stored AS (
+        SELECT * FROM cap.feature WHERE cap_alert_id = ANY (alert_ids)
+    ), differing AS MATERIALIZED (
+        SELECT f.cap_alert_id AS stored_alert_id, f.feature_id, p.*
+        FROM cap_internal.periods(alert_ids) p FULL JOIN stored f
+            ON (f.cap_alert_id, coalesce(f.info_id, 0), coalesce(f.area_id, 0))
+                = (p.cap_alert_id, coalesce(p.info_id, 0), coalesce(p.area_id, 0))
+        WHERE (f.starts_at, f.ends_at, f.end_state, f.period_conventions)
+            IS DISTINCT FROM (p.starts_at, p.ends_at, p.end_state, p.conventions)
+    ), removed AS (
+        DELETE FROM cap.feature f USING differing d
+        WHERE (f.cap_alert_id, f.feature_id) = (d.stored_alert_id, d.feature_id)
+          AND d.cap_alert_id IS NULL
+    ), changed AS (
+        UPDATE cap.feature f
+        SET starts_at = d.starts_at, ends_at = d.ends_at, end_state = d.end_state,
+            period_conventions = d.conventions
+        FROM differing d WHERE (f.cap_alert_id, f.feature_id) = (d.cap_alert_id, d.feature_id)
+    )
+    INSERT INTO cap.feature
+        (cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, period_conventions)
+    SELECT cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, conventions
+    FROM differing WHERE feature_id IS NULL ORDER BY 1, 2, 3;
+END $$;
+
+-- All that SQL can derive, after a change to these alerts or to whatever has these keys.
+CREATE OR REPLACE PROCEDURE cap_internal.rederive(ids bigint[], keys uuid[]) LANGUAGE plpgsql AS $$
+DECLARE
+    others bigint[] := cap_internal.resolve(ids, keys);
+BEGIN
+    others := others || cap_internal.imply(ids);
+    others := others || ARRAY(SELECT cap_internal.named_by(keys));
+    others := ARRAY(SELECT DISTINCT unnest(ids || others));
+    CALL cap_internal.refresh_periods(others);
+END $$;

@@ -1,0 +1,1 @@
+"""Periods and footprints, and the settings and lists that they follow from."""

@@ -1,0 +1,71 @@
+"""What can be done with a kept document: try it again, accept it, or see how it differs."""
+
+import difflib
+import io
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import tzinfo
+from itertools import groupby, islice
+
+from capstore.cap import examine
+from capstore.cap.write import write_alert
+from capstore.db.connection import Connection
+from capstore.errors import UsageError
+from capstore.ingest import documents, unstored
+from capstore.ingest.intake import Intake
+from capstore.sources.items import Document, Item, Refusal
+from capstore.sources.unpack import unpack
+from capstore.times import zone_named
+
+
+def retry(intake: Intake, ids: Sequence[int], zone: tzinfo | None) -> None:
+    """Each comes again from its own source, and in its own zone unless one is given."""
+    with intake.database.connect() as connection:
+        _ingest(intake, unstored.contents(connection, ids), zone)
+
+
+def accept(intake: Intake, ids: Sequence[int]) -> None:
+    """Let conflicting documents replace the stored alerts, in their order of arrival."""
+    with intake.database.connect() as connection:
+        _require_conflicts(connection, ids)
+        overruling = replace(intake, origin=replace(intake.origin, revise=True, overrule=True))
+        _ingest(overruling, unstored.contents(connection, ids), None)
+
+
+def diff(connection: Connection, document_id: int) -> str:
+    """Both are written afresh, so that only differences in content show."""
+    _require_conflicts(connection, [document_id])
+    (kept,) = unstored.contents(connection, [document_id])
+    stored = documents.stored(connection, kept.alert_id) if kept.alert_id else None
+    if stored is None or (old := stored.read()) is None:
+        raise UsageError(
+            f"The alert that {document_id} conflicted with is gone. "
+            f"Run: capstore rejected retry {document_id}"
+        )
+    new = examine.read(kept.content, zone_named(kept.zone))
+    before, after = (write_alert(alert).decode().splitlines(True) for alert in (old, new))
+    return "".join(difflib.unified_diff(before, after, "stored", f"kept {document_id}"))
+
+
+def _require_conflicts(connection: Connection, ids: Sequence[int]) -> None:
+    if not ids:
+        raise UsageError("Give the ids of the conflicts. See: capstore rejected")
+    for item in unstored.listing(connection, ids):
+        if item.outcome != "conflict":
+            raise UsageError(
+                f"{item.id} is no conflict: it was rejected. Try: capstore rejected retry {item.id}"
+            )
+
+
+def _ingest(intake: Intake, kept: Iterable[unstored.Kept], zone: tzinfo | None) -> None:
+    for (name, own_zone), group in groupby(kept, lambda item: (item.source_name, item.zone)):
+        origin = replace(intake.origin, name=name, zone=zone or zone_named(own_zone))
+        replace(intake, origin=origin).ingest(_again(*item[:2]) for item in group)
+
+
+def _again(item: unstored.Rejection, content: bytes) -> Item:
+    """Of a container only the start is kept, and its alerts were dealt with at the time."""
+    found = list(islice(unpack(io.BytesIO(content), item.source), 2))
+    if item.code != "limit" and len(found) == 1 and isinstance(found[0], Document):
+        return Document(item.source, content)
+    return Refusal(item.source, content, item.reason, item.code)

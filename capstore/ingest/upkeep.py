@@ -1,0 +1,25 @@
+"""Making a database ready for use."""
+
+from capstore.db import stale, version
+from capstore.db.connection import Database, scalar
+from capstore.ingest.rebuild import Progress, catch_up
+
+# A standby can't write, and a second command need not wait for the one that is catching up.
+_MAY_CATCH_UP = """
+SELECT NOT pg_is_in_recovery() AND pg_try_advisory_lock(hashtext('capstore'), hashtext('catch up'))
+"""
+
+
+def prepare(database: Database, upgrade: bool, progress: Progress | None) -> None:
+    """Only the local store is changed without being asked."""
+    with database.connect() as connection:
+        if upgrade or (database.local and not version.is_current(connection)):
+            from capstore.db import migrate
+
+            migrate.upgrade(database)
+        else:
+            version.require_current(connection)
+        if upgrade or (
+            database.local and stale.waiting(connection) and scalar(connection, _MAY_CATCH_UP)
+        ):
+            catch_up(connection, progress)
