@@ -21,6 +21,7 @@ from capstore.ingest.origin import Origin, source_name
 from capstore.ingest.rebuild import Progress, RebuildReport
 from capstore.ingest.report import IngestReport, Outcome
 from capstore.query import status, summaries
+from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
 from capstore.query.selection import selecting
@@ -107,7 +108,7 @@ class Store:
 
     def query(self, filters: Filters = _EVERYTHING) -> Iterator[summaries.AlertSummary]:
         """Each selected alert once, most severe first, then newest first."""
-        criteria = Criteria(filters)
+        criteria = Criteria(filters, Audience.OWNER)
 
         def stream() -> Iterator[summaries.AlertSummary]:
             with selecting(self._database, criteria) as selection:
@@ -117,12 +118,12 @@ class Store:
 
     def count_unplaced(self, filters: Filters) -> int:
         """How many alerts the place filters leave out for having no geometry."""
-        with selecting(self._database, Criteria(filters)) as selection:
+        with selecting(self._database, Criteria(filters, Audience.OWNER)) as selection:
             return selection.unplaced()
 
     def show(self, identifier: str, *, sender: str | None = None) -> list[summaries.AlertDetail]:
         """Every stored message with this identifier, oldest first."""
-        criteria = Criteria(Filters(identifier=identifier, sender=sender))
+        criteria = Criteria(Filters(identifier=identifier, sender=sender), Audience.OWNER)
         with selecting(self._database, criteria) as selection:
             return summaries.details(selection)
 
@@ -232,7 +233,7 @@ class Store:
         """Derive periods and places again from the tables, or with `reread` all from the bytes."""
         ids = None
         if filters != _EVERYTHING:
-            with selecting(self._database, Criteria(filters)) as selection:
+            with selecting(self._database, Criteria(filters, Audience.OWNER)) as selection:
                 ids = sorted(group[0].cap_alert_id for group in selection.groups())
         with self._database.connect() as connection:
             return rebuild.rebuild(connection, ids, reread, on_progress)

@@ -9,9 +9,10 @@ from capstore.text import counted
 
 def check_filters(filters: Filters) -> tzinfo:
     """Catch mistakes before the database is opened, and say what had to be assumed."""
+    from capstore.query.audience import Audience
     from capstore.query.criteria import Criteria
 
-    criteria = Criteria(filters)
+    criteria = Criteria(filters, Audience.OWNER)
     if criteria.zone_assumed:
         say(f"Times with no offset are taken as {criteria.zone}. --timezone changes that.")
     return criteria.zone

@@ -32,6 +32,7 @@ SELECT a.cap_alert_id FROM cap.cap_alert a
 WHERE a.cap_alert_id = ANY (%s) AND EXISTS (
     SELECT FROM cap.cap_alert b
     WHERE b.identifier = a.identifier AND (b.sent, b.message_key) < (a.sent, a.message_key)
+      AND {visible}
     OFFSET 0)
 """
 
@@ -119,7 +120,8 @@ def _items(job: Job, base: str, site: bool) -> Iterator[Item]:
 
 
 def _reused(job: Job, ids: list[int]) -> set[int]:
-    return {row[0] for row in job.selection.connection.execute(_REUSED, [array(ids)])}
+    query = _REUSED.format(visible=job.selection.criteria.visible("b"))
+    return {row[0] for row in job.selection.connection.execute(query, [array(ids)])}
 
 
 def _guid(identifier: str, sender: str, sent: str, is_reused: bool) -> str:

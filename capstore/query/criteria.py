@@ -10,6 +10,7 @@ import shapely
 from capstore.cap.versions import CODES
 from capstore.conventions.table import CONVENTIONS
 from capstore.errors import UsageError
+from capstore.query.audience import Audience
 from capstore.query.filters import Filters, Words
 from capstore.query.place import shapes_of
 from capstore.states import STATES
@@ -77,7 +78,10 @@ _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3
 class Criteria:
     """Checked filters, as conditions in groups that can be combined in different ways."""
 
-    def __init__(self, filters: Filters, *, publishing: bool = False) -> None:
+    def __init__(
+        self, filters: Filters, audience: Audience = Audience.OWNER, *, publishing: bool = False
+    ) -> None:
+        audience = Audience.READERS if publishing else audience
         self.params: dict[str, Any] = {}
         self.zone = zone_named(filters.timezone)
         self.zone_assumed = False
@@ -104,11 +108,19 @@ class Criteria:
         statuses = _codes(filters.status, "status") or (["Actual"] if timed else [])
         self.status = self._one_of("a.status_code", statuses)
         scopes = _codes(filters.scope, "scope")
-        self.public_by_default = publishing and not scopes
-        self.scope = self._one_of(_SCOPE, scopes)
-        self.scope += [PUBLIC] if self.public_by_default else []
+        self.public_by_default = audience is Audience.READERS and not scopes
+        self._visible = ["Public", *scopes] if audience is Audience.READERS else ["Public"]
+        self._sees_all = audience is Audience.OWNER
+        self.scope = self._one_of(_SCOPE, scopes) + [self.visible("a")]
         self.content = self._content(filters)
         self.place = [self._place(shape) for shape in shapes_of(filters)]
+
+    def visible(self, alias: str) -> str:
+        """Whether the audience may know of this cap.cap_alert. Every side query must ask."""
+        if self._sees_all:
+            return "true"
+        scopes = ", ".join(f"'{scope}'" for scope in CODES["scope"] if scope in self._visible)
+        return f"cap_internal.scope({alias}.scope_code) IN ({scopes})"
 
     def where(self, *, when: bool = True, place: bool = True, scope: bool = True) -> str:
         conditions = self.content + self.status + self.when * when + self.scope * scope

@@ -16,6 +16,7 @@ from capstore import charset
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Options, checked
 from capstore.ingest.origin import Origin
+from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
 from capstore.sources.addresses import origin, redact
@@ -235,7 +236,7 @@ def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:
     if os.path.exists(target) and os.path.isdir(target) != FORMATS[name].is_folder:
         raise UsageError(f"path must name a {'folder' if FORMATS[name].is_folder else 'file'}.")
     filters = Filters(**{key: table[key] for key in _FILTER_KEYS if key in table})
-    Criteria(filters)
+    Criteria(filters, Audience.OWNER)
     return LayerJob(table.get("name") or target, _timing(table), target, name, filters, options)
 
 

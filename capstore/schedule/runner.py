@@ -14,6 +14,7 @@ from capstore.errors import CapstoreError
 from capstore.export.run import export
 from capstore.ingest import complete
 from capstore.ingest.intake import Intake, StoppedError
+from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
 from capstore.schedule.config import Config, LayerJob, SourceJob
 from capstore.schedule.drop import poll_folder
@@ -150,7 +151,7 @@ class Runner:
         )
 
     def _layer(self, connection: Connection, job: LayerJob) -> _Result:
-        now, criteria = datetime.now(UTC), Criteria(job.filters)
+        now, criteria = datetime.now(UTC), Criteria(job.filters, Audience.OWNER)
         report = export(self._database, job.format, job.target, job.filters, job.options)
         change = None
         if criteria.when and criteria.at is None:

@@ -6,6 +6,7 @@ import psycopg
 import pytest
 
 import capstore
+from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
 from capstore.query.selection import selecting
 from tests.support.alerts import alert, area, info, ref
@@ -101,7 +102,7 @@ def test_sql(archive, query, index):
     ],
 )
 def test_filters(archive, filters, index):
-    criteria = Criteria(capstore.Filters(**filters))
+    criteria = Criteria(capstore.Filters(**filters), Audience.OWNER)
     with selecting(archive._database, criteria) as selection:
         query, params = selection.statement(criteria.where())
         plan = "\n".join(row[0] for row in selection.connection.execute(f"EXPLAIN {query}", params))
