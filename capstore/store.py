@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta, tzinfo
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ from capstore.export.job import ExportReport
 from capstore.export.options import Options
 from capstore.export.output import Output, explained, replace_small, safe_name
 from capstore.export.run import export
-from capstore.ingest import boundaries, prune, rebuild, retry, unstored, upkeep
+from capstore.ingest import boundaries, outlines, prune, rebuild, retry, unstored, upkeep
 from capstore.ingest.intake import Intake
 from capstore.ingest.origin import Origin, source_name
 from capstore.ingest.rebuild import Progress, RebuildReport
@@ -165,16 +166,41 @@ class Store:
         path: str | os.PathLike[str],
         *,
         scheme: str,
-        code_field: str,
+        code_field: str | None = None,
         layer: str | None = None,
         crs: str | None = None,
         merge: bool = False,
+        code: str | Sequence[str] | None = None,
+        valid_from: When | None = None,
+        dry_run: bool = False,
+        confirm: boundaries.Confirm | None = None,
     ) -> boundaries.GeocodeReport:
-        """Replace a scheme's boundaries, or `merge` with them, and place the stored alerts."""
-        outlines, skipped = boundaries.read_boundaries(path, code_field, layer, crs)
+        """Replace a scheme's boundaries, or `merge` with them, and place the stored alerts.
+
+        `path` may be a URL. Each `code` is a template such as "{STATE}Z{ZONE:03}". `confirm` is
+        asked first if areas would lose their place.
+        """
+        templates, day = outlines.templates(code_field, code), boundaries.edition_day(valid_from)
+        with outlines.local_copy(path) as file:
+            found = outlines.read(file, templates, layer, crs)
         with self._database.connect() as connection:
-            scheme, changed = boundaries.store(connection, scheme, outlines, merge=merge)
-        return boundaries.GeocodeReport(scheme, len(outlines), skipped, changed)
+            change = partial(boundaries.store, connection, scheme, found, day, merge)
+            return boundaries.carefully(connection, change, dry_run, confirm)
+
+    def remove_geocodes(
+        self,
+        scheme: str,
+        *,
+        valid_from: When | None = None,
+        dry_run: bool = False,
+        confirm: boundaries.Confirm | None = None,
+    ) -> boundaries.GeocodeReport:
+        """Remove a scheme's boundaries, or only the edition `valid_from` a day."""
+        with self._database.connect() as connection:
+            change = partial(
+                boundaries.remove, connection, scheme, boundaries.edition_day(valid_from)
+            )
+            return boundaries.carefully(connection, change, dry_run, confirm)
 
     def alias_geocodes(self, alias: str, scheme: str) -> int:
         """Let `alias` stand for `scheme`. Gives the number of stored areas that changed."""

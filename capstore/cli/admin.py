@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from capstore.cli.common import Json, Zone, app, examples, open_store, say, show, with_options
+from capstore.cli.common import (
+    DryRun,
+    Json,
+    Zone,
+    app,
+    examples,
+    open_store,
+    say,
+    show,
+    with_options,
+)
 from capstore.cli.filtering import check_filters
 from capstore.cli.progress import progress
 from capstore.errors import UsageError
@@ -138,7 +148,7 @@ def rebuild(
 def prune(
     context: typer.Context,
     before: Annotated[str, typer.Option(metavar="DATE", help="Alerts that had ended by then go.")],
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Count, and delete nothing.")] = False,
+    dry_run: DryRun = False,
     timezone: Zone = None,
 ) -> None:
     """Delete old alerts and rejected documents, for good."""

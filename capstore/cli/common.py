@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from capstore.store import Store
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Say what would change, and change nothing.")
+]
+Yes = Annotated[bool, typer.Option("--yes", help="Don't ask first, even on a terminal.")]
 Zone = Annotated[
     str | None,
     typer.Option(
@@ -89,6 +93,15 @@ def say(message: object) -> None:
 
 def show(text: object = "") -> None:
     print(printable(str(text)))
+
+
+def can_ask() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
+
+
+def agreed(question: str) -> bool:
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def with_options(

@@ -1,11 +1,28 @@
 """geocodes."""
 
-from typing import Annotated
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from capstore.cli.common import Json, app, examples, group, open_store, say, show
+from capstore.cli.common import (
+    DryRun,
+    Json,
+    Yes,
+    agreed,
+    app,
+    can_ask,
+    examples,
+    group,
+    open_store,
+    say,
+    show,
+)
+from capstore.errors import UsageError
 from capstore.text import counted
+
+if TYPE_CHECKING:
+    from capstore.ingest.boundaries import Confirm, GeocodeReport
 
 _MOST_LISTED = 30
 
@@ -29,11 +46,15 @@ def list_geocodes(context: typer.Context, as_json: Json = False) -> None:
     store = open_store(context)
     schemes, unmatched = store.geocode_schemes(), store.unmatched_geocodes()
     if as_json:
-        show(to_json({"schemes": schemes, "unmatched": unmatched}))
+        dated = [asdict(item) | {"editions": list(map(str, item.editions))} for item in schemes]
+        show(to_json({"schemes": dated, "unmatched": unmatched}))
         return
     if schemes:
-        rows = [(item.name, item.codes, ", ".join(item.aliases)) for item in schemes]
-        print_table(("Scheme", "Codes", "Aliases"), rows)
+        rows = [
+            (item.name, item.codes, ", ".join(item.aliases), ", ".join(map(str, item.editions)))
+            for item in schemes
+        ]
+        print_table(("Scheme", "Codes", "Aliases", "Editions"), rows)
     else:
         show("No boundaries are loaded. See: capstore geocodes load --help")
     if unmatched:
@@ -46,16 +67,33 @@ def list_geocodes(context: typer.Context, as_json: Json = False) -> None:
         say(f"These are the first {_MOST_LISTED}. --json gives them all.")
 
 
-@geocodes.command(epilog=examples("geocodes load zones.gpkg --scheme UGC --code-field ID"))
+@geocodes.command(
+    epilog=examples(
+        "geocodes load zones.zip --scheme UGC --code '{STATE}Z{ZONE}' --merge",
+        "geocodes load https://example.org/counties.zip --scheme SAME --code '0{FIPS}'",
+    )
+)
 def load(
     context: typer.Context,
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="GeoJSON, Shapefile or GeoPackage, zipped or not.")
+        str,
+        typer.Argument(
+            metavar="FILE_OR_URL", help="GeoJSON, Shapefile or GeoPackage, zipped or not."
+        ),
     ],
-    scheme: Annotated[str, typer.Option(metavar="NAME", help="The geocode's valueName in alerts.")],
+    scheme: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME", help="The geocode's valueName. Repeatable, one for each --code."
+        ),
+    ],
+    code: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEMPLATE", help="The code, with fields in braces. Repeatable."),
+    ] = None,
     code_field: Annotated[
-        str, typer.Option(metavar="FIELD", help="The field that holds the code.")
-    ],
+        str | None, typer.Option(metavar="FIELD", help="The field that holds the whole code.")
+    ] = None,
     layer: Annotated[str | None, typer.Option(metavar="NAME", help="If there are several.")] = None,
     crs: Annotated[
         str | None, typer.Option("--crs", metavar="CRS", help="If the file's is missing or wrong.")
@@ -63,15 +101,97 @@ def load(
     merge: Annotated[
         bool, typer.Option("--merge", help="Keep the scheme's codes that this file lacks.")
     ] = False,
+    valid_from: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Load it as the edition from this day on.")
+    ] = None,
+    dry_run: DryRun = False,
+    yes: Yes = False,
 ) -> None:
     """Load or replace a scheme's boundaries, and place the stored alerts."""
-    report = open_store(context).load_geocodes(
-        file, scheme=scheme, code_field=code_field, layer=layer, crs=crs, merge=merge
+    from capstore.ingest import outlines
+
+    outlines.templates(code_field, code)
+    by_scheme: dict[str, list[str]] = {}
+    if len(scheme) == 1 or not code:
+        by_scheme[scheme[-1]] = code or []
+    elif len(scheme) != len(code):
+        raise UsageError("With several schemes, give one --code after each --scheme.")
+    else:
+        for name, template in zip(scheme, code, strict=True):
+            by_scheme.setdefault(name.strip().upper(), []).append(template)
+    store = open_store(context)
+    with outlines.local_copy(file) as path:
+        for name, templates in by_scheme.items():
+            report = store.load_geocodes(
+                path,
+                scheme=name,
+                code=templates,
+                code_field=code_field,
+                layer=layer,
+                crs=crs,
+                merge=merge,
+                valid_from=valid_from,
+                dry_run=dry_run,
+                confirm=_asker(yes),
+            )
+            _tell(report, dry_run)
+
+
+@geocodes.command(epilog=examples("geocodes remove UGC --dry-run"))
+def remove(
+    context: typer.Context,
+    scheme: Annotated[str, typer.Argument(metavar="SCHEME", help="As `geocodes` lists it.")],
+    valid_from: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Only the edition from this day on.")
+    ] = None,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+) -> None:
+    """Remove a scheme's boundaries. The areas that they placed lose their place."""
+    store = open_store(context)
+    _tell(
+        store.remove_geocodes(scheme, valid_from=valid_from, dry_run=dry_run, confirm=_asker(yes)),
+        dry_run,
     )
-    changed = counted(report.areas_changed, "stored area")
-    show(f"Loaded {counted(report.codes, 'code')} for {report.scheme}. {changed} changed place.")
+
+
+def _asker(yes: bool) -> "Confirm | None":
+    def ask(report: "GeocodeReport") -> bool:
+        for line in *report.warnings, _summary(report):
+            say(line)
+        return agreed("Go on?")
+
+    return ask if can_ask() and not yes else None
+
+
+def _summary(report: "GeocodeReport") -> str:
+    done = report.applied
+    if report.codes:
+        what = (
+            f"{'Loaded' if done else 'Would load'} {counted(report.codes, 'code')} for "
+            f"{report.scheme}: {report.added:,} added, {report.changed:,} changed, "
+            f"{report.dropped:,} dropped."
+        )
+    else:
+        verb = "Removed" if done else "Would remove"
+        what = f"{verb} {counted(report.dropped, 'code')} from {report.scheme}."
+    areas = (
+        f"{counted(report.areas_changed, 'stored area')} {'changed' if done else 'would change'}"
+    )
+    parts = f": {report.areas_placed:,} gained one, {report.areas_unplaced:,} lost theirs"
+    parts = parts if done else parts.replace("gained", "gain").replace("lost", "lose")
+    return f"{what} {areas} place{parts if report.areas_changed else ''}."
+
+
+def _tell(report: "GeocodeReport", dry_run: bool) -> None:
+    if not report.applied and not dry_run:
+        say(f"{report.scheme} was not changed.")
+        raise typer.Exit(1)
+    show(_summary(report))
     if report.skipped:
         say(f"Passed over {counted(report.skipped, 'feature')} with no code or no polygon.")
+    for warning in report.warnings:
+        say(f"Warning: {warning}")
 
 
 @geocodes.command(epilog=examples("geocodes alias FIPS SAME"))

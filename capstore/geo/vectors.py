@@ -7,10 +7,13 @@ import json
 import os
 import warnings
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import shapely
 from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry as Geometry
@@ -21,11 +24,16 @@ from capstore.geo.coordinates import ShapeError
 from capstore.text import one_line, suggestion
 
 Feature = tuple[dict[str, Any], Geometry]
-_Layer = tuple[Iterator[Feature], str | None]
+# With None for a geometry that can't be read.
+_Read = tuple[dict[str, Any], Geometry | None]
+_Layer = tuple[Iterator[_Read], str | None]
 
 _NOTHING = shapely.Polygon()
 _GEOJSON, _GDAL = (".geojson", ".json"), (".shp", ".gpkg")
-_BAD_DATA = (ValueError, KeyError, TypeError, AttributeError, IndexError, EOFError, RecursionError)
+_BAD_DATA = (
+    *(ValueError, LookupError, TypeError, AttributeError, EOFError, RecursionError),
+    *(shapely.errors.ShapelyError, ShapeError),
+)
 
 
 def read_features(
@@ -38,16 +46,31 @@ def read_features(
     try:
         features, own_crs = _open(path, layer)
         to_degrees = _transform(crs or own_crs)
-        for fields, geometry in features:
+        for number, (fields, geometry) in enumerate(features, 1):
+            if geometry is None:
+                raise InputError(
+                    f"{path}: {_named(number, fields)} has no readable geometry. "
+                    "Mend it, or take it out of the file."
+                )
             geometry = to_degrees(shapely.force_2d(geometry))
-            _check_range(path, geometry)
+            _check_range(f"{path}, {_named(number, fields)}" if number > 1 else path, geometry)
             yield fields, geometry
     except UsageError:
         raise
-    except (OSError, zipfile.BadZipFile, shapely.errors.ShapelyError, ShapeError) as error:
-        raise InputError(f"{path} can't be read: {one_line(str(error))}") from None
-    except _BAD_DATA as error:
-        raise InputError(f"{path} is not valid GeoJSON: {one_line(str(error))}") from None
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(
+            f"{path} is not valid GeoJSON: it is cut off or damaged at {place}."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} can't be read: {error.strerror or 'it is damaged'}.") from None
+    except (zipfile.BadZipFile, zlib.error, *_BAD_DATA):
+        raise InputError(f"{path} is damaged, or is not GeoJSON with features in it.") from None
+
+
+def _named(number: int, fields: dict[str, Any]) -> str:
+    some = ", ".join(f"{name}={value}" for name, value in islice(fields.items(), 3))
+    return f"feature {number}" + (f" ({one_line(some)[:80]})" if some else "")
 
 
 def _open(path: Path, layer: str | None) -> _Layer:
@@ -106,12 +129,22 @@ def _geojson(data: bytes) -> _Layer:
     if isinstance(root, list):
         root = {"features": root}
 
-    def features() -> Iterator[Feature]:
+    def features() -> Iterator[_Read]:
         for item in root.get("features", [root]):
-            geometry = item if "coordinates" in item or "geometries" in item else item["geometry"]
-            yield item.get("properties") or {}, shape(geometry) if geometry else _NOTHING
+            fields = item.get("properties") if isinstance(item, dict) else None
+            yield fields if isinstance(fields, dict) else {}, _geojson_shape(item)
 
     return features(), ((root.get("crs") or {}).get("properties") or {}).get("name")
+
+
+def _geojson_shape(item: Any) -> Geometry | None:
+    try:
+        geometry = item if "coordinates" in item or "geometries" in item else item["geometry"]
+        with warnings.catch_warnings(action="ignore"):
+            found = shape(geometry) if geometry else _NOTHING
+    except _BAD_DATA:
+        return None
+    return found if np.isfinite(shapely.get_coordinates(found)).all() else None
 
 
 def _with_gdal(path: Path, source: str, layer: str | None) -> _Layer:
@@ -129,8 +162,10 @@ def _with_gdal(path: Path, source: str, layer: str | None) -> _Layer:
     except RuntimeError as error:
         raise InputError(f"{path} can't be read: {one_line(str(error))}") from None
     features = (
-        (dict(zip(meta["fields"], values, strict=True)), geometry or _NOTHING)
-        for geometry, *values in zip(shapely.from_wkb(shapes, "fix"), *columns, strict=True)
+        (dict(zip(meta["fields"], values, strict=True)), _NOTHING if wkb is None else geometry)
+        for wkb, geometry, *values in zip(
+            shapes, shapely.from_wkb(shapes, "fix"), *columns, strict=True
+        )
     )
     return features, meta["crs"]
 
@@ -148,7 +183,7 @@ def _transform(crs: str | None) -> Callable[[Geometry], Geometry]:
     return lambda geometry: shapely.transform(geometry, project, interleaved=False)
 
 
-def _check_range(path: Path, geometry: Geometry) -> None:
+def _check_range(path: Path | str, geometry: Geometry) -> None:
     west, south, east, north = shapely.bounds(geometry)
     if min(west / 4, south) < -90.001 or max(east / 4, north) > 90.001:
         raise InputError(

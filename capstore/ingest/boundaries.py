@@ -1,54 +1,62 @@
 """Geocode boundaries: loading them, naming their schemes, and finding the codes without one."""
 
 import hashlib
-import os
-from collections import defaultdict
-from dataclasses import dataclass
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date
 from typing import Any
 
-import shapely
-from shapely.geometry.base import BaseGeometry as Geometry
+import psycopg
 
+from capstore.conventions.kinds import Code
+from capstore.conventions.places import parents
+from capstore.db import statements
 from capstore.db.connection import Connection, scalar
 from capstore.derive import features
-from capstore.errors import InputError, UsageError
-from capstore.geo import globe
-from capstore.geo.footprint import ewkb
-from capstore.geo.vectors import read_features
+from capstore.derive.gazetteer import Gazetteer
+from capstore.derive.plots import DRAWN_BY
+from capstore.errors import UsageError
+from capstore.ingest.outlines import Outlines
 from capstore.text import quoted, suggestion
+from capstore.times import When, parse_time
 
-_LONGEST_CODE = 500
-_SCHEMES = """
-SELECT b.scheme, count(*),
-    ARRAY(SELECT alias FROM cap.scheme_alias s WHERE s.scheme = b.scheme ORDER BY alias)
-FROM cap.boundary b GROUP BY b.scheme ORDER BY b.scheme
-"""
-# A convention may look a code up in another scheme, so any area without shapes could move.
-_SHAPELESS = """
-SELECT DISTINCT cap_alert_id FROM cap.feature
-WHERE area_id IS NOT NULL AND placed_by IS DISTINCT FROM 'shapes' ORDER BY 1
-"""
-_UNMATCHED = """
-SELECT k.scheme, k.code, count(DISTINCT l.cap_alert_id),
-    count(DISTINCT l.cap_alert_id) FILTER (WHERE f.footprint_id IS NULL)
-FROM cap_internal.geo_code_key k
-JOIN cap.area_geo_code l USING (geo_code_id)
-JOIN cap.feature f USING (cap_alert_id, info_id, area_id)
-WHERE k.scheme <> 'EXCLUDE_POLYGON' AND k.code <> ''
-  AND NOT EXISTS (SELECT FROM cap.boundary b WHERE (b.scheme, b.code) = (k.scheme, k.code))
-GROUP BY k.scheme, k.code ORDER BY 4 DESC, 3 DESC, 1, 2
-"""
+_SQL = statements.load(__file__)
+_UNDATED = date.min
+# What codes look like in the schemes that are known, for a store that has no alerts yet.
+_USUAL = {"SAME": ["006037"], "UGC": ["CAZ307"], "UGC-FIRE": ["CAZ354"]}
+
+
+def _later(default: Any) -> Any:
+    """A field that takes no part in comparisons, so that those written for 0.1.0 still hold."""
+    if default == []:
+        return field(default_factory=list, compare=False)
+    return field(default=default, compare=False)
 
 
 @dataclass(frozen=True)
 class GeocodeReport:
-    """What loading a file of boundaries did."""
+    """What loading or removing boundaries did, or would do."""
 
     scheme: str
     codes: int
     # Features with no code or no polygon.
     skipped: int
     areas_changed: int
+    # Codes, against what the scheme or edition had.
+    added: int = _later(0)
+    changed: int = _later(0)
+    dropped: int = _later(0)
+    # Stored areas that gained a place, and that lost theirs.
+    areas_placed: int = _later(0)
+    areas_unplaced: int = _later(0)
+    warnings: list[str] = _later([])
+    # False after a dry run, or a change that was not confirmed.
+    applied: bool = _later(True)
+
+
+# Asked before a change that would leave areas unplaced.
+Confirm = Callable[[GeocodeReport], bool]
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,8 @@ class GeocodeScheme:
     name: str
     codes: int
     aliases: list[str]
+    # The first day of each dated edition.
+    editions: list[date] = _later([])
 
 
 @dataclass(frozen=True)
@@ -70,66 +80,106 @@ class UnmatchedGeocode:
     unplaced_alerts: int
 
 
-def read_boundaries(
-    path: str | os.PathLike[str], code_field: str, layer: str | None, crs: str | None
-) -> tuple[dict[str, bytes], int]:
-    """One valid multipolygon for each code, and the number of features passed over."""
-    by_code: defaultdict[str, list[Geometry]] = defaultdict(list)
-    fields: dict[str, None] = {}
-    skipped = 0
-    for properties, geometry in read_features(path, layer, crs):
-        fields.update(dict.fromkeys(properties))
-        by_case = {name.lower(): value for name, value in properties.items()}
-        code = _code(properties.get(code_field, by_case.get(code_field.lower())))
-        if len(code) > _LONGEST_CODE:
-            raise InputError(f"{path}: {quoted(code)} is too long for a code. Check --code-field.")
-        surfaces = [part for part in map(globe.on_globe, globe.parts(geometry, 2)) if part]
-        if code and surfaces:
-            by_code[code] += surfaces
-        else:
-            skipped += 1
-    if fields and code_field.lower() not in map(str.lower, fields):
-        raise UsageError(f"{path} has no field {code_field}. {suggestion(code_field, fields)}")
-    if not by_code:
-        raise InputError(f"{path} has no polygon with a code, so nothing was changed.")
-    return {code: ewkb(_unite(parts), 2) for code, parts in by_code.items()}, skipped
+def edition_day(valid_from: When | None) -> date | None:
+    if valid_from is None:
+        return None
+    return parse_time(valid_from, UTC, "--valid-from")[0].date()
 
 
-def _code(value: object) -> str:
-    if isinstance(value, float):
-        value = None if value != value else int(value) if value.is_integer() else value
-    return "" if value is None else str(value).replace("\0", "").strip().upper()
-
-
-def _unite(parts: list[Geometry]) -> Geometry:
-    singles: list[Any] = [one for part in parts for one in globe.parts(part, 2)]
-    together = shapely.MultiPolygon(singles)
-    if len(parts) == 1 or shapely.is_valid(together):
-        return together
-    return globe.valid_surface(shapely.union_all(parts))
+def carefully(
+    connection: Connection,
+    change: Callable[[], GeocodeReport],
+    dry_run: bool,
+    confirm: Confirm | None,
+) -> GeocodeReport:
+    """Make a change and place the alerts, all or nothing."""
+    with features.deriving(connection):
+        report, moves = change(), _place_again(connection)
+        report = replace(
+            report,
+            areas_changed=moves.changed,
+            areas_placed=moves.gained,
+            areas_unplaced=moves.lost,
+        )
+        if not dry_run and not (confirm and moves.lost):
+            return report
+        # The question is asked with nothing locked, as an answer may take hours.
+        raise psycopg.Rollback
+    report = replace(report, applied=False)
+    if not dry_run and confirm and confirm(report):
+        return carefully(connection, change, False, None)
+    return report
 
 
 def store(
-    connection: Connection, scheme: str, outlines: dict[str, bytes], *, merge: bool
-) -> tuple[str, int]:
-    """Replace or extend a scheme. Gives its own name, and how many stored areas changed."""
-    with features.deriving(connection):
-        scheme = _own_name(connection, scheme)
-        connection.execute(
-            "DELETE FROM cap.boundary WHERE scheme = %s AND (NOT %s OR code = ANY (%s))",
-            [scheme, merge, list(outlines)],
+    connection: Connection, scheme: str, outlines: Outlines, day: date | None, merge: bool
+) -> GeocodeReport:
+    """Replace or extend one edition of a scheme."""
+    params = {"scheme": _own_name(connection, scheme), "day": day or _UNDATED}
+    old: dict[str, str] = dict(connection.execute(_SQL["edition"], params).fetchall())
+    new = {code: hashlib.sha256(ewkb).hexdigest()[:32] for code, ewkb in outlines.by_code.items()}
+    differing = [code for code in new if new[code] != old.get(code)]
+    dropped = [] if merge else [code for code in old if code not in new]
+    connection.execute(_SQL["drop_codes"], params | {"codes": differing + dropped})
+    statement = "COPY cap.boundary (scheme, valid_from, code, digest, geom) FROM STDIN"
+    with connection.cursor().copy(statement) as copy:
+        for code in differing:
+            copy.write_row((*params.values(), code, new[code], outlines.by_code[code].hex()))
+    connection.execute("ANALYZE cap.boundary (scheme, code)")
+    added = len(new.keys() - old.keys())
+    return GeocodeReport(
+        *(str(params["scheme"]), len(new), outlines.skipped, 0),
+        added=added,
+        changed=len(differing) - added,
+        dropped=len(dropped),
+        warnings=_warnings(connection, params, list(new)),
+    )
+
+
+def remove(connection: Connection, scheme: str, day: date | None) -> GeocodeReport:
+    """One edition, or the whole scheme."""
+    scheme, known = _own_name(connection, scheme), [item.name for item in schemes(connection)]
+    if scheme not in known:
+        others = suggestion(scheme, known) if known else "None are loaded."
+        raise UsageError(f"The scheme {quoted(scheme)} has no boundaries. {others}")
+    codes = set(connection.execute(_SQL["remove"], {"scheme": scheme, "day": day}))
+    if not codes:
+        raise UsageError(f"{scheme} has no edition valid from {day}. See: capstore geocodes")
+    return GeocodeReport(scheme, 0, 0, 0, dropped=len(codes))
+
+
+def _warnings(connection: Connection, params: dict[str, Any], codes: list[str]) -> list[str]:
+    found = []
+    scheme = params["scheme"]
+    used = [row[0] for row in connection.execute(_SQL["used_codes"], params)]
+    used = used or _USUAL.get(scheme, [])
+    shapes = set(map(_shape, used))
+    if (
+        used
+        and 2 * sum(_shape(code) in shapes for code in codes) < len(codes)
+        and not set(used) <= set(codes)
+    ):
+        unlike = next(code for code in codes if _shape(code) not in shapes)
+        found.append(
+            f"These codes look like {quoted(unlike)}, but alerts give {scheme} codes like "
+            f"{quoted(used[0])}. Check the file and --code."
         )
-        statement = "COPY cap.boundary (scheme, code, digest, geom) FROM STDIN"
-        with connection.cursor().copy(statement) as copy:
-            for code, outline in outlines.items():
-                digest = hashlib.sha256(outline).hexdigest()[:32]
-                copy.write_row((scheme, code, digest, outline.hex()))
-        connection.execute("ANALYZE cap.boundary (scheme, code)")
-        return scheme, _place_again(connection).changed
+    if params["day"] == _UNDATED and (later := scalar(connection, _SQL["later_edition"], params)):
+        found.append(
+            f"{scheme} has dated editions, the last from {later}, and those come first for later "
+            "alerts. Add --valid-from to load a newer one."
+        )
+    return found
+
+
+def _shape(code: str) -> str:
+    return re.sub(r"[^\W\d]", "A", re.sub(r"\d", "9", code))
 
 
 def _place_again(connection: Connection) -> features.Moves:
-    return features.place_again(connection, [row[0] for row in connection.execute(_SHAPELESS)])
+    return features.place_again(
+        connection, [row[0] for row in connection.execute(_SQL["shapeless"])]
+    )
 
 
 def _own_name(connection: Connection, name: str) -> str:
@@ -158,9 +208,21 @@ def add_alias(connection: Connection, alias: str, scheme: str) -> int:
 
 
 def schemes(connection: Connection) -> list[GeocodeScheme]:
-    return [GeocodeScheme(*row) for row in connection.execute(_SCHEMES)]
+    return [GeocodeScheme(*row) for row in connection.execute(_SQL["schemes"])]
 
 
 def unmatched(connection: Connection) -> list[UnmatchedGeocode]:
     """Those that leave the most alerts unplaced come first."""
-    return [UnmatchedGeocode(*row) for row in connection.execute(_UNMATCHED)]
+    gazetteer = Gazetteer(connection)
+    rows = connection.execute(_SQL["unmatched"], {"not_places": list(DRAWN_BY)})
+    return [
+        UnmatchedGeocode(scheme, code, alerts, unplaced)
+        for scheme, code, alerts, unplaced, names in rows
+        # A parent code that was placed by others needs no boundary of its own.
+        if not any(
+            map(
+                gazetteer.has,
+                parents([Code(name, scheme, code) for name in names or ()], (), gazetteer),
+            )
+        )
+    ]

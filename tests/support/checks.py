@@ -3,10 +3,12 @@
 import io
 import json
 import os
+import pty
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -107,6 +109,23 @@ def cli(*arguments, db=None, code=0, env=None, **options):
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == code, result.stderr
     return result
+
+
+def on_terminal(*arguments, db, typed="", columns=80):
+    """The exit code, and all that the terminal showed."""
+    ours, theirs = pty.openpty()
+    os.write(ours, typed.encode())
+    env = os.environ | {"TERM": "xterm", "COLUMNS": str(columns)}
+    command = [*CAPSTORE, "--db", db.url, *map(str, arguments)]
+    process = subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=env)
+    os.close(theirs)
+    shown = b""
+    # Linux reports the closing of the other end as an error.
+    with suppress(OSError):
+        while chunk := os.read(ours, 65536):
+            shown += chunk
+    os.close(ours)
+    return process.wait(), shown.decode().replace("\r\n", "\n")
 
 
 def exported(store, format, filters=None, **options):

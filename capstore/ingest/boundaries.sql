@@ -1,0 +1,43 @@
+-- name: edition
+SELECT code, replace(digest::text, '-', '') FROM cap.boundary
+WHERE (scheme, valid_from) = (%(scheme)s, %(day)s)
+
+-- name: drop_codes
+DELETE FROM cap.boundary WHERE (scheme, valid_from) = (%(scheme)s, %(day)s) AND code = ANY (%(codes)s)
+
+-- name: remove
+DELETE FROM cap.boundary WHERE scheme = %(scheme)s AND valid_from = coalesce(%(day)s, valid_from)
+RETURNING code
+
+-- name: later_edition
+SELECT max(valid_from) FROM cap.boundary WHERE scheme = %(scheme)s AND valid_from > %(day)s
+
+-- name: used_codes
+SELECT code FROM cap_internal.geo_code_key
+WHERE scheme = %(scheme)s AND code <> ''
+  AND EXISTS (SELECT FROM cap.area_geo_code l WHERE l.geo_code_id = geo_code_key.geo_code_id)
+ORDER BY code LIMIT 10000
+
+-- name: shapeless
+-- A convention may look a code up in another scheme, so any area without shapes could move.
+SELECT DISTINCT cap_alert_id FROM cap.feature
+WHERE area_id IS NOT NULL AND (placed_by IS DISTINCT FROM 'shapes' OR place_conventions IS NOT NULL)
+ORDER BY 1
+
+-- name: schemes
+SELECT b.scheme, count(DISTINCT code),
+    ARRAY(SELECT alias FROM cap.scheme_alias s WHERE s.scheme = b.scheme ORDER BY alias),
+    array_remove(array_agg(DISTINCT valid_from), '0001-01-01')
+FROM cap.boundary b GROUP BY b.scheme ORDER BY b.scheme
+
+-- name: unmatched
+SELECT k.scheme, k.code, count(DISTINCT l.cap_alert_id),
+    count(DISTINCT l.cap_alert_id) FILTER (WHERE f.footprint_id IS NULL AND NOT f.redrawn),
+    array_agg(DISTINCT upper(g.code_type)) FILTER (WHERE f.place_conventions IS NOT NULL)
+FROM cap_internal.geo_code_key k
+JOIN cap.geo_code g USING (geo_code_id)
+JOIN cap.area_geo_code l USING (geo_code_id)
+JOIN cap.feature f USING (cap_alert_id, info_id, area_id)
+WHERE k.scheme <> ALL (%(not_places)s) AND k.code <> ''
+  AND NOT EXISTS (SELECT FROM cap.boundary b WHERE (b.scheme, b.code) = (k.scheme, k.code))
+GROUP BY k.scheme, k.code ORDER BY 4 DESC, 3 DESC, 1, 2
