@@ -143,8 +143,9 @@ class Store:
         title: str | None = None,
         tiles: str | None = None,
         attribution: str | None = None,
+        simplify: float | str | None = None,
     ) -> ExportReport:
-        """Write cap, gml, geojson, kml, gpkg, rss, atom or site to a path or binary stream.
+        """Write any format of `capstore export` to a path or binary stream.
 
         Only Public alerts are written unless the filters give a scope.
         """
@@ -158,6 +159,7 @@ class Store:
             title=title,
             tiles=tiles,
             attribution=attribution,
+            simplify=simplify,
         )
         return export(self._database, format, output, filters, options)
 

@@ -25,6 +25,7 @@ class Options:
     whole_areas: bool = _option(
         None, "capgml: one feature per area, though GDAL then sees only its last shape.", False
     )
+    simplify: float | str | None = _option("METRES", "Thin the shapes, by up to this distance.")
     base_url: str | None = _option("URL", "Where the {published} will be published.")
     title: str | None = _option("TEXT", "The title. Default: Alerts.")
     tiles: str | None = _option(

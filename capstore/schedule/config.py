@@ -47,7 +47,7 @@ _KINDS: dict[str, tuple[str, Any]] = {
     **dict.fromkeys(("filters", "headers"), ("a table", dict)),
     **dict.fromkeys(("interval", "timeout"), ('a duration such as "5m"', str | int | float)),
     **dict.fromkeys(("at", "since", "until"), ("a time", str | date)),
-    **dict.fromkeys(("within", "cap_version"), ("a number", str | int | float)),
+    **dict.fromkeys(("within", "cap_version", "simplify"), ("a number", str | int | float)),
     "limit": ("a whole number", str | int),
     "max_pages": ("a whole number", int),
     **dict.fromkeys(("point", "bbox"), ("numbers", str | list)),
