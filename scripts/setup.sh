@@ -1,5 +1,5 @@
 # Shared by the scripts: install what is missing, then put .venv on the PATH.
-# Source it from the top of the clone, and call: setup EXTRAS [PROGRAM:PACKAGE]...
+# Source it from the top of the clone, and call: setup EXTRAS [PROGRAM_OR_PATH:PACKAGE]...
 
 apt_get() {
   local as_root=()
@@ -66,8 +66,10 @@ setup() {
   setup_python "$1"
   setup_postgres
   shift
-  local tool
+  local tool sign
   for tool in "$@"; do
-    if ! command -v "${tool%%:*}" >/dev/null; then install_packages "${tool##*:}"; fi
+    sign=${tool%%:*}
+    if [[ $sign == /* && -e $sign ]] || command -v "$sign" >/dev/null; then continue; fi
+    install_packages "${tool##*:}"
   done
 }

@@ -13,7 +13,9 @@ from capstore.export.options import FORMATS, Format, Options, checked
 from capstore.query.filters import Filters
 from capstore.text import counted
 
-export = group("Write CAP files, GIS layers, feeds or a web site. Public alerts only by default.")
+export = group(
+    "Write CAP files, GIS layers, tables, feeds or a site. Public alerts only by default."
+)
 app.add_typer(export, name="export")
 
 
@@ -27,24 +29,33 @@ def _add_export(name: str, format: Format) -> None:
         help="The folder." if format.is_folder else "Default: standard output.",
     )
     published = "site" if name == "site" else "files of `export cap`"
+    background = "OpenStreetMap" if name == "site" else "none"
+    example = name if format.is_folder else f"now.{format.suffix or name}"
 
     @export.command(
         name,
         help=format.help,
-        epilog=examples(f"export {name} --active -o {name if format.is_folder else 'now.' + name}"),
+        epilog=examples(f"export {name} --active -o {example}"),
     )
-    @with_options([*own, *fields(Filters)], layers=", ".join(format.layers), published=published)
+    @with_options(
+        [*own, *fields(Filters)],
+        layers=", ".join(format.layers),
+        published=published,
+        background=background,
+    )
     def command(context: typer.Context, output: str = target, **given: Any) -> None:
         options = {item.name: given.pop(item.name) for item in own}
         checked(name, Options(**options))
         filters = Filters(**given)
         check_filters(filters)
         piped = output in (None, "-")
-        if piped and name == "gpkg" and sys.stdout.isatty():
-            raise UsageError("A GeoPackage is binary. Name a file with -o FILE.")
+        if piped and format.is_binary and sys.stdout.isatty():
+            raise UsageError(f"The {name} format is binary. Name a file with -o FILE.")
         store = open_store(context)
         report = store.export(name, sys.stdout.buffer if piped else output, filters, **options)
-        what = counted(report.alerts, "alert") if name == "cap" else report
+        what = counted(report.alerts, "alert") if name == "cap" else str(report)
+        if name == "qgis":
+            what = f"a project, which shows {counted(report.alerts, 'alert')} in force now,"
         say(f"Wrote {what} to {'standard output' if piped else output}.")
         if report.not_actual:
             alerts = counted(report.not_actual, "alert that is", "alerts that are")

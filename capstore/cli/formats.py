@@ -10,7 +10,8 @@ from datetime import datetime
 from typing import Any
 
 from capstore.cli.common import show
-from capstore.text import one_line, printable
+from capstore.export.cells import csv_text
+from capstore.text import one_line
 
 
 def _plain(value: Any) -> Any:
@@ -42,10 +43,8 @@ def print_csv(kind: Any, items: Iterable[Any]) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
     if isinstance(value, str):
-        text = printable(value.replace("\r\n", "\n"))
-        return f"'{text}" if text.lstrip().startswith(tuple("=+-@＝＋－＠")) else text
+        return csv_text(value)
     return value.isoformat() if isinstance(value, datetime) else value
 
 

@@ -8,7 +8,6 @@ from capstore.db.connection import array
 from capstore.export.job import Job, stem
 from capstore.export.output import alert_stem, replace_small
 from capstore.query.messages import reference_times
-from capstore.query.selection import chunked
 
 _ORIGINALS = """
 SELECT sender_identifier, identifier, sent, status_code, content
@@ -35,7 +34,7 @@ def _regenerated(job: Job) -> Iterator[tuple[str, bytes]]:
 
 
 def _originals(job: Job) -> Iterator[tuple[str, bytes]]:
-    for chunk in chunked(job.selection.groups()):
+    for chunk in job.selection.bounded(job.selection.groups()):
         ids = array([group[0].cap_alert_id for group in chunk])
         rows = job.selection.connection.execute(_ORIGINALS, [ids], binary=True)
         for sender, identifier, sent, status, content in rows:

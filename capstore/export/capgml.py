@@ -10,14 +10,16 @@ from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.cache import SizedCache
 from capstore.cap.places import shape_key
-from capstore.export import xsd
+from capstore.export import gfs, xsd
 from capstore.export.capgml_fields import ELEMENTS, Element, note_losses
 from capstore.export.job import Job
 from capstore.export.options import Options
 from capstore.export.output import safe_name
+from capstore.export.qgis.style import CAPGML, qml
 from capstore.export.shapes import lon_lat, rings
 from capstore.geo.coordinates import read_circle
 from capstore.geo.footprint import outline
+from capstore.geo.thinning import thinned
 from capstore.limits import MB
 from capstore.query.features import Feature
 from capstore.text import xml_text
@@ -48,11 +50,11 @@ _NAMES = {
 def schema(options: Options) -> str:
     dialect = options.dialect or "capgml"
     names, new = _NAMES[dialect], dialect == "capgml"
-    alert, before, after = (
+    alert, info, area, after = (
         [xsd.element(item.name, item.kind, required=item.required) for item in group]
         for group in ELEMENTS[dialect]
     )
-    children = [*alert, *before, xsd.element("extentOf", "cap:Extent", repeated=new), *after]
+    children = [*alert, *info, *area, xsd.element("extentOf", "cap:Extent", repeated=new), *after]
     shapes = [f'<xs:element ref="gml:{name}" minOccurs="0"/>' for name in ("Polygon", "Point")]
     circle = ['<xs:element ref="gml:coord"/>', xsd.element("radius", "xs:decimal", required=True)]
     body = [
@@ -65,10 +67,35 @@ def schema(options: Options) -> str:
     return xsd.schema(names.namespace, _GML, "2.1.2/gml.xsd", body)
 
 
+def description(options: Options) -> str:
+    dialect, layer = options.dialect or "capgml", options.layer or "all"
+    *before, after = (
+        # A size may not fit 32 bits.
+        [gfs.Property(item.name, item.kind.replace("integer", "long")) for item in group]
+        for group in ELEMENTS[dialect]
+    )
+    circle = [
+        gfs.Property(f"extentOf|circle|{path}", "doubles" if options.whole_areas else "xs:double")
+        for path in ("coord|X", "coord|Y", "radius")
+    ]
+    # GDAL reads gml:description and the alert's into one field, and only a list keeps both.
+    properties = [gfs.Property("description", "strings"), gfs.Property("name")]
+    properties += [item for group in before for item in group if item.path != "description"]
+    # QGIS draws nothing of a layer that has no geometry type, so "all" says Polygon too.
+    geometry = "Point" if layer.endswith("points") else "Polygon"
+    return gfs.describe(
+        _NAMES[dialect].feature, geometry, "EPSG:4326", properties + circle + after, "extentOf"
+    )
+
+
+def style(options: Options) -> str:
+    return qml(options.layer or "all", CAPGML)
+
+
 def document(job: Job, schema_file: str | None) -> Iterator[str]:
     dialect, layer = job.options.dialect or "capgml", job.options.layer or "all"
     namespace, prefix, collection, tag = _NAMES[dialect]
-    of_alert, before, after = (_renderer(prefix, group) for group in ELEMENTS[dialect])
+    of_alert, of_info, of_area, after = (_renderer(prefix, group) for group in ELEMENTS[dialect])
     west, south, east, north = job.selection.extent(events=layer.startswith("event"))
     box = (
         f"<gml:boundedBy><gml:Box {_BOX_SRS}><gml:coordinates>{west},{south} {east},{north}"
@@ -77,31 +104,37 @@ def document(job: Job, schema_file: str | None) -> Iterator[str]:
     yield (
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         f'<{prefix}:{collection} xmlns:{prefix}="{namespace}" xmlns:gml="{_GML}"'
-        f"{xsd.location(namespace, schema_file)}>\n{box}\n"
+        f"{xsd.location(namespace, schema_file)}>\n"
+        # GDAL has a field for the fid only if it sees one near the top, even with no feature.
+        f'<!-- Each feature has a fid="ID". -->\n{box}\n'
     )
-    extents, fids = _Extents(prefix, dialect == "capgml"), _Fids()
-    flattened = job.flatten([layer], other_dialect="--dialect gml3 ")
-    for selected, features in flattened:
-        members, common = [], of_alert(features[0]) if features else ""
+    extents, fids = _Extents(prefix, dialect == "capgml", job.options), _Fids()
+    for features, rank in job.stacked([layer], other_dialect="--dialect gml3 "):
+        name, common = _xml_name(features[0].alert.identifier), of_alert(features[0])
+        number, info, details = 0, None, ""
         for feature in features:
-            note_losses(dialect, feature, job.report.notes)
             shapes = extents.of(feature)
+            several = len(features) > 1 or len(shapes) > 1
+            if feature.match.severity_rank != rank:
+                number += len(shapes)
+                continue
+            note_losses(dialect, feature, job.report.notes)
+            if feature.info is not info:
+                info, details = feature.info, of_info(feature)
             head = (
                 f"\n  <gml:description>{xml_text(feature.area.description)}</gml:description>"
                 f"\n  <gml:name>{xml_text(feature.info.event)}</gml:name>"
-                f"{'' if shapes else box}{common}{before(feature)}"
+                f"{'' if shapes[0] else box}{common}{details}{of_area(feature)}"
             )
             tail = after(feature)
-            whole = job.options.whole_areas or not shapes
-            members += [(head, text, tail) for text in (["".join(shapes)] if whole else shapes)]
-        name = _xml_name(selected.alert.identifier)
-        for number, (head, extent, tail) in enumerate(members, 1):
-            fid = fids.unique(f"{name}-{number}" if len(members) > 1 else name)
-            yield (
-                f'<gml:featureMember><{prefix}:{tag} fid="{fid}">{head}{extent}{tail}\n'
-                f"</{prefix}:{tag}></gml:featureMember>\n"
-            )
-        job.report.features += len(members)
+            for extent in shapes:
+                number += 1
+                fid = fids.unique(f"{name}-{number}" if several else name)
+                yield (
+                    f'<gml:featureMember><{prefix}:{tag} fid="{fid}">{head}{extent}{tail}\n'
+                    f"</{prefix}:{tag}></gml:featureMember>\n"
+                )
+            job.report.features += len(shapes)
     yield f"</{prefix}:{collection}>\n"
 
 
@@ -130,8 +163,14 @@ class _Fids:
     def __init__(self) -> None:
         self._words = array("Q", bytes(8 * MB))
         self._clashes = 1
+        self._is_first = True
 
     def unique(self, wanted: str) -> str:
+        # If the first fid ends in digits, GDAL takes such digits for the ids, and they collide.
+        # Otherwise it counts the features.
+        if self._is_first and wanted[-1].isdigit():
+            wanted += "_"
+        self._is_first = False
         fid = wanted
         while not self._claim(fid):
             self._clashes += 1
@@ -150,12 +189,15 @@ class _Fids:
 class _Extents:
     """The extentOf elements of a feature: one for each polygon, circle or point."""
 
-    def __init__(self, prefix: str, has_points: bool) -> None:
+    def __init__(self, prefix: str, has_points: bool, options: Options) -> None:
         self._prefix = prefix
         self._has_points = has_points
+        self._whole = options.whole_areas
+        self._simplify = options.metres
         self._cache: SizedCache[Any, list[str]] = SizedCache(8 * MB)
 
     def of(self, feature: Feature) -> list[str]:
+        """One text for each GML feature that it becomes. That of an unplaced one is empty."""
         # A footprint is a union, so only one made from a single polygon gives its shapes back.
         from_text = len(feature.area.polygons) > 1 or bool(feature.area.circles)
         from_text &= not feature.match.redrawn
@@ -164,6 +206,8 @@ class _Extents:
             shapes = self._drawn(feature) if from_text else self._parts(feature.geometry)
             name = f"{self._prefix}:extentOf"
             known = [f"\n  <{name}>{shape}</{name}>" for shape in shapes]
+            if self._whole or not known:
+                known = ["".join(known)]
             self._cache.put(key, known, 2 * sum(map(len, known)))
         return known
 
@@ -175,7 +219,7 @@ class _Extents:
             if geometry is None or feature.layer == ("areas" if is_point else "points"):
                 continue
             circle = self._circle(*read_circle(text, [])) if text and not is_point else ""
-            yield from (part + circle for part in self._parts(geometry))
+            yield from (part + circle for part in self._parts(thinned(geometry, self._simplify)))
 
     def _parts(self, geometry: Geometry | None) -> list[str]:
         if geometry is None:

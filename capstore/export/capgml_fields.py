@@ -11,7 +11,7 @@ from capstore.cap.values import is_uri
 from capstore.cap.versions import code_in
 from capstore.cap.write import media_kind
 from capstore.geo.globe import parts
-from capstore.query.features import Feature, joined, joined_pairs
+from capstore.query.features import Feature, in_zone, joined, joined_pairs
 
 
 class Element(NamedTuple):
@@ -21,8 +21,29 @@ class Element(NamedTuple):
     required: bool = False
 
 
-def _time(time: Time | None) -> str | None:
-    return time.text if time else None
+class Elements(NamedTuple):
+    """In their order in a feature, by what each says something of. extentOf follows `area`."""
+
+    alert: list[Element]
+    info: list[Element]
+    area: list[Element]
+    after_extent: list[Element]
+
+
+def _time(name: str) -> Callable[[Feature], str | None]:
+    """In the offset of `sent`: QGIS drops offsets, so times with different ones don't compare."""
+    get = attrgetter(f"info.{name}")
+
+    def text(feature: Feature) -> str | None:
+        time: Time | None = get(feature)
+        sent = feature.alert.sent
+        if time is None:
+            return None
+        if time.text[19:] == sent.text[19:]:
+            return time.text
+        return in_zone(time.instant, sent.instant.tzinfo).isoformat()[:19] + sent.offset
+
+    return text
 
 
 @cache
@@ -52,8 +73,8 @@ def _media(kind: str) -> Callable[[Feature], str | None]:
     return lambda f: _uris([item.uri for item in f.info.resources if media_kind(item) == kind])
 
 
-def _elements(new: bool) -> tuple[list[Element], list[Element], list[Element]]:
-    """The alert's, the others before extentOf, and those after; `new` is the CAP 1.0 note."""
+def _elements(new: bool) -> Elements:
+    """`new` is the CAP 1.0 note."""
     contact = [
         Element("contact", attrgetter("info.contact")),
         Element("parameters" if new else "parameter", lambda f: joined_pairs(f.info.parameters)),
@@ -70,7 +91,7 @@ def _elements(new: bool) -> tuple[list[Element], list[Element], list[Element]]:
     alert = [
         Element("identifier", attrgetter("alert.identifier"), required=True),
         Element("sender", attrgetter("alert.sender"), required=True),
-        Element("sent", lambda f: _time(f.alert.sent), "xs:dateTime", required=True),
+        Element("sent", attrgetter("alert.sent.text"), "xs:dateTime", required=True),
         Element("status", lambda f: _old(f.alert.status), required=True),
         Element("msgType", attrgetter("alert.msg_type"), required=True),
         Element("source", attrgetter("alert.source")),
@@ -82,7 +103,7 @@ def _elements(new: bool) -> tuple[list[Element], list[Element], list[Element]]:
         Element("references" if new else "reference", attrgetter("alert.references")),
         Element("incidents" if new else "incident", attrgetter("alert.incidents")),
     ]
-    before = [
+    info = [
         Element("language", attrgetter("info.language"), "xs:language"),
         Element("categories" if new else "category", lambda f: " | ".join(f.info.categories)),
         Element("event", attrgetter("info.event"), required=True),
@@ -91,23 +112,22 @@ def _elements(new: bool) -> tuple[list[Element], list[Element], list[Element]]:
         Element("certainty", lambda f: _old(f.info.certainty), required=True),
         Element("audience", attrgetter("info.audience")),
         Element("eventcode" if new else "eventCode", lambda f: joined_pairs(f.info.event_codes)),
-        Element("effective", lambda f: _time(f.info.effective), "xs:dateTime"),
-        Element("onset", lambda f: _time(f.info.onset), "xs:dateTime"),
-        Element("expires", lambda f: _time(f.info.expires), "xs:dateTime"),
+        Element("effective", _time("effective"), "xs:dateTime"),
+        Element("onset", _time("onset"), "xs:dateTime"),
+        Element("expires", _time("expires"), "xs:dateTime"),
         Element("senderName", attrgetter("info.sender_name")),
         Element("headline", attrgetter("info.headline")),
         Element("description", attrgetter("info.description")),
         Element("instruction", attrgetter("info.instruction")),
         Element("web", attrgetter("info.web"), "xs:anyURI"),
         *(contact + resources if new else media + contact),
-        Element("areaDesc", attrgetter("area.description")),
     ]
     after = [
         Element("geocode", lambda f: joined_pairs(f.area.geocodes)),
         Element("altitude", attrgetter("area.altitude")),
         Element("ceiling", attrgetter("area.ceiling")),
     ]
-    return alert, before, after
+    return Elements(alert, info, [Element("areaDesc", attrgetter("area.description"))], after)
 
 
 ELEMENTS = {"capgml": _elements(True), "capgml-0.9": _elements(False)}

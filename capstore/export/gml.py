@@ -1,28 +1,50 @@
-"""GML in any dialect, with its XSD beside it."""
+"""GML in any dialect, with its XSD, its description for GDAL and a QGIS style beside it."""
 
 from contextlib import ExitStack
+from pathlib import Path
 from urllib.parse import quote
 
 from capstore.errors import UsageError
 from capstore.export import capgml, gml3
 from capstore.export.job import Job
 from capstore.export.output import path_of, writing
+from capstore.export.qgis.style import MARK
 from capstore.text import xml_bytes
+
+# GDAL searches a file's first 8 kB for tags and words, and adds or renames fields by what it
+# finds, whatever the .gfs says. This line follows the header, and keeps the alerts out of there.
+_BLANK = b" " * 8192 + b"\n"
 
 
 def write(job: Job) -> None:
     dialect = gml3 if job.options.dialect == "gml3" else capgml
     path = path_of(job.output)
-    if path and path.suffix.lower() in (".xsd", ".gfs"):
-        raise UsageError(f"{path.name} is a name for the layer's schema. End the name in .gml.")
+    if path and path.suffix.lower() in (".xsd", ".gfs", ".qml"):
+        raise UsageError(f"{path.name} is a name for a file beside the layer. End it in .gml.")
     with ExitStack() as files:
         file = files.enter_context(writing(job.output))
-        schema = path.with_suffix(".xsd") if path else None
-        for text in dialect.document(job, quote(schema.name) if schema else None):
+        texts = dialect.document(job, quote(path.with_suffix(".xsd").name) if path else None)
+        file.write(xml_bytes(next(texts)) + (_BLANK if path else b""))
+        for text in texts:
             file.write(xml_bytes(text))
         file.flush()
-        if schema:
-            files.enter_context(writing(schema)).write(dialect.schema(job.options).encode())
-    if path:
-        # GDAL would trust its own notes on the old file over the new schema.
-        path.with_suffix(".gfs").unlink(missing_ok=True)
+        if not path:
+            return
+        # GDAL ignores a .gfs that is older than the GML. So these are written after it, and take
+        # their places before it, as the stack unwinds.
+        beside = {".xsd": dialect.schema, ".gfs": dialect.description}
+        if _is_ours(path.with_suffix(".qml")):
+            beside[".qml"] = dialect.style
+        for suffix, content in beside.items():
+            companion = files.enter_context(writing(path.with_suffix(suffix)))
+            companion.write(content(job.options).encode())
+            companion.flush()
+
+
+def _is_ours(style: Path) -> bool:
+    """A style that someone saved from QGIS must outlast the scheduled exports."""
+    try:
+        with open(style, "rb") as file:
+            return file.read(len(MARK)) == MARK.encode()
+    except OSError:
+        return not style.exists()

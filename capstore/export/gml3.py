@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.export import xsd
+from capstore.export import gfs, xsd
 from capstore.export.job import Job
 from capstore.export.options import Options
+from capstore.export.qgis.style import qml
 from capstore.export.shapes import Rendered, lat_lon, rings
 from capstore.export.values import xml_fields, xml_values
 from capstore.query.features import LAYERS
@@ -15,8 +16,9 @@ from capstore.text import xml_text
 
 _NAMESPACE = "urn:capstore:gml3:1"
 _GML = "http://www.opengis.net/gml/3.2"
-_SRS = 'srsName="urn:ogc:def:crs:EPSG::4326"'
-_TYPES = {"text": "xs:string", "time": "xs:dateTime", "integer": "xs:int", "real": "xs:double"}
+_CRS = "urn:ogc:def:crs:EPSG::4326"
+_SRS = f'srsName="{_CRS}"'
+_TYPES = {"text": "xs:string", "time": "xs:dateTime", "integer": "xs:integer", "real": "xs:double"}
 # GML's name for each type of geometry, and for its members.
 _GEOMETRIES = {
     "Point": ("Point", ""),
@@ -33,17 +35,30 @@ def schema(options: Options) -> str:
     layer = options.layer or "areas"
     children = [xsd.element("geometry", f"gml:{_GEOMETRIES[LAYERS[layer]][0]}PropertyType")]
     children += [xsd.element(field.name, _TYPES[field.kind]) for field in xml_fields(layer)]
-    members = [xsd.element("featureMember", "cap:MemberType", repeated=True)]
-    body = [
-        *xsd.feature("FeatureCollection", "AbstractFeature", "AbstractFeatureType", members),
-        '<xs:complexType name="MemberType"><xs:complexContent>',
+    member = [
+        '<xs:element name="featureMember"><xs:complexType><xs:complexContent>',
         '  <xs:extension base="gml:AbstractFeatureMemberType">',
         '    <xs:sequence><xs:element ref="gml:AbstractFeature"/></xs:sequence>',
         "  </xs:extension>",
-        "</xs:complexContent></xs:complexType>",
-        *xsd.feature(layer.replace("-", "_"), "AbstractFeature", "AbstractFeatureType", children),
+        "</xs:complexContent></xs:complexType></xs:element>",
     ]
-    return xsd.schema(_NAMESPACE, _GML, "3.2.1/gml.xsd", body)
+    kind = "AbstractFeature", "AbstractFeatureType"
+    body = [
+        *xsd.feature("FeatureCollection", *kind, member, repeated=True),
+        *xsd.feature(layer.replace("-", "_"), *kind, children),
+    ]
+    return xsd.schema(_NAMESPACE, _GML, "3.2.1/gml.xsd", body, xsd.SIMPLE_FEATURES)
+
+
+def description(options: Options) -> str:
+    layer = options.layer or "areas"
+    properties = [gfs.Property("description"), gfs.Property("name")]
+    properties += [gfs.Property(field.name, _TYPES[field.kind]) for field in xml_fields(layer)]
+    return gfs.describe(layer.replace("-", "_"), LAYERS[layer], _CRS, properties, "geometry")
+
+
+def style(options: Options) -> str:
+    return qml(options.layer or "areas")
 
 
 def document(job: Job, schema_file: str | None) -> Iterator[str]:

@@ -46,25 +46,46 @@ class Job:
         self.report.not_actual += status != "Actual"
 
     def flatten(
-        self, layers: Iterable[str], *, flat: bool = True, other_dialect: str = ""
+        self, layers: Iterable[str], *, flat: bool = True
     ) -> Iterator[tuple[Selected, list[Feature]]]:
-        """Each alert's features, with a note of any that only another layer can hold."""
-        flattener = Flattener(self.selection.connection, layers)
+        """Each alert's features, most severe alert first, as a list or a report has them."""
+        flattener = Flattener(self.selection.connection, layers, self.options.metres)
         chunks = map(flattener.flatten, self.selection.chunks(flat=flat))
         for selected, features in self.selection.ahead(chunks):
             if features:
                 self.count(selected.alert.status)
             yield selected, features
+        self._note_elsewhere(flattener, "")
+
+    def stacked(
+        self, layers: Iterable[str], *, other_dialect: str = ""
+    ) -> Iterator[tuple[list[Feature], int]]:
+        """All of an alert's features, and the severity rank of those that are to be drawn now."""
+        flattener = Flattener(self.selection.connection, layers, self.options.metres)
+        chunks = (
+            zip(flattener.flatten(chunk, ranks), ranks, strict=True)
+            for chunk, ranks in self.selection.chunks_to_draw()
+        )
+        for (selected, features), rank in self.selection.ahead(chunks):
+            if features:
+                if rank == max([feature.match.severity_rank for feature in features]):
+                    self.count(selected.alert.status)
+                yield features, rank
+        self._note_elsewhere(flattener, other_dialect)
+
+    def features(self, *layers: str) -> Iterator[Feature]:
+        """In drawing order: a map shows the last on top, so that is the most severe."""
+        for features, rank in self.stacked(layers):
+            for feature in features:
+                if feature.match.severity_rank == rank:
+                    self.report.features += 1
+                    yield feature
+
+    def _note_elsewhere(self, flattener: Flattener, other_dialect: str) -> None:
         for layer, number in flattener.elsewhere.items():
             option = f"{other_dialect if layer == 'event-lines' else ''}--layer {layer}"
             what = layer.replace("-", " ")
             self.report.notes[f"This layer can't hold {what}; export them with {option}"] += number
-
-    def features(self, *layers: str) -> Iterator[Feature]:
-        for _, features in self.flatten(layers):
-            for feature in features:
-                self.report.features += 1
-                yield feature
 
 
 def stem(alert: Alert) -> str:

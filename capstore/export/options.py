@@ -1,5 +1,6 @@
 """The formats and their options. The command line and the scheduler both read this table."""
 
+import math
 import re
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
@@ -29,9 +30,21 @@ class Options:
     base_url: str | None = _option("URL", "Where the {published} will be published.")
     title: str | None = _option("TEXT", "The title. Default: Alerts.")
     tiles: str | None = _option(
-        "URL", "Map tiles, with {{z}}, {{x}} and {{y}}; or none. Default: OpenStreetMap."
+        "URL", "Map tiles, with {{z}}, {{x}} and {{y}}; or none. Default: {background}."
     )
     attribution: str | None = _option("TEXT", "The credit that the tile source asks for.")
+
+    @property
+    def metres(self) -> float:
+        """`simplify` as a number. Zero leaves shapes as they are."""
+        text = str(0 if self.simplify is None else self.simplify)
+        try:
+            metres = float(text.strip().removesuffix("m"))
+        except ValueError:
+            metres = math.nan
+        if not 0 <= metres < math.inf:
+            raise UsageError(f"--simplify takes metres, such as 100, and not {quoted(text)}.")
+        return metres
 
 
 class Format(NamedTuple):
@@ -39,6 +52,11 @@ class Format(NamedTuple):
     options: tuple[str, ...] = ()
     layers: tuple[str, ...] = ()
     is_folder: bool = False
+    is_binary: bool = False
+    # Of the file's name, where that is not the format's own name.
+    suffix: str = ""
+    # A library that comes only with one of capstore's extras.
+    needs: str = ""
 
 
 _FEED = ("layer", "base_url", "title"), ("areas", "events")
@@ -47,11 +65,47 @@ _MIXED = (*_PLAIN, "all", "events")
 FORMATS = {
     "cap": Format("CAP files, regenerated from the tables.", ("cap_version", "original"), (), True),
     "gml": Format(
-        "A GML layer, with its XSD beside it.", ("dialect", "layer", "whole_areas"), _PLAIN
+        "A GML layer, with its schema and a QGIS style beside it.",
+        ("dialect", "layer", "whole_areas", "simplify"),
+        _PLAIN,
     ),
-    "geojson": Format("A GeoJSON layer.", ("layer",), _MIXED),
-    "kml": Format("A KML layer, coloured by severity.", ("layer", "title"), _MIXED),
-    "gpkg": Format("A GeoPackage that holds every layer. Needs pyogrio."),
+    "geojson": Format("A GeoJSON layer.", ("layer", "simplify"), _MIXED),
+    "kml": Format("A KML layer, coloured by severity.", ("layer", "title", "simplify"), _MIXED),
+    "gpkg": Format(
+        "A GeoPackage that holds every layer, with QGIS styles. Needs pyogrio.",
+        ("simplify",),
+        is_binary=True,
+        needs="pyogrio",
+    ),
+    "shp": Format(
+        "A zipped Shapefile, with short field names and long text cut. Needs pyogrio.",
+        ("layer", "simplify"),
+        _PLAIN,
+        is_binary=True,
+        suffix="shp.zip",
+        needs="pyogrio",
+    ),
+    "parquet": Format(
+        "A GeoParquet layer, for DuckDB, Spark and the like. Needs pyarrow.",
+        ("layer", "simplify"),
+        _MIXED,
+        is_binary=True,
+        needs="pyarrow",
+    ),
+    "csv": Format("A table for a spreadsheet, with times in --timezone.", ("layer",), _MIXED),
+    "xlsx": Format(
+        "An Excel workbook, with times in --timezone. Needs xlsxwriter.",
+        ("layer",),
+        _MIXED,
+        is_binary=True,
+        needs="xlsxwriter",
+    ),
+    "qgis": Format(
+        "A QGIS project that shows the database live. It holds no alerts and no password.",
+        ("title", "tiles", "attribution"),
+        is_binary=True,
+        suffix="qgz",
+    ),
     "rss": Format("An RSS 2.0 feed with GeoRSS, newest first.", *_FEED),
     "atom": Format("An Atom feed with GeoRSS, newest first.", *_FEED),
     "site": Format(
@@ -73,6 +127,7 @@ def checked(name: str, options: Options) -> Options:
         layer=_choose("--layer", options.layer, FORMATS[name].layers),
         dialect=_choose("--dialect", options.dialect, _DIALECTS),
         cap_version=_choose("--cap-version", options.cap_version, VERSIONS),
+        simplify=options.metres or None,
     )
     if options.original and options.cap_version:
         raise UsageError("--original can't be converted. Leave out it or --cap-version.")

@@ -7,7 +7,9 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -93,6 +95,32 @@ def writing(output: Output) -> Iterator[IO[bytes]]:
     else:
         with open(output, "wb") as file:
             yield file
+
+
+@contextmanager
+def drafted(output: Output, suffix: str) -> Iterator[Path]:
+    """A path for a library to write, whose content becomes the output if the block succeeds."""
+    if path := path_of(output):
+        with draft_of(path, suffix) as draft:
+            yield draft
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, f"draft{suffix}")
+        yield draft
+        with open(draft, "rb") as whole, writing(output) as file:
+            shutil.copyfileobj(whole, file)
+
+
+def write_zip(output: Output, files: Iterable[Path]) -> None:
+    """Without the files' times, so that equal content gives equal bytes."""
+    with drafted(output, ".zip") as draft, zipfile.ZipFile(draft, "w") as archive:
+        for path in files:
+            entry = zipfile.ZipInfo(path.name)
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            entry.external_attr = 0o100644 << 16
+            entry.file_size = path.stat().st_size
+            with open(path, "rb") as source, archive.open(entry, "w") as target:
+                shutil.copyfileobj(source, target)
 
 
 def replace_small(folder: str, name: str, content: bytes) -> None:

@@ -1,10 +1,11 @@
 """Running one export against one snapshot."""
 
 import importlib
+import importlib.util
 import os
 
 from capstore.db.connection import Database
-from capstore.errors import UsageError
+from capstore.errors import OutputError, UsageError
 from capstore.export.job import ExportReport, Job
 from capstore.export.options import FORMATS, Options, checked
 from capstore.export.output import Output, explained
@@ -20,9 +21,21 @@ def export(
     if FORMATS[name].is_folder and not isinstance(output, str | os.PathLike):
         raise UsageError(f"A {name} export is a folder. Name one with -o DIR.")
     criteria = Criteria(filters, publishing=True)
+    _check_library(name)
+    if name == "qgis":
+        # A project points at the views and selects no alert, so a read-only login may write one.
+        from capstore.export.qgis.project import write
+
+        with explained(output):
+            return write(database, output, filters, options)
     # Loaded on demand, as some formats bring large libraries.
     module = importlib.import_module(f"capstore.export.{name}")
     with selecting(database, criteria) as selection, explained(output):
         report = ExportReport(not_public=selection.not_public(), unplaced=selection.unplaced())
         module.write(Job(selection, output, options, report))
     return report
+
+
+def _check_library(name: str) -> None:
+    if (needs := FORMATS[name].needs) and importlib.util.find_spec(needs) is None:
+        raise OutputError(f"The {name} format needs {needs}. Run: pip install {needs}")

@@ -1,11 +1,12 @@
 """The flattened feature that every layer format is written from."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
 
+import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
@@ -13,6 +14,7 @@ from capstore.cache import SizedCache
 from capstore.cap.model import DEFAULT_LANGUAGE, Alert, Area, Info, Pair, Time
 from capstore.cap.values import join_pair, number
 from capstore.db.connection import Connection, array
+from capstore.geo.thinning import thinned
 from capstore.limits import MB
 from capstore.query.selected import Chunk, Match, Selected
 
@@ -35,6 +37,9 @@ _EVENTS = """
 SELECT cap_alert_id, info_id, event_location_id, parameter_id, kind, ST_AsBinary(geom)
 FROM cap.event_location WHERE cap_alert_id = ANY (%s) ORDER BY cap_alert_id, info_id, parameter_id
 """
+# Any offset can be added to these without leaving the years that Python and GDAL can hold.
+_EARLIEST = datetime.min.replace(tzinfo=UTC) + timedelta(days=1)
+_LATEST = datetime.max.replace(microsecond=0, tzinfo=UTC) - timedelta(days=1)
 _NO_INFO, _NO_AREA = Info(None, "", "", "", ""), Area()
 
 
@@ -57,24 +62,34 @@ class Feature:
 class Flattener:
     """Makes the features of some layers, and counts what only other layers could hold."""
 
-    def __init__(self, connection: Connection, layers: Iterable[str]) -> None:
+    def __init__(self, connection: Connection, layers: Iterable[str], simplify: float = 0) -> None:
         self._connection = connection
         self._layers = set(layers)
+        self._simplify = simplify
         self._cache: SizedCache[int, tuple[Any, Any]] = SizedCache(8 * MB)
         self.elsewhere: Counter[str] = Counter()
 
-    def flatten(self, chunk: Chunk) -> Iterator[tuple[Selected, list[Feature]]]:
-        """The queries run now, and the rest as the result is iterated."""
+    def flatten(
+        self, chunk: Chunk, ranks: Sequence[int] = ()
+    ) -> Iterator[tuple[Selected, list[Feature]]]:
+        """The queries run now, and the rest as the result is iterated.
+
+        `ranks` come from `Selection.chunks_to_draw`, and keep a repeated alert from counting twice.
+        """
         footprints = self._footprints(chunk)
         events = defaultdict(list)
         for row in self._connection.execute(_EVENTS, [array(chunk.ids)], binary=True):
             events[row[:2]].append(row[2:])
 
         def flattened() -> Iterator[tuple[Selected, list[Feature]]]:
-            for selected in chunk:
-                features = list(self._areas(selected, footprints))
+            for at, selected in enumerate(chunk):
+                left_out: list[tuple[str, Match]] = []
+                features = list(self._areas(selected, footprints, left_out))
                 if events:
-                    features.extend(self._events(selected, events))
+                    features.extend(self._events(selected, events, left_out))
+                for layer, match in left_out:
+                    if not ranks or match.severity_rank == ranks[at]:
+                        self.elsewhere[layer] += 1
                 yield selected, features
 
         return flattened()
@@ -85,13 +100,25 @@ class Flattener:
         }
         found: dict[int | None, Any] = {key: self._cache.get(key) for key in ids}
         missing = array([key for key, value in found.items() if value is None])
-        for key, surface, points in self._connection.execute(_FOOTPRINTS, [missing], binary=True):
-            shapes = _geometry(surface), _geometry(points)
-            found[key] = self._cache.put(key, shapes, 2 * len(surface or b"") + len(points or b""))
+        rows = self._connection.execute(_FOOTPRINTS, [missing], binary=True).fetchall()
+        surfaces, points = (self._geometries([row[at] for row in rows]) for at in (1, 2))
+        for row, shapes in zip(rows, zip(surfaces, points, strict=True), strict=True):
+            size = 2 * len(row[1] or b"") + len(row[2] or b"")
+            found[row[0]] = self._cache.put(row[0], shapes, size)
         return found
 
+    def _geometries(self, wkbs: list[bytes | None]) -> Any:
+        shapes = shapely.from_wkb(np.array(wkbs, dtype=object))
+        if self._simplify:
+            shapes = np.array([shape and thinned(shape, self._simplify) for shape in shapes])
+        # Outer rings run anticlockwise, as GeoJSON, KML and GML 3 ask.
+        return shapely.orient_polygons(shapes) if wkbs else []
+
     def _areas(
-        self, selected: Selected, footprints: dict[int | None, tuple[Any, Any]]
+        self,
+        selected: Selected,
+        footprints: dict[int | None, tuple[Any, Any]],
+        left_out: list[tuple[str, Match]],
     ) -> Iterator[Feature]:
         for match in selected.matches:
             surface, points = footprints.get(match.footprint_id, (None, None))
@@ -104,16 +131,18 @@ class Flattener:
                     key = layer, match.footprint_id
                     yield Feature(layer, selected.alert, info, area, match, geometry, key)
                 elif geometry is not None and layer != "all" and "all" not in self._layers:
-                    self.elsewhere[layer] += 1
+                    left_out.append((layer, match))
 
-    def _events(self, selected: Selected, events: dict[Any, list[Any]]) -> Iterator[Feature]:
+    def _events(
+        self, selected: Selected, events: dict[Any, list[Any]], left_out: list[tuple[str, Match]]
+    ) -> Iterator[Feature]:
         for match in {match.info_id: match for match in selected.matches}.values():
             for location_id, parameter_id, kind, wkb in events.get(match[:2], ()):
-                geometry = _geometry(wkb)
+                (geometry,) = self._geometries([wkb])
                 dimension = int(shapely.get_dimensions(geometry))
                 layer = "events" if "events" in self._layers else EVENT_LAYERS[dimension]
                 if layer not in self._layers:
-                    self.elsewhere[layer] += 1
+                    left_out.append((layer, match))
                     continue
                 yield Feature(
                     *(layer, selected.alert, selected.info(match) or _NO_INFO, _NO_AREA, match),
@@ -122,11 +151,6 @@ class Flattener:
                     kind=kind,
                     parameter_id=parameter_id,
                 )
-
-
-def _geometry(wkb: bytes | None) -> Any:
-    """Outer rings run anticlockwise, as GeoJSON, KML and GML 3 ask."""
-    return shapely.orient_polygons(shapely.from_wkb(wkb)) if wkb else None
 
 
 def joined(items: Iterable[str | None]) -> str:
@@ -139,8 +163,16 @@ def joined_pairs(pairs: list[Pair]) -> str:
     return " | ".join([f"{p[0]}={p[1]}" if p[2] is None else join_pair(p) for p in pairs])
 
 
+def in_zone(instant: datetime, zone: tzinfo | None) -> datetime:
+    """A placeholder date at the very end of the calendar moves by up to two days."""
+    if not 1 < instant.year < 9999:
+        instant = min(max(instant, _EARLIEST), _LATEST).astimezone(UTC)
+    return instant.astimezone(zone)
+
+
 def _instant(time: Time | None) -> datetime | None:
-    return time.instant if time else None
+    """In UTC, like the period: QGIS drops offsets, so times with different ones don't compare."""
+    return in_zone(time.instant, UTC) if time else None
 
 
 def _feet(text: str | None) -> float | None:
@@ -158,7 +190,7 @@ class Field(NamedTuple):
 _COMMON = (
     Field("identifier", "text", lambda f: f.alert.identifier),
     Field("sender", "text", lambda f: f.alert.sender),
-    Field("sent", "time", lambda f: f.alert.sent.instant),
+    Field("sent", "time", lambda f: _instant(f.alert.sent)),
     Field("status", "text", lambda f: f.alert.status),
     Field("msg_type", "text", lambda f: f.alert.msg_type),
     Field("scope", "text", lambda f: f.alert.scope or "Public"),

@@ -1,15 +1,18 @@
 """The alerts that filters select, streamed from one snapshot."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import UTC, datetime
+from functools import cached_property
 from itertools import count, groupby, islice
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any, TypeVar
 
 from capstore.db import statements
-from capstore.db.connection import Connection, Database, scalar
+from capstore.db.connection import Connection, Database, array, scalar
+from capstore.limits import MB
 from capstore.query.criteria import PUBLIC, UNPLACED, Criteria
 from capstore.query.messages import fetch_rows
 from capstore.query.selected import MATCH_COLUMNS, Chunk, Match, Selected
@@ -20,9 +23,11 @@ _MATCH = {
     "columns": ", ".join(f"{MATCH_COLUMNS[name]} AS {name}" for name in Match._fields),
 }
 _cursors = count()
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Larger chunks mean fewer queries and more memory.
 _CHUNK_ALERTS = 500
 _CHUNK_FEATURES = 5000
+_CHUNK_BYTES = 8 * MB
 
 T = TypeVar("T")
 Box = tuple[float, float, float, float]
@@ -51,12 +56,24 @@ class Selection:
         order = "" if newest_first else _SQL["most_severe_first"]
         return self._sql("matches", where=where, order=order, **_MATCH), self._params
 
-    def _groups(self, where: str, newest_first: bool) -> Iterator[list[Match]]:
+    def _streamed(self, query: str, params: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
         with self.connection.cursor(f"matches_{next(_cursors)}", binary=True) as cursor:
-            cursor.itersize = 2000
-            cursor.execute(*self.statement(where, newest_first=newest_first))
-            for _, rows in groupby(map(Match._make, cursor), attrgetter("cap_alert_id")):
-                yield list(rows)
+            cursor.execute(query, params)
+            while rows := cursor.fetchmany(2000):
+                yield from rows
+
+    def _groups(self, where: str, newest_first: bool) -> Iterator[list[Match]]:
+        rows = self._streamed(*self.statement(where, newest_first=newest_first))
+        for _, group in groupby(map(Match._make, rows), attrgetter("cap_alert_id")):
+            yield list(group)
+
+    @cached_property
+    def _limited(self) -> str:
+        """The filters' condition with the limit in it, for queries that have another order."""
+        if self.criteria.limit is None:
+            return self.criteria.where()
+        self._params["kept"] = array([group[0].cap_alert_id for group in self.groups()])
+        return f"{self.criteria.where()} AND f.cap_alert_id = ANY (%(kept)s::bigint[])"
 
     def groups(self, *, newest_first: bool = False) -> Iterator[list[Match]]:
         """Each alert's matches, most severe alert first unless told otherwise."""
@@ -64,6 +81,24 @@ class Selection:
 
     def chunks(self, *, newest_first: bool = False, flat: bool = False) -> Iterator[Chunk]:
         return self._loaded(self.groups(newest_first=newest_first), flat)
+
+    def chunks_to_draw(self) -> Iterator[tuple[Chunk, list[int]]]:
+        """Flat alerts from the bottom of a map to the top, with the severity rank to draw of each.
+
+        An alert whose infos differ in severity comes once for each severity.
+        """
+        rows = self._streamed(
+            self._sql("drawing_order", where=self._limited, **_MATCH), self._params
+        )
+        ranks: deque[int] = deque()
+
+        def groups() -> Iterator[list[Match]]:
+            for (rank, _), group in groupby(rows, itemgetter(0, 1)):
+                ranks.append(rank)
+                yield [Match._make(row[1:]) for row in group]
+
+        for chunk in self._loaded(groups(), flat=True):
+            yield chunk, [ranks.popleft() for _ in chunk.groups]
 
     def __iter__(self) -> Iterator[Selected]:
         return self.ahead(self.chunks())
@@ -79,10 +114,28 @@ class Selection:
         return self.connection.execute(query, self._params).fetchall()
 
     def _loaded(self, groups: Iterator[list[Match]], flat: bool = False) -> Iterator[Chunk]:
-        for chunk in chunked(groups):
+        for chunk in self.bounded(groups):
             ids = [group[0].cap_alert_id for group in chunk]
             rows = fetch_rows(self.connection, ids, flat=flat)
             yield Chunk(ids, chunk, rows, self.criteria.languages)
+
+    def bounded(self, groups: Iterator[list[Match]]) -> Iterator[list[list[Match]]]:
+        """Runs of alerts that are few and small enough to hold in memory together."""
+        for candidates in chunked(groups):
+            alerts = self._sizes("alert_sizes", {group[0].cap_alert_id for group in candidates})
+            shapes = self._sizes(
+                "footprint_sizes", {match.footprint_id for group in candidates for match in group}
+            )
+            start, size, uncounted = 0, 0, dict(shapes)
+            for end, group in enumerate(candidates, 1):
+                size += alerts.get(group[0].cap_alert_id, 0)
+                size += sum([uncounted.pop(match.footprint_id, 0) for match in group])
+                if size >= _CHUNK_BYTES or end == len(candidates):
+                    yield candidates[start:end]
+                    start, size, uncounted = end, 0, dict(shapes)
+
+    def _sizes(self, name: str, ids: set[int | None]) -> dict[int | None, int]:
+        return dict(self.connection.execute(_SQL[name], [array(list(ids))]).fetchall())
 
     def ahead(self, chunks: Iterator[Iterable[T]]) -> Iterator[T]:
         """The items of each chunk. The database works on the next while the caller has these."""
@@ -109,16 +162,19 @@ class Selection:
 
     def extent(self, *, events: bool = False) -> Box:
         """Of the selected areas or event locations; the whole world if there are none."""
-        where, params = self.criteria.where(), self._params
-        if self.criteria.limit is not None:
-            where += " AND f.cap_alert_id = ANY (%(ids)s::bigint[])"
-            params = params | {"ids": [group[0].cap_alert_id for group in self.groups()]}
         join = "JOIN cap.event_location e USING (cap_alert_id, info_id)" if events else ""
         query = self._sql(
-            "extent", geometry="e.geom" if events else "f.bbox", join=join, where=where
+            "extent", geometry="e.geom" if events else "f.bbox", join=join, where=self._limited
         )
-        (box,) = self.connection.execute(query, params)
+        (box,) = self.connection.execute(query, self._params)
         return (-180.0, -90.0, 180.0, 90.0) if box[0] is None else box
+
+    def newest(self) -> datetime:
+        """When the last selected alert was sent. It stands in for the clock in a file's header,
+        so that equal data gives equal bytes, and it says nothing of alerts that were left out.
+        """
+        sent = scalar(self.connection, self._sql("newest", where=self._limited), self._params)
+        return max(sent or _EPOCH, _EPOCH)
 
 
 def chunked(groups: Iterator[list[Match]]) -> Iterator[list[list[Match]]]:

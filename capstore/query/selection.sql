@@ -17,6 +17,29 @@ ORDER BY {order} sent DESC, message_key, info_id, area_id
 first_value(severity_rank) OVER (
     PARTITION BY cap_alert_id ORDER BY cap_internal.state_rank(state), severity_rank DESC) DESC,
 
+-- name: drawing_order
+-- The matching features of each alert, repeated for each severity that it has, mildest first.
+-- Each repeat is whole, because the choice of a language looks at all of an alert's matches.
+SELECT drawn_rank, {names}
+FROM (
+    SELECT *, bit_or(1 << severity_rank) OVER (PARTITION BY cap_alert_id) AS rank_bits
+    FROM (SELECT {columns}, a.sent, a.message_key {source} WHERE {where}) AS matched
+) AS ranked
+JOIN generate_series(0, 4) AS drawn_rank ON rank_bits & (1 << drawn_rank) <> 0
+ORDER BY drawn_rank, sent, message_key, info_id, area_id
+
+-- name: alert_sizes
+-- An alert's rows take about as many bytes as its document. This reads only the length.
+SELECT cap_alert_id, octet_length(content) FROM cap.source_document WHERE cap_alert_id = ANY (%s)
+
+-- name: footprint_sizes
+-- A footprint made from geocodes can be far larger than its alert.
+SELECT footprint_id, coalesce(pg_column_size(geom), 0) FROM cap.footprint
+WHERE footprint_id = ANY (%s)
+
+-- name: newest
+SELECT max(least(a.sent, '9999-01-01Z')) {source} WHERE {where}
+
 -- name: count_others
 -- Alerts that a looser condition selects and the real one does not.
 SELECT count(*) FROM (

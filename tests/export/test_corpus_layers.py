@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 
+import duckdb
 import feedparser
+import geopandas
 import pytest
 import shapely
 
@@ -48,7 +50,6 @@ def test_each_dialect_is_valid(corpus, tmp_path, dialect):
         schema("capgml/capgml.xsd").assertValid(document)
 
 
-@pytest.mark.filterwarnings("ignore:Field with same name")
 def test_gdal_finds_every_capgml_shape_in_its_place(corpus, tmp_path):
     corpus.export("gml", tmp_path / "layer.gml")
     meta, _, shapes, fields = gis.read(tmp_path / "layer.gml")
@@ -86,6 +87,21 @@ def test_gdal_reads_what_the_views_hold(corpus, tmp_path, format):
         )
         assert len(set(ids)) == len(ids) and meta["crs"] == "EPSG:4326"
         assert gis.ogrinfo(path).stderr == ""
+
+
+def test_duckdb_and_geopandas_read_the_archive_as_geoparquet(met, tmp_path):
+    path = tmp_path / "met.parquet"
+    met.export("parquet", path)
+    frame = geopandas.read_parquet(path)
+    assert frame.crs.to_epsg() == 4326
+    assert sorted(map(fingerprint, frame.identifier, frame.geometry)) == sorted(
+        fingerprint(*row) for row in view_rows(met, "alert_area")
+    )
+    query = "SELECT count(*), count(*) FILTER (bbox.ymax > 70) FROM read_parquet(?)"
+    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
+        counts = connection.execute(query, [str(path)]).fetchall()
+    north = "SELECT count(*), count(*) FILTER (WHERE ST_YMax(geom) > 70) FROM cap.alert_area"
+    assert counts == sql(met, north) and counts[0][0] == 10_118
 
 
 @pytest.mark.parametrize("format", ["rss", "atom"])

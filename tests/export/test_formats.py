@@ -128,7 +128,7 @@ def test_the_same_data_gives_the_same_bytes_in_any_order(cluster, store):
     store.ingest(*alerts)
     other = cluster.store()
     other.ingest(*reversed(alerts))
-    for format in "gml", "geojson", "kml", "gpkg", *FEEDS:
+    for format in "gml", "geojson", "kml", "gpkg", "shp", "parquet", "csv", "xlsx", *FEEDS:
         assert exported(store, format) == exported(other, format)
 
 

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from lxml import etree
 
@@ -5,12 +7,16 @@ from tests.support import gis
 from tests.support.alerts import SQUARE, alert, area, cancel, info, placed, ref
 from tests.support.checks import cli, exported, schema
 
-pytestmark = pytest.mark.filterwarnings("ignore:Field with same name")
 SHAPES = {"polygon": [SQUARE, "0,0 0,1 1,1"], "circle": ["10,20 5", "30,40 0"]}
 
 
 def members(store, **options):
-    return [member[0] for member in etree.fromstring(exported(store, "gml", **options))[1:]]
+    return [
+        member[0]
+        for member in etree.fromstring(exported(store, "gml", **options)).iterfind(
+            "{*}featureMember"
+        )
+    ]
 
 
 def texts(feature):
@@ -33,8 +39,9 @@ def test_flattening_follows_the_note(store):
         alert("1:a", details, info(area=None), status="Draft", code=["x", "y"]),
         cancel("c", ref("z")),
     )
-    features = members(store)
-    assert [feature.get("fid") for feature in features] == ["_1_a-1", "_1_a-2", "_1_a-3", "c"]
+    notice, *features = members(store)
+    assert [feature.get("fid") for feature in features] == ["_1_a-1", "_1_a-2", "_1_a-3"]
+    assert notice.get("fid") == "c"
     expected = {
         "name": "Storm",
         "description": "Somewhere",
@@ -48,7 +55,9 @@ def test_flattening_follows_the_note(store):
         "certainty": "Very Likely",
     }
     assert expected.items() <= texts(features[0]).items() and "size" not in texts(features[0])
-    boxes = [feature.findtext("{*}boundedBy/{*}Box/{*}coordinates") for feature in features]
+    boxes = [
+        feature.findtext("{*}boundedBy/{*}Box/{*}coordinates") for feature in [*features, notice]
+    ]
     assert boxes == ["10.0,60.0 11.0,61.0", None, "10.0,60.0 11.0,61.0", "10.0,60.0 11.0,61.0"]
 
 
@@ -104,7 +113,7 @@ def test_fields_keep_their_types(store, tmp_path, format, options):
         for name in (f"{prefix}identifier", "area_desc", f"{prefix}description", "state")
     ] == ["006037", "006037", "Long", "expired"]
     assert meta["dtypes"][list(fields).index("sent")].startswith("datetime")
-    assert fields["sent"][0] in ("2022-02-19T13:00:00+01:00", "2022-02-19T12:00:00Z")
+    assert fields["sent"][0] == "2022-02-19T12:00:00Z"
 
 
 def test_a_layer_names_the_one_that_holds_the_rest(samples, tmp_path):
@@ -127,7 +136,39 @@ def test_every_layer_is_valid_even_when_empty(samples, shared, tmp_path, dialect
         schema("capgml/capgml.xsd").assertValid(gis.parsed(path))
 
 
-def test_a_stale_gfs_is_removed(samples, tmp_path):
-    (tmp_path / "a.gfs").write_text("old")
-    samples.export("gml", tmp_path / "a.gml")
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.gml", "a.xsd"]
+def test_gml3_declares_its_simple_features_level(store, tmp_path):
+    store.export("gml", tmp_path / "a.gml", dialect="gml3")
+    root = etree.parse(tmp_path / "a.xsd").getroot()
+    level = "{*}annotation/{*}appinfo/{http://www.opengis.net/gmlsf/2.0}ComplianceLevel"
+    assert root.findtext(level) == "0"
+    simple = {kind for kind in root.xpath("//@type") if kind.startswith("xs:")}
+    assert simple == {"xs:string", "xs:dateTime", "xs:integer", "xs:double"}
+
+
+def test_gdal_never_finds_a_gfs_older_than_the_layer(samples, tmp_path, monkeypatch):
+    layer, gfs = tmp_path / "a.gml", tmp_path / "a.gfs"
+    samples.export("gml", layer)
+    gfs.write_text("stale")
+    for path in layer, gfs:
+        os.utime(path, (0, 0))
+    fresh, replace = [], os.replace
+
+    def watched(source, target):
+        replace(source, target)
+        fresh.append(gfs.stat().st_mtime_ns >= layer.stat().st_mtime_ns)
+
+    monkeypatch.setattr(os, "replace", watched)
+    samples.export("gml", layer)
+    assert fresh == [True] * 4 and "stale" not in gfs.read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.gfs", "a.gml", "a.qml", "a.xsd"]
+
+
+def test_a_style_of_ones_own_outlasts_an_export(store, tmp_path):
+    style = tmp_path / "a.qml"
+    store.export("gml", tmp_path / "a.gml")
+    assert "areaDesc" in style.read_text()
+    store.export("gml", tmp_path / "a.gml", dialect="gml3")
+    assert "area_desc" in style.read_text()
+    style.write_text("<qgis>mine</qgis>")
+    store.export("gml", tmp_path / "a.gml")
+    assert style.read_text() == "<qgis>mine</qgis>"

@@ -2,19 +2,30 @@ import json
 import re
 import resource
 import subprocess
+import zipfile
 
 import pytest
 from lxml import etree, html
+from pyarrow import parquet
 
 from tests.support import gis
 from tests.support.alerts import NASTY, alert, info, nasty_alert, ref
 from tests.support.checks import CAPSTORE, cap_files, cli, eventually, exported, sql
 
 FORMATS = ["cap", "gml", "geojson", "kml", "gpkg", "rss", "atom", "site"]
+FORMATS += ["csv", "xlsx", "shp", "parquet"]
+
+
+def unpacked(path):
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return b"".join(map(archive.read, archive.namelist()))
+    data = path.read_bytes()
+    return repr(parquet.read_table(path).to_pylist()).encode() if data[:4] == b"PAR1" else data
 
 
 def everything_in(folder):
-    return b"".join(path.read_bytes() for path in folder.rglob("*") if path.is_file())
+    return b"".join(unpacked(path) for path in folder.rglob("*") if path.is_file())
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -30,6 +41,14 @@ def test_secrets_stay_out_of_default_exports(store, tmp_path, format):
     assert not re.search(b"SECRET|hunter2", everything_in(tmp_path))
     cli("export", format, "--scope", "all", "-o", tmp_path / "out", db=store)
     assert b"SECRET" in everything_in(tmp_path) and b"hunter2" not in everything_in(tmp_path)
+
+
+@pytest.mark.parametrize("format", ["gpkg", "shp", "xlsx"])
+def test_a_private_alert_does_not_date_a_public_file(store, format):
+    store.ingest(alert("open"))
+    before = exported(store, format)
+    store.ingest(alert("secret", scope="Private", sent="2023-04-05T06:07:08+00:00"))
+    assert exported(store, format) == before
 
 
 def test_a_password_leaves_only_as_the_original(store):
@@ -114,7 +133,7 @@ def test_a_killed_export_leaves_the_old_file(large, tmp_path, format):
     assert not list(tmp_path.glob(".*"))
 
 
-@pytest.mark.parametrize("format", ["gml", "geojson", "gpkg"])
+@pytest.mark.parametrize("format", ["gml", "geojson", "gpkg", "csv", "xlsx", "shp"])
 def test_running_out_of_room_keeps_the_old_file(large, tmp_path, format):
     path = tmp_path / f"layer.{format}"
     path.write_text("old")

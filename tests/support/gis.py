@@ -1,5 +1,6 @@
 """Reading layers as their consumers do."""
 
+import re
 import subprocess
 
 import pyogrio
@@ -33,3 +34,10 @@ def own_schema(path):
 
 def parsed(path):
     return etree.parse(path, etree.XMLParser(huge_tree=True))
+
+
+def ogr_ids(path):
+    """The feature ids of the first layer, from the system's GDAL, which is older than pyogrio's."""
+    command = ["ogrinfo", "-ro", "-al", "-q", "-geom=NO", "-fields=NO", path]
+    text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return re.findall(r"^OGRFeature\(\w+\):(\d+)", text.split("Layer name:")[1], re.MULTILINE)

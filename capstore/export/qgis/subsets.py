@@ -1,0 +1,116 @@
+"""The filters as SQL over the layer views, which is all that a read-only login can see."""
+
+from dataclasses import fields
+from typing import Any
+
+from psycopg import sql
+
+from capstore.errors import UsageError
+from capstore.query.criteria import Criteria
+from capstore.query.filters import Filters
+
+_CONDITIONS = {
+    "since": "sent >= {}",
+    "until": "sent < {}",
+    "identifier": "identifier IN ({})",
+    "sender": "lower(sender) IN (SELECT lower(unnest(ARRAY[{}])))",
+    "event": "event ILIKE ANY (ARRAY[{}])",
+    "category": "string_to_array(categories, ' | ') && ARRAY[{}]",
+    "urgency": "urgency IN ({})",
+    "severity": "severity IN ({})",
+    "min_severity": "severity IN ({})",
+    "certainty": "certainty IN ({})",
+    "msg_type": "msg_type IN ({})",
+    "status": "status IN ({})",
+    "scope": "scope IN ({})",
+}
+_PLACE = ("point", "within", "bbox", "intersects")
+_HONOURED = (*_CONDITIONS, *_PLACE, "include_unplaced", "active", "timezone", "language")
+_DEFAULTS = {"status": "status = 'Actual'", "scope": "scope = 'Public'"}
+
+# An area touches a place with its surface or its points, and these are in two views.
+_TOUCHES = """EXISTS (SELECT FROM (
+    SELECT info_id, area_id, geom FROM cap.alert_area WHERE cap_alert_id = {row}.cap_alert_id
+    UNION ALL
+    SELECT info_id, area_id, geom FROM cap.alert_point WHERE cap_alert_id = {row}.cap_alert_id
+  ) AS part WHERE {same} GROUP BY part.area_id HAVING {touches})"""
+# Of the rows that say the same of the same place, only those in the best language stay. So a
+# place or a severity that only another language gives is still shown.
+_ONE_LANGUAGE = """language = (SELECT other.language FROM cap.{view} AS other
+  WHERE other.cap_alert_id = {view}.cap_alert_id
+  AND (other.severity_rank, other.starts_at, other.ends_at)
+    = ({view}.severity_rank, {view}.starts_at, {view}.ends_at)
+  AND {conditions}
+  ORDER BY other.geom IS DISTINCT FROM {view}.geom, {preference}other.info_id LIMIT 1)"""
+
+
+class Subsets:
+    """Makes the condition that QGIS calls a layer's filter."""
+
+    def __init__(self, filters: Filters) -> None:
+        unset = Filters()
+        given = [
+            item.name
+            for item in fields(filters)
+            if getattr(filters, item.name) not in (getattr(unset, item.name), [], ())
+        ]
+        if refused := [name for name in given if name not in _HONOURED]:
+            options = " or ".join(f"--{name.replace('_', '-')}" for name in refused)
+            raise UsageError(
+                f"A QGIS project reads the live views, and can't filter them by {options}. "
+                "Leave that out, or export a gpkg."
+            )
+        self._conditions = _DEFAULTS | {
+            name: template.format(_literals(value))
+            for name, template in _CONDITIONS.items()
+            if name in given
+            for value in _checked(filters, name)
+        }
+        self._places = _checked(filters, *_PLACE)
+        self._include_unplaced = filters.include_unplaced
+        self._languages = Criteria(Filters(language=filters.language)).languages
+        # The active views are quicker, but hold Actual, Public alerts only.
+        self.fits_active_views = "status" not in given and "scope" not in given
+
+    def of(self, view: str, *extra: str) -> str:
+        def conditions(row: str) -> str:
+            return " AND ".join([*extra, *self._conditions.values(), *self._place(view, row)])
+
+        language = _ONE_LANGUAGE.format(
+            view=view, conditions=conditions("other"), preference=self._preference()
+        )
+        return f"{conditions(view)}\nAND {language}"
+
+    def _place(self, view: str, row: str) -> list[str]:
+        if not self._places:
+            return []
+        same = f"part.info_id = {row}.info_id"
+        if not view.startswith("event"):
+            same += f" AND part.area_id IS NOT DISTINCT FROM {row}.area_id"
+        touches = " AND ".join(
+            f"bool_or(ST_Intersects(part.geom, {_literals(shape)}::geometry))"
+            for shape in self._places
+        )
+        if self._include_unplaced:
+            touches += " OR count(part.geom) = 0"
+        return [_TOUCHES.format(row=row, same=same, touches=touches)]
+
+    def _preference(self) -> str:
+        """Each tag as given and then its variants; after those, the same for its bare language."""
+        tags = dict.fromkeys([*self._languages, *(t.partition("-")[0] for t in self._languages)])
+        return "".join(
+            f"lower(other.language) <> {_literals(tag)}, "
+            f"NOT starts_with(lower(other.language), {_literals(f'{tag}-')}), "
+            for tag in tags
+        )
+
+
+def _checked(filters: Filters, *names: str) -> list[Any]:
+    """The values of some filters, read as for any other export."""
+    alone = Filters(timezone=filters.timezone, **{name: getattr(filters, name) for name in names})
+    return list(Criteria(alone).params.values())
+
+
+def _literals(value: Any) -> str:
+    items = value if isinstance(value, list) else [value]
+    return ", ".join(sql.Literal(item).as_string().strip() for item in items)

@@ -1,0 +1,37 @@
+"""The rows of a report: what CSV and xlsx share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from capstore.export.job import Job
+from capstore.query.features import Field, fields, in_zone
+
+# Excel's limit for a cell, which it counts in UTF-16, less room for a mark on each side.
+_LONGEST = 32_765
+
+
+def columns(job: Job) -> tuple[Field, ...]:
+    """A spreadsheet's times have no offset, so the last column names their zone."""
+    zone = str(job.selection.criteria.zone)
+    return *fields(job.options.layer or "all"), Field("timezone", "text", lambda _: zone)
+
+
+def rows(job: Job) -> Iterator[list[Any]]:
+    """Most severe alert first. A value is text, a number, a time on the zone's clocks, or None."""
+    zone, table = job.selection.criteria.zone, columns(job)
+    times = [at for at, field in enumerate(table) if field.kind == "time"]
+    for _, features in job.flatten([job.options.layer or "all"]):
+        for feature in features:
+            row = [field.get(feature) for field in table]
+            for at in times:
+                row[at] = row[at] and in_zone(row[at], zone).replace(tzinfo=None)
+            job.report.features += 1
+            yield row
+
+
+def fitted(text: str, field: Field, job: Job) -> str:
+    """Cut to what one cell can hold."""
+    if len(text) <= _LONGEST // 2 or len(units := text.encode("utf-16-le")) <= 2 * _LONGEST:
+        return text
+    job.report.notes[f"A cell holds 32,767 characters; {field.name} was cut"] += 1
+    return units[: 2 * _LONGEST].decode("utf-16-le", "ignore") + "…"

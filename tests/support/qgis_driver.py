@@ -1,0 +1,111 @@
+"""Runs in the system's Python, which has QGIS. Each line in is a call, and each out its result."""
+
+import json
+import sys
+
+from qgis import core
+from qgis.PyQt.QtCore import QDateTime, QSize, Qt
+from qgis.PyQt.QtGui import QColor
+
+app = core.QgsApplication([], True)
+app.initQgis()
+project = core.QgsProject.instance()
+
+
+def _layer(name):
+    (layer,) = project.mapLayersByName(name)
+    return layer
+
+
+def _plain(value):
+    if isinstance(value, QDateTime):
+        return value.toString(Qt.ISODate)
+    return None if value == core.NULL else value
+
+
+def open_layer(source):
+    """As the only layer, named "file", with the style that QGIS finds for it."""
+    project.clear()
+    project.addMapLayer(core.QgsVectorLayer(source, "file", "ogr"))
+    return describe("file")
+
+
+def open_project(path):
+    project.clear()
+    assert project.read(path)
+    layers = {node.name(): describe(node.name()) for node in project.layerTreeRoot().findLayers()}
+    view = project.viewSettings().defaultViewExtent()
+    span = project.timeSettings().temporalRange()
+    return {
+        "layers": layers,
+        "crs": project.crs().authid(),
+        "shown": [layer.name() for layer in project.layerTreeRoot().checkedLayers()],
+        "view": [view.xMinimum(), view.yMinimum(), view.xMaximum(), view.yMaximum()],
+        "span": [_plain(span.begin()), _plain(span.end())],
+    }
+
+
+def describe(name):
+    layer = _layer(name)
+    found = {"valid": layer.isValid(), "crs": layer.crs().authid()}
+    if isinstance(layer, core.QgsVectorLayer):
+        found["geometry"] = core.QgsWkbTypes.displayString(layer.wkbType())
+        found["fields"] = [[field.name(), field.typeName()] for field in layer.fields()]
+        found["refresh"] = layer.hasAutoRefreshEnabled() and layer.autoRefreshInterval()
+    return found
+
+
+def reload(name):
+    _layer(name).reload()
+    return describe(name)
+
+
+def rows(name, *fields):
+    return [[_plain(item[field]) for field in fields] for item in _layer(name).getFeatures()]
+
+
+def labels(name):
+    """Each feature's name and map tip."""
+    layer, found = _layer(name), []
+    context = layer.createExpressionContext()
+    for feature in layer.getFeatures():
+        context.setFeature(feature)
+        title = core.QgsExpression(layer.displayExpression()).evaluate(context)
+        tip = core.QgsExpression.replaceExpressionText(layer.mapTipTemplate(), context)
+        found.append([title, tip])
+    return found
+
+
+def _render(settings):
+    settings.setBackgroundColor(QColor("white"))
+    job = core.QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    assert not job.errors(), job.errors()[0].message
+    return job.renderedImage()
+
+
+def colours(places, names=None, at=None):
+    """What the map shows at each longitude and latitude; `at` is the temporal controller's time."""
+    found = []
+    for lon, lat in places:
+        settings = core.QgsMapSettings()
+        shown = project.layerTreeRoot().checkedLayers()
+        settings.setLayers(list(map(_layer, names)) if names else shown)
+        settings.setDestinationCrs(core.QgsCoordinateReferenceSystem("EPSG:4326"))
+        settings.setOutputSize(QSize(101, 101))
+        settings.setExtent(core.QgsRectangle(lon - 0.1, lat - 0.1, lon + 0.1, lat + 0.1))
+        if at:
+            start = QDateTime.fromString(at[0], Qt.ISODate)
+            settings.setIsTemporal(True)
+            settings.setTemporalRange(core.QgsDateTimeRange(start, start.addSecs(at[1])))
+        found.append(_render(settings).pixelColor(50, 50).getRgb()[:3])
+    return found
+
+
+for line in sys.stdin:
+    name, *arguments = json.loads(line)
+    try:
+        print(json.dumps({"result": globals()[name](*arguments)}), flush=True)
+    except Exception as error:
+        print(json.dumps({"error": repr(error)}), flush=True)
