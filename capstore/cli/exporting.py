@@ -1,5 +1,6 @@
 """export."""
 
+import gc
 import sys
 from dataclasses import fields
 from typing import Any
@@ -52,6 +53,9 @@ def _add_export(name: str, format: Format) -> None:
         if piped and format.is_binary and sys.stdout.isatty():
             raise UsageError(f"The {name} format is binary. Name a file with -o FILE.")
         store = open_store(context)
+        # Rows come by the million and hold no cycles. Looking for some took an eighth of the time.
+        gc.freeze()
+        gc.set_threshold(50_000)
         report = store.export(name, sys.stdout.buffer if piped else output, filters, **options)
         what = counted(report.alerts, "alert") if name == "cap" else str(report)
         if name == "qgis":

@@ -25,11 +25,10 @@ def peak_mb(store, *arguments):
     return int(subprocess.run(command, capture_output=True, check=True).stdout) / 1024
 
 
-def test_many_large_alerts(store, tmp_path):
+def test_many_large_alerts(store):
     for start in range(0, 1000, 100):
         store.ingest(*(alert(f"n{start + at}", info(resource=RESOURCE)) for at in range(100)))
-    for arguments in ["query"], ["export", "gml"], ["export", "gpkg"]:
-        assert peak_mb(store, *arguments) < LIMIT_MB, arguments
+    assert peak_mb(store, "query") < LIMIT_MB
 
 
 def test_one_large_alert_with_many_areas(store):

@@ -93,6 +93,7 @@ def colours(places, names=None, at=None):
         shown = project.layerTreeRoot().checkedLayers()
         settings.setLayers(list(map(_layer, names)) if names else shown)
         settings.setDestinationCrs(core.QgsCoordinateReferenceSystem("EPSG:4326"))
+        settings.setFlag(core.QgsMapSettings.DrawLabeling, False)
         settings.setOutputSize(QSize(101, 101))
         settings.setExtent(core.QgsRectangle(lon - 0.1, lat - 0.1, lon + 0.1, lat + 0.1))
         if at:

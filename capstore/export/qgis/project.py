@@ -15,7 +15,15 @@ from capstore.db.connection import Connection, Database
 from capstore.export.job import ExportReport
 from capstore.export.options import Options
 from capstore.export.output import Output, write_zip, writing
-from capstore.export.qgis.style import AREAS, VERSION, Element, add, add_names, apply_style
+from capstore.export.qgis.style import (
+    AREAS,
+    VERSION,
+    Element,
+    add,
+    add_labels,
+    add_names,
+    apply_style,
+)
 from capstore.export.qgis.subsets import Subsets
 from capstore.query.features import LAYERS
 from capstore.query.filters import Filters
@@ -135,6 +143,8 @@ def _add_group(
         if layer.kind:
             _crs(add(element, "srs"), 4326)
             apply_style(element, layer.kind)
+            if live and layer.kind in ("areas", "points"):
+                add_labels(element)
         else:
             add_names(element, AREAS)
         if live:

@@ -66,6 +66,18 @@ def add_names(parent: Element, words: Vocabulary) -> None:
     add(parent, "mapTip", "<br>".join(lines))
 
 
+def add_labels(layer: Element) -> None:
+    """The event's name beside each feature."""
+    layer.set("labelsEnabled", "1")
+    settings = add(add(layer, "labeling", type="simple"), "settings")
+    font = {"fontSize": 9, "fontWeight": 63, "textColor": "30,30,30,255"}
+    text = add(settings, "text-style", fieldName="event", **font)
+    add(text, "text-buffer", bufferDraw=1, bufferSize=0.6, bufferColor="255,255,255,255")
+    # Placement 0 is around the centre, which leaves an event location there in sight.
+    add(settings, "placement", placement=0, dist=3, centroidInside=1, priority=5)
+    add(settings, "rendering", drawLabels=1, obstacle=0)
+
+
 def _escaped(expression: str) -> str:
     """A map tip is HTML, and an alert's text must stay text in it."""
     text = f"replace(replace(coalesce({expression}, ''), '&', '&amp;'), '<', '&lt;')"
@@ -119,7 +131,7 @@ def _paint(symbol: Element, kind: str, style: Style, dashes: str, event: bool) -
             options |= {"color": f"{rgb},255", "style": "b_diagonal"}
     elif kind == "line":
         name = "SimpleLine"
-        options = {"line_color": f"{rgb},255", "line_width": 2 * width, "capstyle": "round"}
+        options = {"line_color": f"{rgb},255", "line_width": width + 0.3, "capstyle": "round"}
     else:
         name = "SimpleMarker"
         options = {"name": "diamond" if event else "circle", "size": round(3 + 2.5 * width, 2)}
