@@ -244,15 +244,17 @@ def test_a_map_tip_keeps_text_as_text(qgis, store, tmp_path):
     store.ingest(nasty_alert())
     store.export("qgis", tmp_path / "a.qgz", title=NASTY)
     store.export("gml", tmp_path / "a.gml")
-    for call, file, layer in (
-        ("open_project", "a.qgz", "History of areas"),
-        ("open_layer", "a.gml", "file"),
+    store.export("gml", tmp_path / "b.gml", dialect="gml3")
+    for call, file, layer, zone in (
+        ("open_project", "a.qgz", "History of areas", "UTC"),
+        ("open_layer", "a.gml", "file", "issuer's time"),
+        ("open_layer", "b.gml", "file", "UTC"),
     ):
         qgis(call, tmp_path / file)
         ((title, tip),) = qgis("labels", layer)
         page = html.fromstring(f"<div>{tip}</div>")
         assert title == NASTY and {element.tag for element in page.iter()} == {"div", "b", "br"}
-        assert page.findtext("b") == NASTY and "Until 2022-02-20 12:00" in tip
+        assert page.findtext("b") == NASTY and f"Until 2022-02-20 12:00 {zone}" in tip
 
 
 def test_tiles_lie_under_the_alerts(qgis, samples, tmp_path):

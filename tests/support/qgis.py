@@ -23,7 +23,8 @@ def running():
     need(found, "QGIS is not installed (Debian's python3-qgis)")
     with tempfile.TemporaryDirectory() as home:
         env = {"HOME": home, "XDG_RUNTIME_DIR": home, "QT_QPA_PLATFORM": "offscreen"}
-        env |= {"PATH": os.defpath, "LANG": "C.UTF-8", "TZ": "UTC"}
+        # The computer's zone is not the server's, so a mix-up of the two shows.
+        env |= {"PATH": os.defpath, "LANG": "C.UTF-8", "TZ": "America/Denver", "PGTZ": "UTC"}
         command = [PYTHON, "-I", Path(__file__).with_name("qgis_driver.py")]
         pipe = subprocess.PIPE
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=env) as process:

@@ -16,8 +16,8 @@ from capstore.export.job import ExportReport
 from capstore.export.options import Options
 from capstore.export.output import Output, write_zip, writing
 from capstore.export.qgis.style import (
-    AREAS,
     VERSION,
+    VIEW,
     Element,
     add,
     add_labels,
@@ -142,11 +142,11 @@ def _add_group(
         element.set("readOnly", "1")
         if layer.kind:
             _crs(add(element, "srs"), 4326)
-            apply_style(element, layer.kind)
+            apply_style(element, layer.kind, VIEW)
             if live and layer.kind in ("areas", "points"):
                 add_labels(element)
         else:
-            add_names(element, AREAS)
+            add_names(element, VIEW)
         if live:
             element.set("autoRefreshTime", str(_REFRESH_MILLISECONDS))
             # The first is read before QGIS 3.34, and the second since.

@@ -21,12 +21,20 @@ class Vocabulary(NamedTuple):
     # True of a message that is no warning, such as a Cancel that repeats the area.
     no_warning: str
     area: str
+    # When it ends, in words.
     ends: str
 
 
-AREAS = Vocabulary("\"state\" IN ('notice', 'all_clear')", '"area_desc"', '"ends_at"')
-EVENTS = AREAS._replace(area="'Event location'")
-CAPGML = Vocabulary("\"msgType\" NOT IN ('Alert', 'Update')", '"areaDesc"', '"expires"')
+def _until(field: str, zone: str) -> str:
+    return f"'Until ' || format_date(\"{field}\", 'yyyy-MM-dd HH:mm ') || {zone}"
+
+
+# QGIS drops the offsets in a file, and would name the computer's own zone. From a view, it knows.
+FILE = Vocabulary("\"state\" IN ('notice', 'all_clear')", '"area_desc"', _until("ends_at", "'UTC'"))
+VIEW = FILE._replace(ends=_until("ends_at", "format_date(\"ends_at\", 't')"))
+CAPGML = Vocabulary(
+    "\"msgType\" NOT IN ('Alert', 'Update')", '"areaDesc"', _until("expires", "'issuer''s time'")
+)
 
 _NAME = "coalesce(nullif(\"headline\", ''), \"event\", 'Alert')"
 _MILDEST_FIRST = 'array_find(array({}), "severity")'.format(
@@ -41,7 +49,7 @@ def add(parent: Element, tag: str, text: str | None = None, /, **attributes: Any
     return child
 
 
-def qml(layer: str, words: Vocabulary | None = None) -> str:
+def qml(layer: str, words: Vocabulary = FILE) -> str:
     """A style file. It names its categories, so that loading it changes no other setting."""
     root = etree.Element("qgis", version=VERSION)
     root.set("styleCategories", "LayerConfiguration|Symbology|MapTips")
@@ -49,8 +57,9 @@ def qml(layer: str, words: Vocabulary | None = None) -> str:
     return f"{MARK}\n{etree.tostring(root, encoding='unicode', pretty_print=True)}"
 
 
-def apply_style(parent: Element, layer: str, words: Vocabulary | None = None) -> None:
-    words = words or (EVENTS if layer.startswith("event") else AREAS)
+def apply_style(parent: Element, layer: str, words: Vocabulary) -> None:
+    if layer.startswith("event"):
+        words = words._replace(area="'Event location'")
     _renderer(parent, layer, words)
     add_names(parent, words)
 
@@ -58,11 +67,7 @@ def apply_style(parent: Element, layer: str, words: Vocabulary | None = None) ->
 def add_names(parent: Element, words: Vocabulary) -> None:
     """The name of a feature in lists, and its map tip."""
     add(parent, "previewExpression", _NAME)
-    ends = f"'Until ' || format_date({words.ends}, 'yyyy-MM-dd HH:mm t')"
-    if words is CAPGML:
-        # There QGIS has dropped an offset that differs from row to row.
-        ends = f"'Until ' || format_date({words.ends}, 'yyyy-MM-dd HH:mm') || ', issuer''s time'"
-    lines = [f"<b>{_escaped(_NAME)}</b>", *map(_escaped, ('"severity"', words.area, ends))]
+    lines = [f"<b>{_escaped(_NAME)}</b>", *map(_escaped, ('"severity"', words.area, words.ends))]
     add(parent, "mapTip", "<br>".join(lines))
 
 
