@@ -279,3 +279,5 @@ def test_a_filter_that_the_views_lack_is_refused(store, tmp_path):
     arguments = "--text", "storm", "--limit", "0", "-o", tmp_path / "a.qgz"
     message = cli("export", "qgis", *arguments, db=store, code=2).stderr
     assert "can't filter them by --text or --limit" in message and not list(tmp_path.iterdir())
+    with pytest.raises(capstore.UsageError, match="control character"):
+        store.export("qgis", tmp_path / "a.qgz", Filters(event="a\x01"))

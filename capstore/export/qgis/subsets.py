@@ -8,6 +8,7 @@ from psycopg import sql
 from capstore.errors import UsageError
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
+from capstore.text import printable, quoted
 
 _CONDITIONS = {
     "since": "sent >= {}",
@@ -113,4 +114,7 @@ def _checked(filters: Filters, *names: str) -> list[Any]:
 
 def _literals(value: Any) -> str:
     items = value if isinstance(value, list) else [value]
-    return ", ".join(sql.Literal(item).as_string().strip() for item in items)
+    text = ", ".join(sql.Literal(item).as_string().strip() for item in items)
+    if printable(text) != text:
+        raise UsageError(f"A QGIS project can't hold the control character in {quoted(text)}.")
+    return text
