@@ -7,8 +7,13 @@ MESSAGE_BYTES = 16 * MB
 # A parsed element costs some 30 times its shortest spelling, so bytes alone don't bound memory.
 TAGS = 1_000_000
 DEPTH = 100
-# A feed whose entries are read, which takes a tree.
+# Escaped XML inside escaped XML, or CDATA inside base64, counts as two.
+TEXT_NESTING = 8
+# A feed whose entries are read.
 INDEX_BYTES = 64 * MB
+INDEX_ENTRIES = 200_000
+# The tags and attributes of one entry and of all that is in no entry, which are held as a tree.
+INDEX_TAGS = 250_000
 # A tar inside a gzip counts as two.
 ARCHIVE_NESTING = 8
 # Only output that is not alerts counts, because honest archives of alerts compress 1,000-fold.

@@ -1,7 +1,9 @@
 """Times, zones and durations as people type them."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import cache
 
 from capstore.errors import UsageError
 from capstore.text import quoted
@@ -24,6 +26,14 @@ def zone_named(name: str | tzinfo | None) -> tzinfo:
     if match := re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name):
         size = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return timezone(-size if match[1] == "-" else size)
+    # How Python and dateutil print their zones, which is how capstore 0.1.0 stored them.
+    if match := re.fullmatch(r"UTC([+-])([01]\d|2[0-3]):([0-5]\d)(?::[\d.]+)?", name):
+        size = timedelta(hours=int(match[2]), minutes=int(match[3]))
+        return timezone(-size if match[1] == "-" else size)
+    if match := re.fullmatch(r"tzoffset\(.*, (-?[0-7]?\d{1,4})\)|tzutc\(\)", name):
+        return timezone(timedelta(seconds=int(match[1] or 0)))
+    if match := re.fullmatch(r"tzfile\('(?:.*/zoneinfo/)?(.+)'\)", name):
+        name = match[1]
     import zoneinfo
 
     try:
@@ -32,9 +42,61 @@ def zone_named(name: str | tzinfo | None) -> tzinfo:
         for known in zoneinfo.available_timezones():
             if known.lower() == name.lower():
                 return zoneinfo.ZoneInfo(known)
+    offsets = _offsets_called(name.upper()) if name.isalpha() and len(name) <= 5 else set()
+    if len(offsets) == 1:
+        return timezone(min(offsets))
+    fault = "stands for several offsets" if offsets else "is unknown"
     raise UsageError(
-        f"The time zone {quoted(name)} is unknown. Give a name such as Europe/Oslo, or +01:00."
+        f"The time zone {quoted(name)} {fault}. Give a name such as Europe/Oslo, or +01:00."
     )
+
+
+@cache
+def _offsets_called(abbreviation: str) -> set[timedelta]:
+    """What an abbreviation such as CEST stands for this year, anywhere."""
+    import zoneinfo
+
+    year = datetime.now(UTC).year
+    times = (
+        datetime(year, month, 15, tzinfo=zoneinfo.ZoneInfo(name))
+        for name in zoneinfo.available_timezones()
+        for month in (1, 7)
+    )
+    return {time.utcoffset() or timedelta() for time in times if time.tzname() == abbreviation}
+
+
+def zone_name(zone: tzinfo) -> str:
+    """A name that `zone_named` accepts, and that has the zone's offsets if any name does."""
+    if isinstance(zone, timezone):
+        return _offset_name(zone.utcoffset(None))
+    # zoneinfo and pytz know their names, unless the zone was read from a file.
+    own = getattr(zone, "key", None) or getattr(zone, "zone", None) or str(zone)
+    import zoneinfo
+
+    with suppress(UsageError):
+        if hasattr(known := zone_named(own), "key") and _same_offsets(zone, known):
+            return str(known)
+    if not _same_offsets(zone, timezone(_offset(zone, datetime.now()))):
+        for name in sorted(zoneinfo.available_timezones()):
+            if "/" in name and _same_offsets(zone, zoneinfo.ZoneInfo(name)):
+                return name
+    return _offset_name(_offset(zone, datetime.now()))
+
+
+def _offset(zone: tzinfo, local: datetime) -> timedelta:
+    return zone.utcoffset(local) or timedelta()
+
+
+def _same_offsets(one: tzinfo, other: tzinfo) -> bool:
+    """At noon on each day of this year and the last."""
+    start = datetime(datetime.now(UTC).year - 1, 1, 1, 12)
+    days = (start + timedelta(days=number) for number in range(730))
+    return one is other or all(_offset(one, day) == _offset(other, day) for day in days)
+
+
+def _offset_name(offset: timedelta) -> str:
+    minutes = max(-1439, min(round(offset / timedelta(minutes=1)), 1439))
+    return str(timezone(timedelta(minutes=minutes)))
 
 
 def parse_time(value: When, zone: tzinfo, option: str) -> tuple[datetime, bool]:

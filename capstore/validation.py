@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from capstore.cap.examine import Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.cap.profiles import PROFILES
+from capstore.cap.signatures import Signature
 from capstore.errors import UsageError
 from capstore.sources.files import Source, check_exist, is_url, read_source
 from capstore.sources.items import Document, Index, Item, Refusal
@@ -19,6 +20,8 @@ class Validation:
     source: str
     identifier: str | None
     findings: list[Finding]
+    # None if the alert is not signed. A broken signature does not make it invalid.
+    signature: Signature | None = None
 
     @property
     def valid(self) -> bool:
@@ -46,7 +49,9 @@ def _verdict(examiner: Examiner, item: Item) -> Validation | None:
             examined = examiner.examine(item.content, item.line)
         except UnusableError as error:
             return Validation(item.source, None, error.findings)
-        return Validation(item.source, examined.alert.identifier, examined.findings)
+        return Validation(
+            item.source, examined.alert.identifier, examined.findings, examined.signature
+        )
     if isinstance(item, Refusal):
         return Validation(item.source, None, [Finding(item.code, "error", "/", None, item.reason)])
     if isinstance(item, Index):

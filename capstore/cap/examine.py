@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
-from capstore.cap import checks, lists, profiles
+from capstore.cap import checks, forms, lists, profiles, signatures
 from capstore.cap.findings import Finding, UnusableError
 from capstore.cap.model import Alert
-from capstore.cap.parse import parse
 from capstore.cap.places import EventLocation, Footprints, event_locations
 from capstore.cap.read import read_alert
 from capstore.cap.tree import Notes
@@ -22,11 +21,15 @@ class Examined:
     footprints: dict[tuple[int, int], Footprint]
     event_locations: list[tuple[int, EventLocation]]
     findings: list[Finding]
+    # Of the bytes that it was read from.
+    media_type: str = forms.XML
+    # None if it is not signed.
+    signature: signatures.Signature | None = None
 
 
 def read(data: bytes, zone: tzinfo = UTC) -> Alert:
     """The message alone. Raises `UnusableError`."""
-    return read_alert(Notes(parse(data, []), []), zone)
+    return read_alert(Notes(forms.to_tree(data, [])[0], []), zone)
 
 
 class Examiner:
@@ -49,12 +52,14 @@ class Examiner:
     def _examine(self, data: bytes, first_line: int) -> Examined:
         findings: list[Finding] = []
         try:
-            notes = Notes(parse(data, findings), findings)
+            root, media_type = forms.to_tree(data, findings)
+            notes = Notes(root, findings)
             alert = read_alert(notes, self.zone)
         except UnusableError as error:
             error.findings = _in_file([*findings, error.finding], first_line)
             raise
-        result = Examined(alert, lists.references(alert, self.zone), {}, [], findings)
+        result = Examined(alert, lists.references(alert, self.zone), {}, [], findings, media_type)
+        result.signature = signatures.check(data)
         faults = list(checks.check(alert, result.references))
         if self._profile:
             faults += profiles.check(alert, self._profile)

@@ -65,6 +65,7 @@ RULES = {
     "internal": ("error", "This is a fault in capstore: please report it with the message."),
     "unusable-identity": ("error", "Give one usable identifier, sender, sent, status and msgType."),
     "bulletin-header": ("warning", "Remove it to make the file plain XML."),
+    "converted": ("warning", "Prefer the sender's CAP XML, which may say more."),
     "time-no-offset": ("error", "Add the UTC offset. --timezone sets what ingest assumes."),
     "time-order": ("warning", "Check the times and their offsets."),
     "expires-at-sent": ("warning", "Give the time that it ends. See ignore-expires."),
@@ -83,6 +84,7 @@ RULES = {
     "ring-open": ("error", "Repeat the first point at the end."),
     "ring-degenerate": ("error", "Give at least three points that are not in line."),
     "ring-self-crossing": ("warning", "Redraw it so that no edges cross."),
+    "ring-tangled": ("warning", "Put its points in the order of the outline."),
     "ring-antimeridian": ("warning", "If that is wrong, keep each edge under 180 degrees."),
     "hole-outside": ("warning", "Put each hole in the area of its polygon."),
     "ceiling": ("error", "Give an altitude, and a ceiling no lower than it."),
@@ -98,6 +100,7 @@ RULES = {
     "profile-infos-differ": ("error", "Send one message for each event."),
     "profile-area": ("error", "Add an <area>."),
     "profile-expires": ("error", "Add <expires>."),
+    "profile-language": ("error", "Add <language>."),
     "profile-event-code": ("error", "Add the profile's <eventCode>."),
     "profile-geocode": ("error", "Add the profile's location <geocode>."),
 }

@@ -4,6 +4,7 @@ import html
 import re
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from html.entities import html5
 
 from lxml import etree
@@ -21,7 +22,7 @@ _PROLOG_TOKEN = re.compile(
     re.DOTALL | re.IGNORECASE,
 )
 _VERBATIM = re.compile(r"(<!\[CDATA\[.*?(?:\]\]>|\Z)|<!--.*?(?:-->|\Z))", re.DOTALL)
-_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff\ud800-\udfff]")
+CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff\ud800-\udfff]")
 _AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)(#\d{1,8};|#x[0-9a-fA-F]{1,8};|\w{1,32};)?")
 _TEXT_NAMES = "|".join(
     child.name
@@ -36,6 +37,10 @@ _CAP_TAG = re.compile(
 _HTML_TAG = re.compile(r"</?([a-zA-Z][a-zA-Z0-9]*+)(?:\s[^<>=]*+=[^<>]*+|\s*+/?)>")
 LINE_TAGS = frozenset({"br", "p", "div", "li", "tr", "h1", "h2", "h3", "h4"})
 _INLINE_TAGS = frozenset({"a", "b", "i", "u", "em", "strong", "span", "font", "ul", "ol", "hr"})
+# A line of a WMO or AWIPS bulletin's header: the heading or ZCZC, which it must have; or a length,
+# sequence number, product code or the previous bulletin's NNNN.
+_HEADING = r"[A-Z]{4}\d{0,2} [A-Z0-9]{4} \d{6}(?: [A-Z]{3})?|ZCZC(?: [A-Z0-9 ]{1,30})?"
+_HEADER_LINE = re.compile(rf"({_HEADING})|\d{{3,10}}|####\d+####|[A-Z0-9]{{4,6}}")
 _TOO_DEEP = f"elements are nested more than {limits.DEPTH} deep, which is the limit"
 
 Note = Callable[[str, str], None]
@@ -70,6 +75,23 @@ def parse(data: bytes, findings: list[Finding]) -> etree._Element:
     except etree.XMLSyntaxError as error:
         detail = f"the XML is not well-formed: {one_line(error.msg)[:200]}"
         raise UnusableError("not-xml", detail, error.lineno) from None
+
+
+def parse_as_written(data: bytes) -> etree._Element:
+    """The root that `parse` finds, with its comments and with nothing inside it mended."""
+    parser = etree.XMLParser(resolve_entities=False, no_network=True, huge_tree=True)
+    if not charset.wide_encoding(data):
+        with suppress(etree.XMLSyntaxError):
+            return etree.fromstring(data, parser)
+    text = _root_only(_decode(data, lambda *_: None), lambda *_: None)
+    return etree.fromstring(text.encode(errors="surrogatepass"), parser)
+
+
+def html_as_text(markup: str) -> str:
+    """Text without HTML's usual tags and entities, and with a line break for each <br> or <p>."""
+    # Without its semicolon an entity is likelier to be part of an address, as in &copy=1.
+    text = _HTML_TAG.sub(_tag_as_text, markup)
+    return re.sub(r"&#?\w{1,32};", lambda match: html.unescape(match[0]), text)
 
 
 def check_depth(element: etree._Element) -> None:
@@ -146,13 +168,22 @@ def _root_only(text: str, note: Note) -> str:
     if end < 0 or close < 0:
         raise UnusableError("not-xml", "the alert is truncated: it has no </alert>")
     before, after = text[: root.start()], text[close + 1 :]
-    if _PROLOG_TOKEN.sub("", before).strip():
-        note("bulletin-header", "text before the XML was passed over")
+    if header := _PROLOG_TOKEN.sub("", before).replace("\ufeff", "").strip():
+        if _is_bulletin_header(header):
+            note("bulletin-header", "a bulletin header before the XML was passed over")
+        else:
+            note("outside-root", f"the text {quoted(header)} before the XML was passed over")
     elif re.search(r"(?s).<\?xml\s", before):
         note("outside-root", "the XML declaration is not at the very start")
     elif _PROLOG_TOKEN.sub("", after).strip():
         note("outside-root", "text after </alert> was passed over")
     return "\n" * before.count("\n") + text[root.start() : close + 1]
+
+
+def _is_bulletin_header(text: str) -> bool:
+    lines = filter(None, (line.strip() for line in re.split(r"[\x01\x03\r\n]", text)))
+    matches = [_HEADER_LINE.fullmatch(line) for line in lines]
+    return all(matches) and any(match and match[1] for match in matches)
 
 
 def _mend_characters(text: str, findings: list[Finding]) -> str:
@@ -172,11 +203,11 @@ def _mend_characters(text: str, findings: list[Finding]) -> str:
         if name.startswith("#"):
             point = int(name[2:-1], 16) if name[1] == "x" else int(name[1:-1])
             character = chr(point) if point <= 0x10FFFF else "\uffff"
-            return control(character, position) if _CONTROL.match(character) else match[0]
+            return control(character, position) if CONTROL.match(character) else match[0]
         note("bare-ampersand", position, "an & that starts no XML entity was kept as text")
         return xml_text(html5.get(name, match[0]))
 
-    text = _CONTROL.sub(lambda match: control(match[0], match.start()), text)
+    text = CONTROL.sub(lambda match: control(match[0], match.start()), text)
     parts, offset = _VERBATIM.split(text), 0
     for index, part in enumerate(parts):
         if index % 2 == 0:
@@ -209,14 +240,15 @@ def _mend_markup(text: str, findings: list[Finding]) -> str:
     return "".join(parts) + text[done:]
 
 
-def _plain(markup: str) -> str:
-    def tag(match: re.Match[str]) -> str:
-        name = match[1].lower()
-        return "&#10;" if name in LINE_TAGS else "" if name in _INLINE_TAGS else match[0]
+def _tag_as_text(match: re.Match[str]) -> str:
+    name = match[1].lower()
+    return "&#10;" if name in LINE_TAGS else "" if name in _INLINE_TAGS else match[0]
 
+
+def _plain(markup: str) -> str:
     parts = _VERBATIM.split(markup)
     for index in range(0, len(parts), 2):
-        text = html.unescape(_HTML_TAG.sub(tag, parts[index]).replace("\r\n", "\n"))
+        text = html.unescape(_HTML_TAG.sub(_tag_as_text, parts[index]).replace("\r\n", "\n"))
         parts[index] = xml_text(text)
     return "".join(parts)
 

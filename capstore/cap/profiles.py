@@ -20,6 +20,7 @@ class Profile:
     geocode_name: str | None = None
     needs_info: bool = False
     needs_expires: bool = False
+    needs_language: bool = False
     same_categories: bool = False
 
 
@@ -39,6 +40,7 @@ PROFILES = {
         ("profile:CAP-CP:Event:*",),
         geocode_name="profile:CAP-CP:Location:*",
         needs_info=True,
+        needs_language=True,
     ),
     "cap-au": Profile(
         "CAP-AU",
@@ -75,6 +77,8 @@ def _info(info: Info, profile: Profile, path: Path) -> Iterator[Fault]:
     needs = f"{profile.title} requires"
     if profile.needs_expires and not info.expires:
         yield Fault("profile-expires", path, f"{needs} an expiry time")
+    if profile.needs_language and not info.language:
+        yield Fault("profile-language", path, f"{needs} a language in every info")
     names = profile.event_code_names
     codes = [code.value for code in info.event_codes if code.value and _is(code.name, *names)]
     if profile.sole_event_code:

@@ -11,6 +11,8 @@ from capstore.cap.model import Pair, Time
 from capstore.geo.coordinates import tidy
 
 XML_SPACE = " \t\r\n"
+# How CAP 1.2 says that UTC must be written.
+UTC_OFFSET = "-00:00"
 
 INTEGER = re.compile(r"[+-]?[0-9]+")
 DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)")
@@ -54,6 +56,8 @@ def read_time(text: str, version: str, zone: tzinfo = UTC) -> ReadTime | None:
             return None
     except (ValueError, OverflowError):
         return None
+    if version == "1.2" and offset == "+00:00" and not match[11]:
+        offset = UTC_OFFSET
     valid = bool((_CAP12_TIME if version == "1.2" else _XSD_TIME).fullmatch(text))
     usual = local.isoformat() + offset
     time = Time(datetime.fromisoformat(usual), usual, text if valid else None)

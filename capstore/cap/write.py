@@ -1,5 +1,6 @@
 """A message to CAP XML of any version, with a count of what that version can't hold."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,6 +17,7 @@ _DEFAULTS: dict[str, Any] = {
     "category": ["Other"],
     "mimeType": "application/octet-stream",
 }
+_UTC = re.compile(r"((?:^|,)\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(?:Z|\+00:00)(?!\S)")
 # Model attributes with no element in some version.
 _MAY_BE_LOST = {
     "info": ("response_types", "responseType", "1.1"),
@@ -100,13 +102,15 @@ class _Writer:
             keep = value.written and (self.same or self.version != "1.2")
             if value.written and not keep and "." in value.written:
                 self.note("has no fractions of a second; they were left out")
-            return str(value.written if keep else value.text)
+            return self.with_utc(value.written if keep else value.text)
         if kind == "code":
             code = versions.code_in(self.version, value)
             if code != value:
                 outcome = f"{code} was written" if code else "it was left out"
                 self.note(f"has no {name} {value}; {outcome}")
             return code
+        if name == "references":
+            return self.with_utc(value)
         if kind == "pair":
             return self.pair(value)
         if (kind == "decimal" and not values.DECIMAL.fullmatch(value)) or (
@@ -115,6 +119,12 @@ class _Writer:
             self.note(f"can't hold this <{name}>; it was left out")
             return None
         return str(value)
+
+    def with_utc(self, text: str) -> str:
+        """Times or references, with UTC as CAP 1.2 spells it if they are being converted to it."""
+        if self.same or self.version != "1.2":
+            return text
+        return _UTC.sub(rf"\1{values.UTC_OFFSET}", text)
 
     def pair(self, pair: Pair) -> str:
         if "=" in pair.name:

@@ -39,6 +39,8 @@ def validate(
                 "identifier": v.identifier,
                 "valid": v.valid,
                 "findings": v.findings,
+                "signature": v.signature.verdict if v.signature else "none",
+                "signature_detail": v.signature.detail if v.signature else None,
             }
             for v in tallied()
         )
@@ -47,5 +49,7 @@ def validate(
             for item in verdict.findings:
                 place = f"{verdict.source}:{item.line}" if item.line else verdict.source
                 show(one_line(f"{place}: {item.level} [{item.code}] {item.path}: {item.message}"))
+            if signed := verdict.signature:
+                show(one_line(f"{verdict.source}: signature {signed.verdict}: {signed.detail}."))
         show(f"{counts[True]:,} valid, {counts[False]:,} invalid.")
     raise typer.Exit(1 if counts[False] else 0)

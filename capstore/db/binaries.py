@@ -20,6 +20,7 @@ _LAYOUTS = (
     "/home/linuxbrew/.linuxbrew/opt/postgresql*/bin",
     "/Applications/Postgres.app/Contents/Versions/*/bin",
     "/usr/local/pgsql/bin",
+    "/usr/bin",
 )
 
 
@@ -54,6 +55,8 @@ def _inspect(folder: Path) -> Installation | None:
         Path("/usr/share/postgresql", version[1]) if "/usr/lib/" in str(folder) else folder,
         folder.parent / "share",
         folder.parent / "share" / "postgresql",
+        # Fedora, where pg_config comes only with the devel packages.
+        folder.parent / "share" / "pgsql",
     ]
     has_postgis = any((share / "extension" / "postgis.control").exists() for share in shares)
     return Installation(int(version[1]), has_postgis, folder)

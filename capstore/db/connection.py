@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
+from urllib.parse import quote, urlencode
 
 import psycopg
 from psycopg import errors
@@ -25,6 +26,11 @@ SELECT set_config('TimeZone', 'UTC', false), set_config('DateStyle', 'ISO', fals
         SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'
     ), 'public'), false)
 """
+_USER_PART = re.compile(r"(?<=://)(?:(?!\?\w+=)[^/])*(?=@)")
+_UNREADABLE = (
+    "The database URL can't be read. Write it as postgresql://USER@HOST:PORT/NAME, "
+    "with any special character percent-encoded."
+)
 
 
 class Database:
@@ -32,14 +38,13 @@ class Database:
 
     def __init__(self, url: str, local: LocalStore | None = None) -> None:
         self.url = re.sub(r"^(postgres(?:ql)?)\+\w+://", r"\1://", url)
+        # libpq ends the user name at the first @, and would take the password for a port.
+        self.url = _USER_PART.sub(lambda match: match[0].replace("@", "%40"), self.url, 1)
         self.local = local
         try:
             self._given = conninfo_to_dict(self.url)
         except psycopg.Error:
-            raise DatabaseError(
-                "The database URL can't be read. Write it as postgresql://USER@HOST:PORT/NAME, "
-                "with any special character percent-encoded."
-            ) from None
+            raise DatabaseError(_UNREADABLE) from None
 
     @classmethod
     def locate(cls, url: str | None = None) -> Self:
@@ -52,11 +57,24 @@ class Database:
 
     def public_url(self) -> str:
         """The URL without its password."""
-        if "://" not in self.url:
-            kept = {name: value for name, value in self._given.items() if "password" not in name}
+        kept = {name: str(value) for name, value in self._given.items() if not _is_secret(name)}
+        if not self.url.startswith(("postgresql://", "postgres://")):
             return make_conninfo("", **kept)
-        url = re.sub(r"(?<=://)([^:/?@]*):[^/]*@", r"\1@", self.url)
-        return re.sub(r"(?<=[?&])\w*password=[^&]*&?", "", url).rstrip("?&")
+        # A bare / in a password makes libpq take its parts for the port and the database.
+        port, name = kept.get("port", ""), kept.get("dbname", "")
+        if not re.fullmatch(r"[\d,]*", port) or re.search("@.*[/:]", name):
+            raise DatabaseError(_UNREADABLE)
+        return self.url if len(kept) == len(self._given) else self._as_url(kept)
+
+    def _as_url(self, parts: dict[str, str]) -> str:
+        url = self.url.partition("://")[0] + "://"
+        if "user" in parts and _USER_PART.search(self.url):
+            url += quote(parts.pop("user"), safe="") + "@"
+        # A socket's folder, an IPv6 address or a list of hosts is plainer as a parameter.
+        if re.fullmatch(r"[\w.-]+", parts.get("host", "")):
+            url += parts.pop("host") + (f":{parts.pop('port')}" if "port" in parts else "")
+        url += "/" + quote(parts.pop("dbname", ""), safe="")
+        return f"{url}?{urlencode(parts, safe='@/,:', quote_via=quote)}" if parts else url
 
     def open(self, *, autocommit: bool = True) -> Connection:
         """A new connection, which the caller closes."""
@@ -78,10 +96,11 @@ class Database:
             connection.autocommit = True
             connection.execute(_SESSION)
         except psycopg.Error as error:
-            raise DatabaseError(
-                f"Can't connect to the database: {self._cause(error)}\n"
-                "Check that the server is running, and check --db or CAPSTORE_DATABASE_URL."
-            ) from error
+            cause = self._cause(error)
+            remedy = "Check that the server is running, and check --db or CAPSTORE_DATABASE_URL."
+            if re.search("too many (clients|connections)|connection slots", cause):
+                remedy = "The server has no free connection. Close some, and try again."
+            raise DatabaseError(f"Can't connect to the database: {cause}\n{remedy}") from error
         connection.autocommit = autocommit
         return connection
 
@@ -121,10 +140,15 @@ class Database:
         # An unescaped @ or / in a password makes libpq take part of it for the host or port.
         secret = re.search(r"://[^:/?@]*:(.*)@", self.url)
         parts = re.split(r"[@/:?]", secret[1]) if secret else []
-        for part in [str(self._given.get("password") or ""), *parts]:
+        password = str(self._given.get("password") or "")
+        for part in [password, *parts, *re.split("%40", secret[1] if secret else "")]:
             if part:
                 cause = re.sub(rf"(?<!\w){re.escape(part)}(?!\w)", "***", cause)
         return cause
+
+
+def _is_secret(name: str) -> bool:
+    return "password" in name or "secret" in name or name.startswith("scram_")
 
 
 def scalar(connection: Connection, query: Any, params: Any = None) -> Any:

@@ -13,8 +13,9 @@ from typing import Any
 from urllib.parse import quote
 
 import psycopg
+from psycopg import pq
 
-from capstore.db import binaries
+from capstore.db import binaries, processes
 from capstore.errors import DatabaseError
 from capstore.text import one_line
 
@@ -58,23 +59,36 @@ class LocalStore:
     def url(self, database: str = NAME) -> str:
         return f"postgresql://{NAME}@/{database}?host={quote(str(self._sockets()))}&port=5432"
 
-    def is_running(self, database: str = "postgres") -> bool:
+    def is_running(self) -> bool:
+        """Whether the server answers, even if only to say that it has no free connection."""
         try:
             self._check_private(self._sockets())
-            psycopg.connect(self.url(database), connect_timeout=10).close()
+        except OSError:
+            return False
+        return pq.PGconn.ping(f"{self.url('postgres')}&connect_timeout=10".encode()) == pq.Ping.OK
+
+    def _has_database(self) -> bool:
+        try:
+            self._check_private(self._sockets())
+            psycopg.connect(self.url(), connect_timeout=10).close()
         except (psycopg.OperationalError, OSError):
             return False
         return True
 
     def start(self) -> None:
         """Create the cluster and its database if need be, and have it running."""
-        if self.is_running(NAME):
+        if self._has_database():
             return
         with self._locked():
             if not self.data.exists():
                 self._create()
             self._launch()
-            with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            try:
+                connection = psycopg.connect(self.url("postgres"), autocommit=True)
+            except psycopg.OperationalError:
+                # It runs but is full. The caller's own connection will say so.
+                return
+            with connection:
                 known = connection.execute("SELECT 1 FROM pg_database WHERE datname = %s", [NAME])
                 if not known.fetchone():
                     connection.execute(f"CREATE DATABASE {NAME}")
@@ -84,7 +98,9 @@ class LocalStore:
         if not self.home.exists():
             return False
         with self._locked():
-            if not self.is_running():
+            ours = self._is_ours(self.data / "postmaster.pid")
+            # Where processes can't be looked at, an answer on this store's socket has to do.
+            if not (self.is_running() if ours is None else ours):
                 return False
             self._require("stop", self._pg_ctl("stop", "-m", mode))
         return True
@@ -168,6 +184,7 @@ class LocalStore:
         deadline = time.monotonic() + _START_SECONDS
         while not self.is_running():
             self._make_private(self._sockets())
+            self._remove_stale_locks()
             options = f"-p 5432 -k {self._sockets()}"
             result = self._pg_ctl("start", "-l", "{}/server.log", "-o", options)
             # A server that is still recovering or stopping holds the folder for a while.
@@ -181,13 +198,34 @@ class LocalStore:
                 self._restore_socket()
                 time.sleep(0.5)
 
+    def _is_ours(self, lock: Path) -> bool | None:
+        """Whether a lock file names this cluster's server. None if that can't be told."""
+        try:
+            pid = abs(int(lock.read_bytes().partition(b"\n")[0]))
+        except FileNotFoundError:
+            return False
+        except ValueError:
+            return None
+        return processes.is_server_of(pid, self.data, self._as_account())
+
+    def _remove_stale_locks(self) -> None:
+        """After a reboot, or in a copy of a running store, a lock names some other process.
+
+        PostgreSQL would wait for that one to end. It still checks its shared memory for any
+        process that is left of this cluster.
+        """
+        for lock in self.data / "postmaster.pid", self._sockets() / ".s.PGSQL.5432.lock":
+            if self._is_ours(lock) is False:
+                lock.unlink(missing_ok=True)
+
     def _restore_socket(self) -> None:
         """A cleaner of temporary files may have removed a running server's socket."""
+        lock = self.data / "postmaster.pid"
         try:
-            ready = "ready" in (self.data / "postmaster.pid").read_text().split()
+            ready = b"ready" in lock.read_bytes().split()
         except FileNotFoundError:
             return
-        if ready and not (self._sockets() / ".s.PGSQL.5432").exists():
+        if ready and not (self._sockets() / ".s.PGSQL.5432").exists() and self._is_ours(lock):
             self._pg_ctl("stop", "-m", "fast")
 
     def _log_end(self) -> str:
@@ -203,12 +241,16 @@ class LocalStore:
         program = binaries.find(major).folder / "pg_ctl"
         return self._run(program, "-D", "{}/data", "-w", "-t", str(_START_SECONDS), *arguments)
 
+    def _as_account(self) -> dict[str, Any]:
+        """What `subprocess` needs to run a program as the server's account."""
+        if os.geteuid() != 0:
+            return {}
+        user, group = self._account()
+        return {"user": user, "group": group, "extra_groups": []}
+
     def _run(self, program: Path, *arguments: str) -> subprocess.CompletedProcess[str]:
         """Run as the server's account, with {} standing for the server's folder."""
-        options: dict[str, Any] = {}
-        if os.geteuid() == 0:
-            user, group = self._account()
-            options = {"user": user, "group": group, "extra_groups": []}
+        options = self._as_account()
         folder, handle = str(self._server), os.open(self._server, os.O_RDONLY)
         try:
             if not self._reachable():

@@ -18,6 +18,11 @@ _CIRCLE_TOLERANCE = 0.002
 _WHOLE_WORLD_KM = 19_950
 # In square degrees, about 1 mm by 1 cm: rounding error around points that are in line.
 _NO_AREA = 1e-15
+# A repair takes some 3 kB for each crossing. A ring may have this many, and one more for each edge.
+_CROSSINGS = 1000
+_MOST_CROSSINGS = 20_000
+# Pairs of edges that are compared in one step of counting them.
+_PAIRS_AT_ONCE = 200_000
 
 
 class Shape(NamedTuple):
@@ -45,12 +50,46 @@ def polygon(text: str, problems: list[Problem]) -> Geometry:
         problems.append(("ring-open", "the ring was open, and has been closed"))
     if len(points) >= 4:
         drawn = _flat_polygon(points, problems)
-        surface = globe.valid_surface(drawn)
+        surface, tangled = _repaired(drawn)
         if shapely.area(surface) > _NO_AREA:
-            if surface is not drawn:
+            if tangled:
+                detail = "the ring crosses itself too often to repair; its convex hull was taken"
+                problems.append(("ring-tangled", detail))
+            elif surface is not drawn:
                 problems.append(("ring-self-crossing", "the ring crosses itself, and was repaired"))
             return globe.fold(surface)
     raise ShapeError("ring-degenerate", "the ring is only a point or a line")
+
+
+def _repaired(drawn: Geometry) -> tuple[Geometry, bool]:
+    """A valid surface, and whether it is only the hull, which covers all that the ring does."""
+    if shapely.is_valid(drawn):
+        return drawn, False
+    if _is_tangled(shapely.get_coordinates(drawn)):
+        return globe.valid_surface(shapely.convex_hull(drawn)), True
+    return globe.valid_surface(drawn), False
+
+
+def _is_tangled(points: Points) -> bool:
+    """Whether a path crosses itself so often that cutting it up would take quadratic memory."""
+    if len(points) < 50:
+        return False
+    edges = np.asarray(shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1)))
+    tree = shapely.STRtree(edges)
+    # Each pair is met twice.
+    crossings = 2 * min(_CROSSINGS + len(edges), _MOST_CROSSINGS)
+    pairs = _PAIRS_AT_ONCE + 30 * len(edges)
+    step = max(1, _PAIRS_AT_ONCE // len(edges))
+    for at in range(0, len(edges), step):
+        ours, theirs = tree.query(edges[at : at + step])
+        pairs -= len(ours)
+        # An edge meets itself and its neighbours, which is no crossing.
+        apart = np.abs(ours + at - theirs) > 1
+        if apart.any():
+            crossings -= int(shapely.crosses(edges[ours[apart] + at], edges[theirs[apart]]).sum())
+        if crossings < 0 or pairs < 0:
+            return True
+    return False
 
 
 def _flat_polygon(points: Points, problems: list[Problem]) -> Geometry:
@@ -61,7 +100,7 @@ def _flat_polygon(points: Points, problems: list[Problem]) -> Geometry:
     unwrapped = globe.unwrap(points)
     # An edge from -180 to 180 is either the whole band, or a step across the seam.
     if (steps[steps > 180] == 360).all():
-        across = shapely.area(globe.valid_surface(shapely.Polygon(unwrapped))) > _NO_AREA
+        across = shapely.area(_repaired(shapely.Polygon(unwrapped))[0]) > _NO_AREA
         if shapely.area(literal) > _NO_AREA and (shapely.is_valid(literal) or not across):
             return literal
     elif (steps[steps > 180] < 270).any():
@@ -120,6 +159,8 @@ def line(text: str, problems: list[Problem]) -> Geometry:
     points = globe.unwrap(read_points(text, problems))
     if (points == points[0]).all():
         raise ShapeError("coordinate-syntax", "a line needs two different points")
+    if np.abs(points[:, 0]).max() > 180 and _is_tangled(points):
+        raise ShapeError("ring-tangled", "the line crosses itself too often to be split at 180")
     return globe.fold(shapely.LineString(points))
 
 

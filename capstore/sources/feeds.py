@@ -2,16 +2,22 @@
 
 import hashlib
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 from urllib.parse import urldefrag, urljoin
 
 from lxml import etree
 
-from capstore.sources.items import Entry
+from capstore import limits
+from capstore.sources.items import Entry, LimitError
 from capstore.sources.split import holds_alert
 
 _ROOT = re.compile(rb"<(?:[\w.-]+:)?(?:feed|rss|RDF)[\s>]")
-_BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)")
+_CDATA_OR_BARE_AMPERSAND = re.compile(
+    rb"(<!\[CDATA\[.*?(?:\]\]>|\Z))|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)", re.DOTALL
+)
+_ENTRIES = ("{*}entry", "{*}item")
+_STEP = 64 * 1024
 _VERSION_MARKS = ("id", "guid", "title", "updated", "published", "pubDate", "date", "sent")
 # Where Atom, RSS and EDXL-DE give their own time, best first.
 _OWN_TIME = (
@@ -29,6 +35,8 @@ class Feed(NamedTuple):
     embedding_ids: tuple[str, ...] = ()
     # The time that it gives itself, as written.
     updated: str | None = None
+    # Why only its first entries were read, if so.
+    past_limit: str | None = None
 
 
 def is_feed(head: bytes) -> bool:
@@ -39,24 +47,31 @@ def read_feed(data: bytes, url: str) -> Feed:
     """As much of a feed as can be read, with its links made absolute."""
     if b"\0" not in data[:4]:
         # The recovering parser would drop a bare & and so break the link.
-        data = _BARE_AMPERSAND.sub(b"&amp;", data[max(data.find(b"<"), 0) :])
-    parser = etree.XMLParser(
-        recover=True, resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True
-    )
-    try:
-        root = etree.fromstring(data, parser)
-    except etree.XMLSyntaxError:
-        root = None
-    if root is None:
-        return Feed([], None)
-    listed = list(root.iter("{*}entry", "{*}item"))
+        data = _CDATA_OR_BARE_AMPERSAND.sub(
+            lambda match: match[1] or b"&amp;", data[max(data.find(b"<"), 0) :], limits.TAGS
+        )
     entries: list[Entry] = []
     embedding_ids: list[str] = []
-    for item in listed:
-        if _embeds_alert(item):
-            embedding_ids += _ids(item)
+    listed = 0
+
+    def note(item: etree._Element) -> None:
+        nonlocal listed
+        listed += 1
+        if listed > limits.INDEX_ENTRIES:
+            raise LimitError(
+                f"the list has more than the limit of {limits.INDEX_ENTRIES:,} entries"
+            )
+        if holds_alert(etree.tostring(item, encoding="utf-8", with_tail=False)):
+            embedding_ids.extend(_ids(item))
         else:
             entries.append(_entry(item, url))
+
+    try:
+        root = _parse(data, note)
+    except LimitError as error:
+        return Feed(entries, None, tuple(embedding_ids), None, str(error))
+    if root is None:
+        return Feed(entries, None, tuple(embedding_ids))
     updated = next(filter(None, ((root.findtext(path) or "").strip() for path in _OWN_TIME)), None)
     following = [
         _absolute(link, link.get("href"), url)
@@ -70,13 +85,51 @@ def read_feed(data: bytes, url: str) -> Feed:
     )
 
 
+def _parse(data: bytes, note: Callable[[etree._Element], None]) -> etree._Element | None:
+    """The feed's tree. Each entry is given to `note`, and in a large feed is then let go."""
+    root: etree._Element | None
+    options: dict[str, Any] = {"resolve_entities": False, "load_dtd": False, "no_network": True}
+    options |= {"recover": True, "remove_comments": True, "remove_pis": True}
+    try:
+        if _nodes(data) <= limits.INDEX_TAGS:
+            # Given all at once, the parser recovers from more kinds of damage.
+            root = etree.fromstring(data, etree.XMLParser(**options))
+        else:
+            root = _parse_in_steps(data, note, etree.XMLPullParser(tag=_ENTRIES, **options))
+    except etree.XMLSyntaxError:
+        return None
+    for item in () if root is None else root.iter(*_ENTRIES):
+        note(item)
+    return root
+
+
+def _parse_in_steps(
+    data: bytes, note: Callable[[etree._Element], None], parser: Any
+) -> etree._Element:
+    held = 0
+    for at in range(0, len(data), _STEP):
+        held += _nodes(data[at : at + _STEP])
+        if held > limits.INDEX_TAGS:
+            raise LimitError(f"the list has more than the limit of {limits.INDEX_TAGS:,} tags")
+        parser.feed(data[at : at + _STEP])
+        for _, entry in parser.read_events():
+            if entry.getparent() is not None and next(entry.iterancestors(*_ENTRIES), None) is None:
+                for item in entry.iter(*_ENTRIES):
+                    note(item)
+                held = max(0, held - _nodes(etree.tostring(entry, with_tail=False)))
+                entry.getparent().remove(entry)
+    root: etree._Element = parser.close()
+    return root
+
+
+def _nodes(xml: bytes) -> int:
+    """An upper bound on the elements and attributes in some XML."""
+    return xml.count(b"<") + xml.count(b"=")
+
+
 def _ids(entry: etree._Element) -> tuple[str, ...]:
     texts = ((child.text or "").strip() for child in entry.iterchildren("{*}id", "{*}guid"))
     return tuple(filter(None, texts))
-
-
-def _embeds_alert(entry: etree._Element) -> bool:
-    return holds_alert(etree.tostring(entry).replace(b"&amp;", b"&"))
 
 
 def _absolute(element: etree._Element, link: str | None, url: str) -> str | None:

@@ -5,10 +5,11 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import IO
 
 from capstore.errors import UsageError
+from capstore.sources import pairing
 from capstore.sources.items import Item, Refusal, Skipped
 from capstore.sources.unpack import unpack
 
@@ -45,6 +46,17 @@ def read_source(source: Source, *, contents: bool = False) -> Iterator[Item]:
 
 
 def read_file(path: str, *, named: bool, contents: bool = False) -> Iterator[Item]:
+    """Either of NINA's X.json and X.geojson gives the warning with its shapes."""
+    for item in _read_alone(path, named, contents):
+        other = pairing.partner(item) if item.source == path else None
+        if other and os.path.isfile(other):
+            halves = (half for half in _read_alone(other, False, False) if pairing.partner(half))
+            yield from pairing.paired(chain([item], halves))
+        else:
+            yield item
+
+
+def _read_alone(path: str, named: bool, contents: bool) -> Iterator[Item]:
     try:
         with open(path, "rb", buffering=0) as file:
             yield from unpack(file, path, named=named, contents=contents)
@@ -56,10 +68,20 @@ def _folder(path: str, contents: bool) -> Iterator[Item]:
     for entry in walk(path):
         if isinstance(entry, Refusal):
             yield entry
+        elif _is_read_with_its_warning(entry.path):
+            continue
         elif entry.is_file() or not os.path.exists(entry):
             yield from read_file(entry.path, named=False, contents=contents)
         else:
             yield Skipped(entry.path)
+
+
+def _is_read_with_its_warning(path: str) -> bool:
+    warning = pairing.warning_name(path)
+    if not (warning and os.path.isfile(warning) and os.path.isfile(path)):
+        return False
+    firsts = (next(_read_alone(name, False, False), None) for name in (path, warning))
+    return all(item and pairing.partner(item) for item in firsts)
 
 
 def walk(path: str, above: frozenset[str] = frozenset()) -> Iterator[os.DirEntry[str] | Refusal]:
@@ -73,7 +95,12 @@ def walk(path: str, above: frozenset[str] = frozenset()) -> Iterator[os.DirEntry
                 run.reverse()
                 while run:
                     entry = run.pop()
-                    if not entry.is_dir():
+                    try:
+                        is_folder = entry.is_dir()
+                    except OSError as error:
+                        yield _unreadable(entry.path, error)
+                        continue
+                    if not is_folder:
                         yield entry
                     elif entry.name != ".git":
                         yield from walk(entry.path, above | {real})
@@ -82,4 +109,5 @@ def walk(path: str, above: frozenset[str] = frozenset()) -> Iterator[os.DirEntry
 
 
 def _unreadable(path: str, error: OSError) -> Refusal:
-    return Refusal(path, b"", f"it can't be read: {error.strerror}. Check its permissions.")
+    remedy = "Mend or remove the link" if os.path.islink(path) else "Check its permissions"
+    return Refusal(path, b"", f"it can't be read: {error.strerror}. {remedy}.")

@@ -1,9 +1,9 @@
 """Fetching over HTTP, within limits, from servers that may misbehave."""
 
 import base64
+import io
 import os
 import re
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -17,14 +17,15 @@ from urllib.parse import unquote, urljoin, urlsplit
 import httpx
 
 from capstore.errors import UsageError
-from capstore.limits import MB
-from capstore.sources import addresses
+from capstore.sources import addresses, bodies
 from capstore.text import one_line
 
 ACCEPT = (
     "application/cap+xml, application/atom+xml;q=0.9, application/rss+xml;q=0.8, "
     "application/xml;q=0.7, */*;q=0.1"
 )
+# What 204 No Content stands for: a valid list with nothing in it.
+_NO_ALERTS = b"[]"
 _MOST_REDIRECTS = 8
 # The pauses before a second and a third try. A longer Retry-After waits for a later poll.
 _PAUSES = (0.5, 1.5)
@@ -99,7 +100,8 @@ class Fetcher:
         # When each server that sent a long Retry-After may be asked again.
         self._resting: dict[Any, float] = {}
         self._client = httpx.Client(
-            headers={"User-Agent": agent, "Accept": ACCEPT}, timeout=options.timeout
+            headers={"User-Agent": agent, "Accept": ACCEPT, "Accept-Encoding": "gzip, deflate"},
+            timeout=options.timeout,
         )
 
     def close(self) -> None:
@@ -167,7 +169,7 @@ class Fetcher:
 
     def _check_status(self, response: httpx.Response, where: Any) -> None:
         code = response.status_code
-        if code == 200 or code == 203:
+        if code in (200, 203, 204):
             return
         busy = code == 429 or code >= 500
         wait = retry_after(response.headers.get("Retry-After", "")) if busy else 0
@@ -179,22 +181,25 @@ class Fetcher:
         raise FetchError(reason, busy=busy, retry_after=wait)
 
     def _read(self, response: httpx.Response, most_bytes: int) -> IO[bytes]:
-        body = tempfile.SpooledTemporaryFile(2 * MB)  # noqa: SIM115
+        if response.status_code == 204:
+            return io.BytesIO(_NO_ALERTS)
+        body = bodies.spool()
         deadline = time.monotonic() + self._options.timeout
         try:
-            for chunk in response.iter_bytes():
+            # httpx would inflate each chunk whole, however large it turned out.
+            for chunk in response.iter_raw():
                 body.write(chunk)
-                if body.tell() > most_bytes:
-                    raise FetchError(f"the reply is larger than the limit of {most_bytes // MB} MB")
+                bodies.check_size(body, most_bytes)
                 if time.monotonic() > deadline + body.tell() / _SLOWEST_BYTES_PER_SECOND:
                     raise FetchError("the reply came too slowly")
                 if self._stop.is_set():
                     raise FetchError("capstore is stopping")
+            codings = response.headers.get_list("Content-Encoding", split_commas=True)
+            body = bodies.decompressed(body, codings, most_bytes)
+            return bodies.in_utf8(body, response.charset_encoding)
         except BaseException:
             body.close()
             raise
-        body.seek(0)
-        return body
 
 
 def _peer_check(host: str, check: Callable[[list[str]], None]) -> Callable[[str, Any], None]:

@@ -27,6 +27,11 @@ class Refusal:
 
 
 @dataclass(slots=True)
+class Shapes(Refusal):
+    """A file of NINA's shapes. It is refused unless its warning is found."""
+
+
+@dataclass(slots=True)
 class Index:
     """A feed's entries that only link to alerts or summarize them."""
 

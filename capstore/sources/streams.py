@@ -1,7 +1,10 @@
 """Byte streams that can look ahead, and that count what archives expand to."""
 
+import bz2
 import codecs
+import gzip
 import io
+import lzma
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +13,13 @@ from capstore.sources.items import LimitError
 
 CHUNK = 256 * 1024
 Read = Callable[[int], bytes]
+ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+ARCHIVE_MARKS = (*ZIP_MARKS, *COMPRESSED)
 
 
 class Stream(io.BufferedIOBase):
@@ -56,12 +66,19 @@ class Stream(io.BufferedIOBase):
             raise self._fault
 
 
+def stream_of(data: bytes) -> Stream:
+    return Stream(io.BytesIO(data).read)
+
+
 def as_utf8(stream: Stream, codec: str) -> Stream:
     decoder = codecs.getincrementaldecoder(codec)("replace")
 
     def read(size: int) -> bytes:
-        chunk = stream.read(size)
-        return decoder.decode(chunk, final=not chunk).encode(errors="replace")
+        # Part of a character gives no text, which would be taken for the end.
+        while True:
+            chunk = stream.read(size)
+            if (text := decoder.decode(chunk, final=not chunk)) or not chunk:
+                return text.encode(errors="replace")
 
     return Stream(read)
 

@@ -1,11 +1,8 @@
 """Recognizing input by its content, and opening whatever holds alerts."""
 
-import bz2
-import gzip
 import lzma
 import re
 import shutil
-import tarfile
 import tempfile
 import zipfile
 import zlib
@@ -13,7 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from capstore import charset, limits
-from capstore.sources.feeds import read_feed
+from capstore.sources import tar
+from capstore.sources.feeds import Feed, read_feed
 from capstore.sources.items import (
     Contents,
     Document,
@@ -23,29 +21,38 @@ from capstore.sources.items import (
     Skipped,
     past_limit,
 )
-from capstore.sources.openfema import split_json
-from capstore.sources.split import ALERT_START, is_single_alert, split_xml
-from capstore.sources.streams import CHUNK, Expansion, Stream, as_utf8
+from capstore.sources.jsonsplit import read_collection, split_json
+from capstore.sources.markup import ALERT_START, is_single_alert
+from capstore.sources.pairing import paired
+from capstore.sources.split import OpenArchive, split_xml
+from capstore.sources.streams import (
+    CHUNK,
+    COMPRESSED,
+    ZIP_MARKS,
+    Expansion,
+    Stream,
+    as_utf8,
+    stream_of,
+)
 from capstore.text import one_line
 
 _HEAD = 64 * 1024
-_COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
-}
-_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
-# zipfile raises the last two for an unknown compression method and for a password.
+_ENCRYPTED = 1
+# zipfile raises the last two for a compression method that is unknown or not installed.
 _DAMAGE = (
-    *(OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
+    *(OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
     *(ValueError, MemoryError, NotImplementedError, RuntimeError),
 )
 _HTML = re.compile(
     rb"(?>(?:\s++|<\?[^>]*+>|<!--.*?-->)*)<(?:!doctype\s+html|html|head|body|title|h1)\b",
     re.IGNORECASE | re.DOTALL,
 )
-_JSON = re.compile(rb'\{\s*["}]|\[\s*[{\[\]]')
+_JSON = re.compile(rb'\{\s*["}]|\[\s*["{\[\]]|"(?:<|\\u003[cC])')
+# JSON with one of these is meant to hold alerts, so it is not skipped if it turns out to hold none.
+_JSON_HINT = re.compile(
+    rb'"(?:originalMessage|identifier|msgType|messageType|i18nTitle|warnId)"|api\.weather\.gov'
+)
 # The XML of a bulletin follows a short header, and not the quote that opens a JSON string.
 _BULLETIN = re.compile(rb"[^<\x00\"]{1,1024}<(?:\?xml\s|(?:[\w.-]+:)?alert[\s>])")
 # Names never decide how a file is read, only whether one that can't be read deserves a complaint.
@@ -60,12 +67,16 @@ def unpack(
 
     A file that the user `named` is never skipped.
     """
+    return paired(_items(file, source, named, contents))
+
+
+def _items(file: IO[bytes], source: str, named: bool, contents: bool) -> Iterator[Item]:
     expansion = Expansion()
     stream = expansion.stream(file, 0)
     head = b""
     try:
         head = stream.peek(_HEAD)
-        seekable = file if head.startswith(_ZIP) and file.seekable() else None
+        seekable = file if head.startswith(ZIP_MARKS) and file.seekable() else None
         for item in _Unpacker(expansion, contents).guarded(stream, source, named, 0, seekable):
             if isinstance(item, Document):
                 expansion.credit_alert(len(item.content))
@@ -105,10 +116,14 @@ class _Unpacker:
         depth: int,
         file: IO[bytes] | None,
     ) -> Iterator[Item]:
-        opener = next((open_ for mark, open_ in _COMPRESSED.items() if head.startswith(mark)), None)
+        opener = next((open_ for mark, open_ in COMPRESSED.items() if head.startswith(mark)), None)
         is_tar = head[257:262] == b"ustar" and b"\0" in head[:257] or head == bytes(10240)
-        if not (opener or is_tar or head.startswith(_ZIP)):
-            yield from _plain(stream, head, source, named, self.contents)
+        if not (opener or is_tar or head.startswith(ZIP_MARKS)):
+
+            def archive(data: bytes) -> Iterator[Item]:
+                return _Unpacker(self.expansion, False).member(stream_of(data), source, depth)
+
+            yield from _plain(stream, head, source, named, self.contents, archive)
         elif depth >= limits.ARCHIVE_NESTING:
             raise LimitError(f"archives are nested past the limit of {limits.ARCHIVE_NESTING}")
         elif opener:
@@ -129,22 +144,20 @@ class _Unpacker:
         return self.guarded(self.expansion.stream(file, depth + 1), source, named, depth + 1)
 
     def tar(self, stream: Stream, source: str, depth: int) -> Iterator[Item]:
-        with tarfile.open(fileobj=stream, mode="r|", tarinfo=_StrictTarInfo) as archive:
-            while entry := archive.next():
-                # tarfile remembers every member otherwise.
-                archive.members.clear()  # type: ignore[attr-defined]
-                if entry.isfile():
-                    file = archive.extractfile(entry)
-                    yield from self.member(file, f"{source}!{entry.name}", depth)
-        # A compressed file's checksum comes after the tar's end.
-        while stream.read(CHUNK):
-            pass
+        for member in tar.members(stream):
+            if isinstance(member, tar.Damage):
+                yield _damaged(source, member.content, member.cause)
+            else:
+                yield from self.member(member, f"{source}!{member.name}", depth)
 
     def zip(self, file: IO[bytes], source: str, depth: int) -> Iterator[Item]:
         with zipfile.ZipFile(file) as archive:
             for entry in archive.infolist():
                 name = f"{source}!{entry.filename}"
                 if entry.filename.endswith("/"):
+                    continue
+                if entry.flag_bits & _ENCRYPTED:
+                    yield _damaged(name, b"", "it needs a password")
                     continue
                 try:
                     with archive.open(entry) as inner:
@@ -153,46 +166,33 @@ class _Unpacker:
                     yield _damaged(name, b"", error)
 
 
-class _StrictTarInfo(tarfile.TarInfo):
-    """tarfile takes a cut or damaged header for the end, and would lose the rest in silence."""
-
-    @classmethod
-    def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> Any:
-        try:
-            entry = super().frombuf(buf, encoding, errors)
-        except tarfile.HeaderError:
-            if buf == bytes(tarfile.BLOCKSIZE):
-                raise
-            raise tarfile.ReadError("a header is cut off or damaged") from None
-        if not entry.isfile() and entry.size > limits.MB:
-            raise LimitError("a tar header is larger than the limit of 1 MB")
-        return entry
-
-
-def _damaged(source: str, head: bytes, error: Exception) -> Refusal:
-    cause = "it needs a password" if "password" in str(error) else one_line(str(error))[:200]
+def _damaged(source: str, head: bytes, error: Exception | str) -> Refusal:
+    cause = one_line(str(error))[:200]
     reason = f"it is truncated, damaged or unreadable ({cause}). Get a complete copy."
     return Refusal(source, head, reason, "not-xml")
 
 
-def _plain(stream: Stream, head: bytes, source: str, named: bool, contents: bool) -> Iterator[Item]:
+def _plain(
+    stream: Stream, head: bytes, source: str, named: bool, contents: bool, archive: OpenArchive
+) -> Iterator[Item]:
     """Anything that is not an archive."""
     codec = charset.wide_encoding(head)
     text = head[:_HEAD].decode(codec, "replace").encode() if codec else head[:_HEAD]
     text = text.removeprefix(b"\xef\xbb\xbf").lstrip()
     is_markup = text.startswith(b"<") or (not text and len(head) > _HEAD)
-    prose = not named and _PROSE.search(source)
+    prose = not named and _PROSE.search(source) and not _MEANT_AS_INPUT.search(source)
     if prose and not (is_markup and is_single_alert(text)):
         yield Skipped(source)
     elif _HTML.match(text):
         yield Refusal(source, head, _describe_html(text))
     elif is_markup or _BULLETIN.match(text):
-        yield from _xml(stream, head, source, codec, contents)
-    elif _JSON.match(text) and b"api.weather.gov" in text and b"originalMessage" not in text:
-        reason = "this is api.weather.gov's JSON, not CAP. Ask it for application/atom+xml."
-        yield Refusal(source, head, reason)
-    elif _JSON.match(text) and (named or re.search(rb'"(originalMessage|identifier)"', head)):
-        yield from split_json(as_utf8(stream, codec) if codec else stream, source)
+        yield from _xml(stream, head, source, codec, contents, archive)
+    elif _JSON.match(text):
+        expected = bool(named or _MEANT_AS_INPUT.search(source) or _JSON_HINT.search(text))
+        stream = as_utf8(stream, codec) if codec else stream
+        if contents:
+            yield from _contents(stream, source, read_collection, expected)
+        yield from split_json(stream, source, expected=expected, archive=archive)
     elif named or (
         (_MEANT_AS_INPUT.search(source) or ALERT_START.search(text))
         and not head.startswith(_APPLE_DOUBLE)
@@ -205,7 +205,12 @@ def _plain(stream: Stream, head: bytes, source: str, named: bool, contents: bool
 
 
 def _xml(
-    stream: Stream, head: bytes, source: str, codec: str | None, contents: bool
+    stream: Stream,
+    head: bytes,
+    source: str,
+    codec: str | None,
+    contents: bool,
+    archive: OpenArchive,
 ) -> Iterator[Item]:
     def single(data: bytes) -> bool:
         return is_single_alert(data.decode(codec, "replace").encode() if codec else data)
@@ -217,17 +222,23 @@ def _xml(
             yield Document(source, whole)
             return
     if contents:
-        yield _contents(stream, source)
-    yield from split_xml(as_utf8(stream, codec) if codec else stream, source, recoded=bool(codec))
+        yield from _contents(stream, source, read_feed, True)
+    stream = as_utf8(stream, codec) if codec else stream
+    yield from split_xml(stream, source, recoded=bool(codec), archive=archive)
 
 
-def _contents(stream: Stream, source: str) -> Contents | Refusal:
+def _contents(
+    stream: Stream, source: str, read: Callable[[bytes, str], Feed | None], expected: bool
+) -> Iterator[Item]:
     whole = stream.peek(limits.INDEX_BYTES + 1)
     if len(whole) > limits.INDEX_BYTES:
         size = limits.INDEX_BYTES // limits.MB
-        return past_limit(source, whole, f"the list is larger than the limit of {size} MB")
-    feed = read_feed(whole, "")
-    return Contents(source, feed.updated, feed.entries, feed.embedding_ids, bool(feed.next_page))
+        if expected:
+            yield past_limit(source, whole, f"the list is larger than the limit of {size} MB")
+    elif (feed := read(whole, "")) and feed.past_limit:
+        yield past_limit(source, whole, feed.past_limit)
+    elif feed:
+        yield Contents(source, feed.updated, feed.entries, feed.embedding_ids, bool(feed.next_page))
 
 
 def _describe_html(text: bytes) -> str:

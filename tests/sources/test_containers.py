@@ -83,7 +83,7 @@ CONTAINERS = {
 @pytest.mark.parametrize("chunk", [7, streams.CHUNK])
 @pytest.mark.parametrize("kind", CONTAINERS)
 def test_containers_are_known_by_content(kind, chunk, monkeypatch):
-    monkeypatch.setattr("capstore.sources.split.CHUNK", chunk)
+    monkeypatch.setattr("capstore.sources.window.CHUNK", chunk)
     items = list(read_source(CONTAINERS[kind]))
     assert [type(item) for item in items] == [Document, Document]
     results = [examine.Examiner().examine(item.content) for item in items]

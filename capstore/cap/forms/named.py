@@ -1,0 +1,61 @@
+"""JSON with CAP's own names, as MeteoAlarm and Germany's NINA and MoWaS send it."""
+
+from collections.abc import Set
+from typing import Any
+
+from capstore.cap import versions
+from capstore.cap.findings import UnusableError
+from capstore.cap.forms import nina
+from capstore.cap.forms.builder import Builder
+from capstore.cap.forms.geometry import draw
+from capstore.cap.forms.records import Record, listed, members
+
+_SIGNS = frozenset({"identifier", "sender", "sent", "status", "msgtype", "scope", "info"})
+
+
+def recognizes(keys: Set[str]) -> bool:
+    """A reference has three of the signs, and many an API's reply has status and info."""
+    signs = _SIGNS & keys
+    if "msgtype" in signs or "info" in signs:
+        return len(signs - {"status"}) >= 2
+    return len(signs) >= 4
+
+
+def convert(record: Record, builder: Builder) -> str:
+    alert = _block(record, "alert")
+    if not alert["info"] and not alert.keys().isdisjoint({"event", "headline", "severity"}):
+        detail = "the JSON has an event or severity but no info, as a row of a table would"
+        raise UnusableError("not-cap", detail)
+    infos = [info for info in alert["info"] if isinstance(info, dict)]
+    areas = [area for info in infos for area in info["area"] if isinstance(area, dict)]
+    if nina.is_german(alert, infos):
+        nina.adapt(infos, areas)
+    for area in areas:
+        shapes = listed(area.get("polygon"))
+        area["polygon"] = [shape for shape in shapes if not isinstance(shape, dict)]
+        for shape in shapes:
+            if isinstance(shape, dict):
+                draw(shape, builder).add_to(area)
+    if geometry := alert.pop("geometry", None):
+        drawing = draw(geometry, builder)
+        for area in areas:
+            if not (area["polygon"] or area.get("circle")):
+                drawing.add_to(area)
+    if geojson := alert.pop(nina.SHAPES, None):
+        nina.add_shapes(infos, geojson, builder)
+    builder.build(alert)
+    return "JSON with CAP's names"
+
+
+def _block(value: Any, block: str) -> Any:
+    """A block under CAP's names in lower case, with a list for each kind of block inside it."""
+    if not isinstance(value, dict):
+        return value
+    record = members(value)
+    for element in versions.elements(block, "1.2"):
+        key = element.name.lower()
+        if element.repeated and f"{key}s" in record:
+            record[key] = listed(record.get(key)) + listed(record.pop(f"{key}s"))
+        if element.kind in ("info", "area"):
+            record[key] = [_block(item, element.kind) for item in listed(record.get(key))]
+    return record

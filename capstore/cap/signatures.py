@@ -1,0 +1,50 @@
+"""The verdict on an alert's XML signatures, from its bytes alone."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from lxml import etree
+
+from capstore import charset
+from capstore.cap import forms
+from capstore.cap.findings import UnusableError
+from capstore.cap.parse import XMLDSIG, parse, parse_as_written
+from capstore.text import one_line
+
+Verdict = Literal["broken", "intact", "unchecked"]
+
+SIGNATURE = f"{{{XMLDSIG}}}Signature"
+NEEDS_EXTRA = "the signatures extra is not installed: pip install 'capstore[signatures]'"
+
+
+@dataclass(frozen=True, slots=True)
+class Signature:
+    """What all the signatures of one alert come to."""
+
+    verdict: Verdict
+    detail: str
+    # As DER, and only if intact: the certificate or bare key that verified each signature, and
+    # the other certificates that came with them.
+    signers: tuple[bytes, ...] = ()
+    intermediates: tuple[bytes, ...] = ()
+
+
+def check(data: bytes) -> Signature | None:
+    """None if the alert is not signed. Never raises: a bad signature must cost no alert."""
+    if (b"xmldsig#" not in data and not charset.wide_encoding(data)) or forms.is_json(data):
+        return None
+    try:
+        if next(parse(data, []).iter(SIGNATURE), None) is None:
+            return None
+        root = parse_as_written(data)
+    except (UnusableError, etree.XMLSyntaxError):
+        return Signature("broken", "the XML is not well-formed as it stands")
+    try:
+        from capstore.cap.xmldsig import verify
+    except ImportError:
+        return Signature("unchecked", NEEDS_EXTRA)
+    try:
+        return Signature(*verify(root))
+    except Exception as error:
+        cause = one_line(f"{type(error).__name__} {error}")[:200]
+        return Signature("unchecked", f"the check failed with {cause}")
