@@ -34,8 +34,9 @@ UNUSABLE = {
     "large-alert.xml": "not well-formed",
     "1.xml": "truncated",
 }
-# The manifest counts no alert where a plain parser finds none.
+# The manifest counts no alert where a plain XML parser finds none.
 RECOVERED = {"bf.xml": 1, "sc.xml": 1, "tg.xml": 1, ".zip": 3}
+RECOVERED |= {"alerts_active_zone.json": 1, "alerts_active_zone_second.json": 2}
 
 
 def test_met_norway_row_counts_survive_a_second_ingest(met):

@@ -1,5 +1,9 @@
 """The verdict on an alert's XML signatures, from its bytes alone."""
 
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,8 +17,8 @@ from capstore.text import one_line
 
 Verdict = Literal["broken", "intact", "unchecked"]
 
-SIGNATURE = f"{{{XMLDSIG}}}Signature"
-NEEDS_EXTRA = "the signatures extra is not installed: pip install 'capstore[signatures]'"
+NEEDS_EXTRA = "the signatures extra is not installed (see docs/install.md)"
+_FILTERS = threading.RLock()
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,12 +33,20 @@ class Signature:
     intermediates: tuple[bytes, ...] = ()
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """cryptography warns of DSA keys and odd serial numbers, which only the sender can change."""
+    # The filters are global, so two threads must not save and restore them at once.
+    with _FILTERS, warnings.catch_warnings(action="ignore", category=UserWarning):
+        yield
+
+
 def check(data: bytes) -> Signature | None:
     """None if the alert is not signed. Never raises: a bad signature must cost no alert."""
     if (b"xmldsig#" not in data and not charset.wide_encoding(data)) or forms.is_json(data):
         return None
     try:
-        if next(parse(data, []).iter(SIGNATURE), None) is None:
+        if next(parse(data, []).iter(f"{{{XMLDSIG}}}Signature"), None) is None:
             return None
         root = parse_as_written(data)
     except (UnusableError, etree.XMLSyntaxError):
@@ -44,7 +56,8 @@ def check(data: bytes) -> Signature | None:
     except ImportError:
         return Signature("unchecked", NEEDS_EXTRA)
     try:
-        return Signature(*verify(root))
+        with quietly():
+            return Signature(*verify(root))
     except Exception as error:
         cause = one_line(f"{type(error).__name__} {error}")[:200]
         return Signature("unchecked", f"the check failed with {cause}")

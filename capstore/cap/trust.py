@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from capstore import charset
-from capstore.cap.signatures import NEEDS_EXTRA
+from capstore.cap.signatures import NEEDS_EXTRA, quietly
 from capstore.errors import InputError, UsageError
 from capstore.text import one_line
 
@@ -30,6 +30,7 @@ class Anchor:
     subject: str | None
 
 
+@quietly()
 def read_anchors(data: bytes, name: str) -> list[Anchor]:
     """All in a PEM or DER file. `name` is for the message of an `InputError`."""
     _require_extra()
@@ -41,10 +42,9 @@ def read_anchors(data: bytes, name: str) -> list[Anchor]:
         if not all(end for _, _, end in blocks):
             raise ValueError
         ders = [base64.b64decode(body.encode("ascii", "ignore")) for _, body, _ in blocks]
-        # With no PEM lines it is DER, or the bare base64 that a signature holds.
-        ders = ders or [
-            data if data[:1] == b"0" else base64.b64decode(text.encode("ascii", "ignore"))
-        ]
+        if not blocks:
+            # DER starts with this byte. Otherwise it may be the bare base64 of a signature.
+            ders = [data if data[:1] == b"0" else base64.b64decode(text.encode("ascii", "ignore"))]
         return list(dict.fromkeys(map(_anchor, ders)))
     except ValueError:
         raise InputError(
@@ -53,6 +53,7 @@ def read_anchors(data: bytes, name: str) -> list[Anchor]:
         ) from None
 
 
+@quietly()
 def is_trusted(
     signers: Iterable[bytes], anchors: Iterable[bytes], intermediates: Iterable[bytes] = ()
 ) -> bool:
@@ -65,7 +66,9 @@ def is_trusted(
         return False
     _require_extra()
     keys = set(map(_key, anchors))
-    issuers = [found for der in (*anchors, *intermediates) if (found := _certificate(der))]
+    # A signer can attach any certificate, so none may stand in for an anchor's own and its limits.
+    attached = [der for der in intermediates if _may_link(der, keys.difference(anchors))]
+    issuers = {der: found for der in (*anchors, *attached) if (found := _certificate(der))}
     reached = set(signers)
     # Each round climbs one link, so `below` authorities stand under those that it finds.
     for below in range(_LONGEST_CHAIN):
@@ -73,14 +76,9 @@ def is_trusted(
             return True
         subjects = list(filter(None, map(_certificate, reached)))
         reached = {
-            _der(issuer)
-            for issuer in issuers
+            der
+            for der, issuer in issuers.items()
             if any(_issued(issuer, subject, below) for subject in subjects)
-            # A signer can attach any certificate, so one with an anchor's key must be that anchor,
-            # unless the bare key is itself an anchor.
-            and (
-                _der(issuer) in anchors or (key := _key(_der(issuer))) not in keys or key in anchors
-            )
         }
     return False
 
@@ -89,7 +87,7 @@ def _require_extra() -> None:
     try:
         import cryptography  # noqa: F401
     except ImportError:
-        raise UsageError(f"Certificates can't be read, as {NEEDS_EXTRA}") from None
+        raise UsageError(f"Certificates can't be read, as {NEEDS_EXTRA}.") from None
 
 
 def _anchor(der: bytes) -> Anchor:
@@ -109,10 +107,11 @@ def _certificate(der: bytes) -> "Certificate | None":
         return None
 
 
-def _der(certificate: "Certificate") -> bytes:
-    from cryptography.hazmat.primitives.serialization import Encoding
-
-    return certificate.public_bytes(Encoding.DER)
+def _may_link(der: bytes, barred_keys: set[bytes]) -> bool:
+    try:
+        return _key(der) not in barred_keys
+    except ValueError:
+        return False
 
 
 def _key(der: bytes) -> bytes:

@@ -23,6 +23,7 @@ VERBATIM = re.compile(
 SHORTEST_ALERT = 40
 
 _MSG_TYPE = re.compile(rb"<" + PREFIX + rb"msgType[\s>]", re.IGNORECASE)
+_TEXT_MSG_TYPE = re.compile(rb"[<;:]msgType[&>]")
 _PROLOG = re.compile(rb"(?:[^<]++|<!--.*?-->|<(?!!--)[?!][^<>]*+>)*", re.DOTALL)
 # An alert's name after any spelling of <, a letter or & written as a number, CDATA, or base64.
 # Apart, each has a fixed start, and is found many times faster than their union would be.
@@ -69,13 +70,19 @@ def is_wrapper(element: bytes) -> bool:
     at = element.find(b"msgType>")
     if at >= 0 and element.find(b"<!", 0, at) < 0 and element.find(b"&", 0, at) < 0:
         return False
-    if _MSG_TYPE.search(VERBATIM.sub(b"", element)):
+    own = VERBATIM.sub(b"", element)
+    start = ALERT_START.search(own)
+    tag = TAG.match(own, start.start()) if start else None
+    if tag is None or _MSG_TYPE.search(own):
         return False
-    start = ALERT_START.search(element)
-    tag = TAG.match(element, start.start()) if start else None
-    if tag is None or b":emergency:cap:" in tag[3] and IDENTIFIER.search(element):
+    # A message that lacks its msgType must still be refused aloud, so it takes good evidence.
+    declared = namespaces(tag[3]).get(b":".join([b"xmlns", *tag[2].split(b":")[:-1]]), b"")
+    if b"cap" in declared.lower():
         return False
-    return may_hold_alert(element[tag.start(3) :])
+    if IDENTIFIER.search(own):
+        return bool(_TEXT_MSG_TYPE.search(element))
+    inside = ALERT_END.sub(b"", element.partition(b"<" + tag[2])[2])
+    return may_hold_alert(inside)
 
 
 def may_hold_alert(text: bytes) -> bool:
@@ -88,7 +95,7 @@ def unescape(text: bytes) -> bytes:
     if b"&" not in text:
         return text
     plain = charset.decode_leniently(text)[0]
-    # The usual references are replaced without a call for each. Neither gives an & to start another.
+    # Replacing these two first is quicker, and safe: neither gives an & to start another.
     plain = plain.replace("&lt;", "<").replace("&gt;", ">")
     return _REFERENCE.sub(lambda match: html.unescape(match[0]), plain).encode(errors="replace")
 

@@ -28,6 +28,8 @@ _MEGABYTES = limits.MESSAGE_BYTES // limits.MB
 
 
 def holds_alert(xml: bytes) -> bool:
+    if not markup.may_hold_alert(xml):
+        return False
     try:
         return any(isinstance(item, Document) for item in split_xml(stream_of(xml), ""))
     except LimitError:
@@ -52,8 +54,9 @@ def split_text(
     decoded = markup.from_base64(text)
     if decoded is None and not markup.may_hold_alert(text):
         return
-    if level >= limits.TEXT_NESTING:
-        yield past_limit("", text, f"XML is escaped past the limit of {limits.TEXT_NESTING} times")
+    # Each level holds its own copies, so deeper texts must be shorter.
+    if level >= limits.TEXT_NESTING or len(text) << level > 3 * limits.MESSAGE_BYTES:
+        yield past_limit("", text, "XML is escaped past the limit, which is lower for a long text")
         return
     content = text.strip() if decoded is None else decoded
     codec = charset.wide_encoding(content)
@@ -220,7 +223,7 @@ class _Scanner(Window):
             self.markup_entities = False
         if not self.open and len(self.roots) < 10:
             self.roots.add(local)
-        elif local == b"contentObject" or (self.open and self.open[0][0].endswith(b"alerts")):
+        elif b"content" in local.lower() or (self.open and self.open[0][0].endswith(b"alerts")):
             self.has_payload = True
         if local in _ENTRIES:
             self.entry_has_alert = False

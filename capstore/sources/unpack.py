@@ -1,5 +1,6 @@
 """Recognizing input by its content, and opening whatever holds alerts."""
 
+import io
 import lzma
 import re
 import shutil
@@ -32,7 +33,6 @@ from capstore.sources.streams import (
     Expansion,
     Stream,
     as_utf8,
-    stream_of,
 )
 from capstore.text import one_line
 
@@ -121,7 +121,7 @@ class _Unpacker:
         if not (opener or is_tar or head.startswith(ZIP_MARKS)):
 
             def archive(data: bytes) -> Iterator[Item]:
-                return _Unpacker(self.expansion, False).member(stream_of(data), source, depth)
+                return _Unpacker(self.expansion, False).member(io.BytesIO(data), source, depth)
 
             yield from _plain(stream, head, source, named, self.contents, archive)
         elif depth >= limits.ARCHIVE_NESTING:

@@ -11,7 +11,7 @@ from capstore.cap import examine
 from capstore.cap.versions import VERSIONS
 from capstore.cap.write import write_alert
 from tests.support import strategies
-from tests.support.alerts import SENDER, SENT, alert, area, info, ref
+from tests.support.alerts import SENDER, alert, area, info, ref
 from tests.support.checks import cap_files, outline, sql, xsd_errors
 from tests.support.places import SAMPLES
 
@@ -93,6 +93,7 @@ def test_converting_up_completes_references_and_pairs(store):
     details = info(eventCode="SAME = TOR", certainty="Very Likely", category=None)
     store.ingest(alert("a", version="1.0"), alert("b", details, version="1.0", scope=None, **later))
     (data,) = cap_files(store, {"identifier": "b"}, cap_version="1.2").values()
-    assert f">{SENDER},a,{SENT}<".encode() in data
+    assert f">{SENDER},a,2022-02-19T12:00:00-00:00<".encode() in data
+    assert b"<sent>2022-02-19T13:00:00-00:00</sent>" in data and b"+00:00" not in data
     assert b"<valueName>SAME</valueName>" in data and b"<value>TOR</value>" in data
     assert [result.findings for result in capstore.validate(data)] == [[]]

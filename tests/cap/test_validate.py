@@ -71,6 +71,7 @@ PROFILES = {
     "cap-cp": (
         "profile:CAP-CP:0.4",
         {
+            "language": "fr-CA",
             "eventCode": ("profile:CAP-CP:Event:0.4", "wind"),
             "area": area(geocode=("profile:CAP-CP:Location:0.3", "35")),
         },
@@ -96,6 +97,7 @@ def test_profiles(profile):
     assert faults({"eventCode": None}) == ["profile-event-code"]
     assert faults({}, {"eventCode": [values["eventCode"], ("x", "y")]}) == ["profile-infos-differ"]
     assert faults({"expires": None}) == ["profile-expires"] * (profile == "ipaws")
+    assert faults({"language": None}) == ["profile-language"] * (profile == "cap-cp")
     assert faults({"area": area()}) == ["profile-geocode"] * (profile == "cap-cp")
 
 
@@ -173,3 +175,19 @@ def damage(data, dice):
     )
     change()
     return etree.tostring(root)
+
+
+@pytest.mark.parametrize(
+    ("before", "code"),
+    [
+        (b"\x01\r\r\n123 \r\r\nXOUS53 KWBC 191200 CCA\r\r\nCAPXYZ\r\r\n", "bulletin-header"),
+        (b"ZCZC 042\n", "bulletin-header"),
+        (b"The document tree is shown below.\n", "outside-root"),
+        (b"ERROR\n", "outside-root"),
+        (b"XOUS53 KWBC 191200\nand some words\n", "outside-root"),
+    ],
+)
+def test_text_before_the_xml_is_an_error_unless_it_is_a_bulletin_header(before, code):
+    (result,) = capstore.validate(before + alert())
+    assert [item.code for item in result.findings] == [code]
+    assert (result.identifier, result.valid) == ("a", code == "bulletin-header")

@@ -1,11 +1,14 @@
 import os
 import shutil
 import subprocess
+from contextlib import ExitStack, suppress
 
+import psycopg
 import pytest
 
 import capstore
 from capstore.db import binaries
+from capstore.db.connection import Database
 from capstore.db.local import LocalStore
 from tests.support.checks import CAPSTORE, cli, one
 from tests.support.places import SAMPLES
@@ -71,8 +74,64 @@ def test_a_connection_error_shows_no_password(tmp_path, url):
     [
         ("postgresql://u:hunter2@h:5/d", "postgresql://u@h:5/d"),
         ("postgresql://h:5/d?password=hunter2&user=a@b", "postgresql://h:5/d?user=a@b"),
+        ("postgresql://me@site:hunter2@h/d", "postgresql://me%40site@h/d"),
+        ("postgresql://u:hun@ter2@h/d?sslmode=require", "postgresql://u@h/d?sslmode=require"),
+        ("postgresql://u@h/d?pass%77ord=hunter2", "postgresql://u@h/d"),
         ("dbname=d password='hunter 2'", "dbname=d"),
     ],
 )
 def test_db_url_leaves_the_password_out(url, shown):
-    assert cli("db", "url", db=url).stdout == f"{shown}\n"
+    assert Database(url).public_url() == shown
+
+
+def test_db_url_refuses_a_password_that_it_cannot_tell_from_the_rest():
+    result = cli("db", "url", db="postgresql://u:hun/ter2@h/d", code=3)
+    assert "percent-encoded" in result.stderr and "hun" not in result.stdout + result.stderr
+
+
+def test_fedoras_layout(tmp_path, monkeypatch):
+    (tmp_path / "bin").mkdir()
+    for name in "initdb", "pg_ctl":
+        (tmp_path / "bin" / name).write_text("#!/bin/sh\necho 'pg_ctl (PostgreSQL) 16.4'\n")
+        (tmp_path / "bin" / name).chmod(0o755)
+    (tmp_path / "share/pgsql/extension").mkdir(parents=True)
+    (tmp_path / "share/pgsql/extension/postgis.control").touch()
+    monkeypatch.setenv("CAPSTORE_PG_BIN", str(tmp_path / "bin"))
+    assert binaries.find() == (16, True, tmp_path / "bin")
+
+
+def test_only_a_stores_own_server_is_signalled(own_cluster, tmp_path):
+    own_cluster.start()
+    lock = own_cluster.data / "postmaster.pid"
+    held = lock.read_text()
+    subprocess.run(["cp", "-a", own_cluster.home, tmp_path / "copy"], check=True)
+    copy = LocalStore(tmp_path / "copy")
+    try:
+        assert not copy.stop()
+        copy.start()
+        assert copy.is_running() and copy.stop()
+    finally:
+        copy.stop("immediate")
+    assert own_cluster.is_running() and lock.read_text() == held
+
+    own_cluster.stop()
+    account = {"user": own_cluster.data.stat().st_uid} if os.geteuid() == 0 else {}
+    with subprocess.Popen(["sleep", "600"], **account) as bystander:
+        try:
+            lock.write_text(f"{bystander.pid}\n{held.partition(chr(10))[2]}")
+            assert not own_cluster.stop()
+            own_cluster.start()
+            assert own_cluster.is_running() and bystander.poll() is None
+        finally:
+            bystander.kill()
+
+
+def test_a_full_server_is_not_called_stopped(own_cluster):
+    own_cluster.start()
+    with ExitStack() as connections:
+        with suppress(psycopg.OperationalError):
+            while True:
+                connections.callback(psycopg.connect(own_cluster.url()).close)
+        result = cli("db", "status", code=3)
+        assert "(running)" in result.stdout and "no free connection" in result.stderr
+        assert own_cluster.stop()

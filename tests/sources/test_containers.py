@@ -155,7 +155,7 @@ def test_clutter_is_skipped_in_a_folder_and_rejected_by_name(store, tmp_path):
             b"<!DOCTYPE html><html><title>502 Bad Gateway</title>",
             "HTML page titled '502 Bad Gateway'",
         ),
-        (b'{"features": [{"id": "https://api.weather.gov/alerts/1"}]}', "api.weather.gov's JSON"),
+        (b'{"features": [{"id": "https://api.weather.gov/alerts/1"}]}', "JSON holds no CAP alert"),
         ('{"originalMessage": "Blå"}'.encode("cp1252"), "not UTF-8"),
         (b"<kml></kml>", "holds no CAP alert"),
         (b"", "empty"),
@@ -165,7 +165,7 @@ def test_clutter_is_skipped_in_a_folder_and_rejected_by_name(store, tmp_path):
 def test_a_would_be_alert_in_a_folder_is_named_for_what_it_is(store, tmp_path, content, says):
     (tmp_path / "alert.xml").write_bytes(content)
     (problem,) = store.ingest(tmp_path).problems
-    assert says in problem.reason and problem.source.endswith("alert.xml")
+    assert says in problem.reason and problem.source.partition("#")[0].endswith("alert.xml")
 
 
 def test_members_are_never_written_by_their_names(store, tmp_path, monkeypatch):

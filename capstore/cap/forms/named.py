@@ -44,6 +44,8 @@ def convert(record: Record, builder: Builder) -> str:
     if geojson := alert.pop(nina.SHAPES, None):
         nina.add_shapes(infos, geojson, builder)
     builder.build(alert)
+    if not geojson and any(map(nina.lacks_shapes, areas)):
+        return "NINA's JSON, without the shapes of its .geojson file"
     return "JSON with CAP's names"
 
 

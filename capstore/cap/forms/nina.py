@@ -133,6 +133,10 @@ def add_shapes(infos: list[Record], geojson: Any, builder: Builder) -> None:
             _together([x for key in drawings if key in wanted for x in drawings[key]]).add_to(area)
 
 
+def lacks_shapes(area: Record) -> bool:
+    return bool(_area_ids(area)) and not area["polygon"]
+
+
 def _together(drawings: list[Drawing]) -> Drawing:
     whole = Drawing()
     for drawing in drawings:
