@@ -116,6 +116,13 @@ def test_the_weather_services_names_become_caps():
     assert read(linked).alert.infos[0].areas[0].polygons[0].startswith("50.5,10.5 50.5,11.5")
 
 
+def test_an_unsound_shape_costs_no_other():
+    parts = [[[[None, 1], *RING]], [RING, [[1]]], [HOLE]]
+    result = read(A | {"geometry": {"type": "MultiPolygon", "coordinates": parts}})
+    assert result.alert.infos[0].areas[0].polygons == [written(RING, -1), written(HOLE, -1)]
+    assert "coordinate-syntax" in [item.code for item in result.findings]
+
+
 def test_stored_with_its_hole_and_its_own_bytes(store):
     marked = {"areaDesc": "x", "polygon": [written(RING), f"-1.0,-1.0 {written(HOLE)}"]}
     records = [dump(A, indent=3), dump(named("b", marked))]

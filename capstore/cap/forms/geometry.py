@@ -33,10 +33,11 @@ def draw(geometry: Any, builder: Builder) -> Drawing:
     try:
         if isinstance(geometry, str):
             geometry = _from_wkt(geometry)
-        if geometry is not None:
-            _draw(members(geometry), drawing)
-    except (ValueError, TypeError, RecursionError, shapely.errors.ShapelyError):
-        builder.note("coordinate-syntax", "a geometry is not sound polygons or points")
+        sound = geometry is None or _draw(members(geometry), drawing)
+    except (ValueError, RecursionError, shapely.errors.ShapelyError):
+        sound = False
+    if not sound:
+        builder.note("coordinate-syntax", "a shape that is no sound polygon or point was left out")
     return drawing
 
 
@@ -47,23 +48,24 @@ def _from_wkt(text: str) -> Any:
     return json.loads(shapely.to_geojson(shapely.from_wkt(text)), parse_float=str, parse_int=str)
 
 
-def _draw(geometry: Record, drawing: Drawing) -> None:
-    kind, coordinates = str(geometry.get("type")).lower(), geometry.get("coordinates")
-    parts = listed(coordinates) if kind.startswith("multi") else [coordinates]
+def _draw(geometry: Record, drawing: Drawing) -> bool:
+    """Says whether every part could be drawn. One that can't costs no other."""
+    kind, coordinates = str(geometry.get("type")).strip().lower(), geometry.get("coordinates")
     if kind == "geometrycollection":
-        # Surfaces first, so that a line, which CAP can't hold, costs none of them.
-        inner = map(members, listed(geometry.get("geometries")))
-        for member in sorted(inner, key=lambda item: "Line" in str(item.get("type"))):
-            _draw(member, drawing)
-    elif kind in ("polygon", "multipolygon"):
-        for rings in parts:
-            texts = [" ".join(map(_position, ring)) for ring in listed(rings)]
-            drawing.polygons += texts[:1]
-            drawing.holes += texts[1:]
-    elif kind in ("point", "multipoint"):
-        drawing.circles += [f"{_position(point)} 0" for point in parts]
-    else:
-        raise ValueError
+        drawn = [_draw(members(inner), drawing) for inner in listed(geometry.get("geometries"))]
+        return all(drawn)
+    sound = kind in ("polygon", "multipolygon", "point", "multipoint")
+    for part in listed(coordinates) if kind.startswith("multi") else [coordinates]:
+        try:
+            if kind.endswith("polygon"):
+                for position, ring in enumerate(part):
+                    group = drawing.holes if position else drawing.polygons
+                    group.append(" ".join(map(_position, ring)))
+            elif kind.endswith("point"):
+                drawing.circles.append(f"{_position(part)} 0")
+        except (ValueError, TypeError):
+            sound = False
+    return sound
 
 
 def _position(position: Any) -> str:
