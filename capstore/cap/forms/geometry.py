@@ -58,7 +58,7 @@ def _draw(geometry: Record, drawing: Drawing) -> bool:
     for part in listed(coordinates) if kind.startswith("multi") else [coordinates]:
         try:
             if kind.endswith("polygon"):
-                for position, ring in enumerate(part):
+                for position, ring in enumerate(listed(part) or [None]):
                     group = drawing.holes if position else drawing.polygons
                     group.append(" ".join(map(_position, ring)))
             elif kind.endswith("point"):
