@@ -18,10 +18,12 @@ if TYPE_CHECKING:
     from capstore.ingest.boundaries import GeocodeReport as GeocodeReport
     from capstore.ingest.boundaries import GeocodeScheme as GeocodeScheme
     from capstore.ingest.boundaries import UnmatchedGeocode as UnmatchedGeocode
+    from capstore.ingest.delete import DeleteReport as DeleteReport
     from capstore.ingest.prune import PruneReport as PruneReport
     from capstore.ingest.rebuild import RebuildReport as RebuildReport
     from capstore.ingest.report import IngestReport as IngestReport
     from capstore.ingest.report import Outcome as Outcome
+    from capstore.ingest.signatures import TrustedKey as TrustedKey
     from capstore.ingest.unstored import Rejection as Rejection
     from capstore.query.filters import Filters as Filters
     from capstore.query.reasons import InfoReason as InfoReason
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from capstore.query.summaries import AlertDetail as AlertDetail
     from capstore.query.summaries import AlertSummary as AlertSummary
     from capstore.query.summaries import ChainLink as ChainLink
+    from capstore.query.summaries import Provenance as Provenance
     from capstore.store import Store as Store
     from capstore.store import connect as connect
     from capstore.store import run as run
@@ -43,14 +46,16 @@ _HOMES = {
     "errors": "CapstoreError DatabaseError InputError OutputError UsageError",
     "export.job": "ExportReport",
     "ingest.boundaries": "GeocodeReport GeocodeScheme UnmatchedGeocode",
+    "ingest.delete": "DeleteReport",
     "ingest.prune": "PruneReport",
     "ingest.rebuild": "RebuildReport",
     "ingest.report": "IngestReport Outcome",
+    "ingest.signatures": "TrustedKey",
     "ingest.unstored": "Rejection",
     "query.filters": "Filters",
     "query.reasons": "InfoReason",
     "query.status": "JobStatus Status",
-    "query.summaries": "AlertDetail AlertSummary ChainLink",
+    "query.summaries": "AlertDetail AlertSummary ChainLink Provenance",
     "store": "Store connect run",
     "validation": "Validation validate",
 }

@@ -16,15 +16,25 @@ from capstore.export.job import ExportReport
 from capstore.export.options import Options
 from capstore.export.output import Output, explained, replace_small, safe_name
 from capstore.export.run import export
-from capstore.ingest import boundaries, outlines, prune, rebuild, retry, unstored, upkeep
+from capstore.ingest import (
+    boundaries,
+    outlines,
+    prune,
+    rebuild,
+    retry,
+    signatures,
+    unstored,
+    upkeep,
+)
+from capstore.ingest.delete import DeleteReport, delete
 from capstore.ingest.intake import Intake
-from capstore.ingest.origin import Origin, source_name
+from capstore.ingest.origin import Origin, required_verdict, sender_patterns, source_name
 from capstore.ingest.rebuild import Progress, RebuildReport
 from capstore.ingest.report import IngestReport, Outcome
 from capstore.query import status, summaries
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
-from capstore.query.filters import Filters
+from capstore.query.criteria import Criteria, words
+from capstore.query.filters import Filters, narrowing
 from capstore.query.selection import selecting
 from capstore.schedule.once import ingest, ingest_lists
 from capstore.sources.files import Source, check_exist, is_url
@@ -81,19 +91,27 @@ class Store:
         complete: bool = False,
         as_of: When | None = None,
         revise: bool = False,
+        senders: str | Sequence[str] | None = None,
+        require_signature: bool | str | None = None,
     ) -> IngestReport:
         """Store the alerts in files, folders, URLs, bytes or binary streams.
 
         Bad input is counted and kept, and raises nothing. `headers` maps a header's name to the
         environment variable that holds its value. `name` names the source. A `complete` one lists
         all that is current; its files are one list `as_of` a time, or each as of its own. With
-        `revise`, it may replace what it brought before.
+        `revise`, it may replace what it brought before. `senders` limits whom it may speak for, and
+        `require_signature` is "intact" or "trusted".
         """
         check_exist(sources)
         if as_of is not None and not complete:
             raise UsageError("--as-of is the time of a complete list. Add --complete.")
         origin = Origin(
-            name=source_name(name), zone=zone_named(timezone), strict=strict, revise=revise
+            name=source_name(name),
+            zone=zone_named(timezone),
+            strict=strict,
+            revise=revise,
+            senders=sender_patterns(senders),
+            required_signature=required_verdict(require_signature),
         )
         intake, options = Intake(self._database, origin, on_outcome), None
         if any(map(is_url, sources)):
@@ -259,12 +277,39 @@ class Store:
         on_progress: Progress | None = None,
     ) -> RebuildReport:
         """Derive periods and places again from the tables, or with `reread` all from the bytes."""
-        ids = None
-        if filters != _EVERYTHING:
-            with selecting(self._database, Criteria(filters, Audience.OWNER)) as selection:
-                ids = sorted(group[0].cap_alert_id for group in selection.groups())
+        ids = None if filters == _EVERYTHING else self._ids(filters)
         with self._database.connect() as connection:
             return rebuild.rebuild(connection, ids, reread, on_progress)
+
+    def delete(self, filters: Filters, *, dry_run: bool = False) -> DeleteReport:
+        """Delete the selected alerts, and undo what they did. There must be a filter."""
+        given = narrowing(filters)
+        if not given:
+            raise UsageError("delete needs a filter, such as --source NAME or --identifier TEXT.")
+        ids, sources = self._ids(filters), words(filters.source, "source")
+        with self._database.connect() as connection:
+            return delete(connection, ids, sources, whole=given == ["source"], dry_run=dry_run)
+
+    def _ids(self, filters: Filters) -> list[int]:
+        with selecting(self._database, Criteria(filters, Audience.OWNER)) as selection:
+            return sorted(group[0].cap_alert_id for group in selection.groups())
+
+    def trusted(self) -> list[signatures.TrustedKey]:
+        """The certificates and keys that make an intact signature trusted."""
+        with self._database.connect() as connection:
+            return signatures.trusted(connection)
+
+    def add_trust(
+        self, path: str | os.PathLike[str], *, sender: str
+    ) -> list[signatures.TrustedKey]:
+        """Trust all in a PEM or DER file for a `sender` pattern. The stored verdicts follow."""
+        with self._database.connect() as connection:
+            return signatures.add_trust(connection, path, sender)
+
+    def remove_trust(self, ids: Sequence[int]) -> None:
+        """Stop trusting these. The stored verdicts follow."""
+        with self._database.connect() as connection:
+            signatures.remove_trust(connection, ids)
 
     def rejected(self) -> list[unstored.Rejection]:
         """The rejected and conflicting documents, newest first."""

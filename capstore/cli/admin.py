@@ -1,8 +1,8 @@
-"""run, status, lifetime, rebuild and prune."""
+"""run, status, lifetime, rebuild, delete and prune."""
 
 import os
 import sys
-from dataclasses import fields
+from dataclasses import astuple, fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,8 +10,11 @@ import typer
 from capstore.cli.common import (
     DryRun,
     Json,
+    Yes,
     Zone,
+    agreed,
     app,
+    can_ask,
     examples,
     open_store,
     say,
@@ -25,6 +28,7 @@ from capstore.query.filters import Filters
 from capstore.text import counted, one_line
 
 if TYPE_CHECKING:
+    from capstore.ingest.delete import DeleteReport
     from capstore.query.status import Status
 
 
@@ -142,6 +146,31 @@ def rebuild(
         say(one_line(f"{problem.source}: left as it was: {problem.reason}"))
     show(f"Rebuilt {counted(report.alerts, 'alert')}.")
     raise typer.Exit(1 if report.problems else 0)
+
+
+@app.command(epilog=examples("delete --source wrong-feed --dry-run", "delete --identifier test-1"))
+@with_options(fields(Filters))
+def delete(context: typer.Context, dry_run: DryRun = False, yes: Yes = False, **given: Any) -> None:
+    """Delete alerts as if they had never been ingested. What they ended is in force again."""
+    filters = Filters(**given)
+    check_filters(filters)
+    store = open_store(context)
+    if can_ask() and not (yes or dry_run):
+        planned = store.delete(filters, dry_run=True)
+        if any(astuple(planned)) and not agreed(f"Delete {_deleted(planned)}?"):
+            say("Nothing was deleted.")
+            raise typer.Exit(1)
+    report = store.delete(filters, dry_run=dry_run)
+    show(f"{'Would delete' if dry_run else 'Deleted'} {_deleted(report)}.")
+
+
+def _deleted(report: "DeleteReport") -> str:
+    others = {
+        counted(report.restored, "revision") + " of other sources' alerts": report.restored,
+        "the lists of " + counted(report.complete_sources, "source"): report.complete_sources,
+        counted(report.rejected_documents, "rejected document"): report.rejected_documents,
+    }
+    return ", ".join([counted(report.alerts, "alert"), *filter(others.get, others)])
 
 
 @app.command(epilog=examples("prune --before 2020-01-01 --dry-run"))

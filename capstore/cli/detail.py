@@ -7,7 +7,7 @@ from typing import Any
 
 from capstore.cap import examine
 from capstore.cap.model import DEFAULT_LANGUAGE, Area, Info, Pair
-from capstore.query.summaries import AlertDetail
+from capstore.query.summaries import AlertDetail, Provenance
 from capstore.text import counted, one_line
 from capstore.times import readable
 
@@ -56,6 +56,7 @@ def lines(detail: AlertDetail) -> Iterator[str]:
         "Not stored": "\n".join(detail.missing_references),
         "Incidents": alert.incidents,
         "Revised": counted(detail.revisions, "time") if detail.revisions else None,
+        **_provenance(detail.provenance),
     }.items():
         yield from _field(label, value)
     for info, why in zip(alert.infos, detail.infos, strict=False):
@@ -76,6 +77,18 @@ def lines(detail: AlertDetail) -> Iterator[str]:
             yield from _field(
                 item.level, f"[{item.code}] {item.path}, line {item.line}: {item.message}"
             )
+
+
+def _provenance(origin: Provenance | None) -> dict[str, str | None]:
+    if origin is None:
+        return {}
+    detail = f": {origin.signature_detail}" if origin.signature_detail else ""
+    return {
+        "Received": f"{readable(origin.received_at)}, as {origin.media_type}",
+        "Source name": origin.source_name,
+        "Address": origin.source,
+        "Signature": origin.signature + detail,
+    }
 
 
 def _info(info: Info) -> Iterator[str]:

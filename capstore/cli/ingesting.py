@@ -46,6 +46,14 @@ def ingest(
     revise: Annotated[
         bool, typer.Option("--revise", help="Let changed alerts replace those from this source.")
     ] = False,
+    senders: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="It may speak only for these senders. Repeatable."),
+    ] = None,
+    require_signature: Annotated[
+        str | None,
+        typer.Option(metavar="VERDICT", help="Reject alerts that are not intact, or not trusted."),
+    ] = None,
     strict: Strict = False,
     timezone: Zone = None,
     contact: Annotated[
@@ -74,6 +82,8 @@ def ingest(
             complete=complete,
             as_of=as_of,
             revise=revise,
+            senders=senders or None,
+            require_signature=require_signature,
             strict=strict,
             timezone=timezone,
             contact=contact,

@@ -4,6 +4,7 @@ from psycopg import errors, sql
 
 from capstore.db.connection import Connection, scalar
 from capstore.db.definitions.layers import LAYERS
+from capstore.db.version import VERSION_TABLE
 from capstore.errors import DatabaseError, UsageError
 
 READER = "capstore_reader"
@@ -54,3 +55,6 @@ def grant_reader(connection: Connection, role: str) -> None:
         views = sql.SQL(", ").join(sql.Identifier("cap", view) for view in LAYERS)
         connection.execute(sql.SQL("GRANT USAGE ON SCHEMA cap TO {}").format(name))
         connection.execute(sql.SQL("GRANT SELECT ON {} TO {}").format(views, name))
+        # Every command reads the schema's version first.
+        version = sql.Identifier("public", VERSION_TABLE)
+        connection.execute(sql.SQL("GRANT SELECT ON {} TO {}").format(version, name))

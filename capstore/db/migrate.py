@@ -25,6 +25,10 @@ ALEMBIC_OPTIONS: dict[str, Any] = {
     "include_schemas": True,
     "include_name": lambda name, kind, _: kind != "schema" or name == "cap",
 }
+_RIGHTS = """
+SELECT quote_ident(current_user), quote_ident(current_database()),
+    has_database_privilege(current_database(), 'CREATE'), has_schema_privilege('public', 'CREATE')
+"""
 
 
 def engine(database: Database, **options: Any) -> sqlalchemy.Engine:
@@ -65,13 +69,12 @@ def migrating(database: Database) -> Iterator[sqlalchemy.Connection]:
 
 def _define(connection: Connection) -> None:
     """Bring views and functions up to date. If they changed, so may every derived row."""
-    if version.current(connection) != version.HEAD:
+    # Replacing a trigger locks its table, which could deadlock with an ingest that has begun.
+    if version.current(connection) != version.HEAD or definitions.are_current(connection):
         return
-    changed = not definitions.are_current(connection)
     definitions.apply(connection)
-    if changed:
-        stale.mark_senders(connection, "*")
-        stale.mark_places(connection, "*", [rule for rule in CONVENTIONS.values() if rule.default])
+    stale.mark_senders(connection, "*")
+    stale.mark_places(connection, "*", [rule for rule in CONVENTIONS.values() if rule.default])
 
 
 def _prepare(connection: Connection) -> None:
@@ -83,6 +86,8 @@ def _prepare(connection: Connection) -> None:
             f"This database's encoding is {encoding}, which can't hold every alert. "
             "Create one with: createdb -E UTF8 -T template0 NAME"
         )
+    if version.current(connection) is None:
+        _require_rights(connection)
     row = connection.execute(
         "SELECT installed_version FROM pg_available_extensions WHERE name = 'postgis'"
     ).fetchone()
@@ -96,6 +101,18 @@ def _prepare(connection: Connection) -> None:
                 "PostGIS is not enabled in this database. "
                 "Have a superuser run CREATE EXTENSION postgis; in it, then try again."
             ) from None
+
+
+def _require_rights(connection: Connection) -> None:
+    """Checked first, as the server's own refusal would not say which right is lacking."""
+    ((role, database, in_database, in_public),) = connection.execute(_RIGHTS)
+    grants = [] if in_database else [f"GRANT CREATE ON DATABASE {database} TO {role};"]
+    grants += [] if in_public else [f"GRANT CREATE ON SCHEMA public TO {role};"]
+    if grants:
+        raise DatabaseError(
+            f"The role {role} may not create capstore's schemas, or the table in public that holds "
+            f"their version. Have the database's owner run: {' '.join(grants)}"
+        )
 
 
 def _seed(connection: sqlalchemy.Connection) -> None:

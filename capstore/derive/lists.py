@@ -1,6 +1,6 @@
 """Recording complete lists. For each alert only the last list that held it is kept."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
@@ -27,12 +27,19 @@ class Listed(NamedTuple):
         return pair_digest(f"{sent} {self.sender or ''}", self.identifier)
 
 
-def record(connection: Connection, source: str, at: datetime, listed: Iterable[Listed]) -> None:
-    """Note one list, and have the periods follow."""
+def record(
+    connection: Connection,
+    source: str,
+    at: datetime,
+    listed: Iterable[Listed],
+    senders: Sequence[str] | None,
+) -> None:
+    """Note one list, and have the periods follow. It bears only on the `senders`, if given."""
     by_digest = {item.digest: item for item in listed}
     params = {
         "name": source,
         "at": at,
+        "patterns": list(senders) if senders else None,
         "live": datetime.now(UTC) - at < _LIVE,
         "digests": list(by_digest),
         "identifiers": [item.identifier for item in by_digest.values()],
@@ -40,7 +47,7 @@ def record(connection: Connection, source: str, at: datetime, listed: Iterable[L
         "sents": [item.sent for item in by_digest.values()],
     }
     with deriving(connection):
-        ((source_id, previous),) = connection.execute(_SQL["source"], params)
+        ((source_id, previous, has_other_senders),) = connection.execute(_SQL["source"], params)
         is_older = previous is not None and at < previous
         is_newer = previous is not None and at > previous
         params |= {"source": source_id, "previous": previous, "last": at if is_older else None}
@@ -48,6 +55,7 @@ def record(connection: Connection, source: str, at: datetime, listed: Iterable[L
         if is_newer:
             connection.execute(_SQL["drop_absent"], params)
         connection.execute(_SQL["hold"], params)
-        refresh_periods(connection, scalar(connection, _SQL["affected"], params))
+        affected = _SQL["ever_listed" if has_other_senders else "affected"]
+        refresh_periods(connection, scalar(connection, affected, params))
         if is_newer:
             connection.execute(_SQL["forget_previous"], params)

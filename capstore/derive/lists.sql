@@ -1,15 +1,23 @@
 -- name: source
--- Gives the source, and the time of its latest list before this one.
+-- Gives the source, the time of its latest list before this one, and whether its senders changed.
 WITH known AS (
-    SELECT latest_list FROM cap.complete_source WHERE name = %(name)s
+    SELECT latest_list, senders FROM cap.complete_source WHERE name = %(name)s
 ), noted AS (
-    INSERT INTO cap.complete_source AS old (name, latest_list)
-    SELECT %(name)s, %(at)s WHERE NOT EXISTS (SELECT FROM known) RETURNING source_id
+    INSERT INTO cap.complete_source (name, latest_list, senders)
+    SELECT %(name)s, %(at)s, %(patterns)s WHERE NOT EXISTS (SELECT FROM known) RETURNING source_id
 ), moved AS (
-    UPDATE cap.complete_source SET latest_list = greatest(latest_list, %(at)s)
+    UPDATE cap.complete_source
+    SET latest_list = greatest(latest_list, %(at)s), senders = %(patterns)s
     WHERE name = %(name)s RETURNING source_id
 )
-SELECT source_id, (SELECT latest_list FROM known) FROM (TABLE noted UNION ALL TABLE moved) AS found
+SELECT source_id, (SELECT latest_list FROM known),
+    EXISTS (SELECT FROM known WHERE senders IS DISTINCT FROM %(patterns)s::text[])
+FROM (TABLE noted UNION ALL TABLE moved) AS found
+
+-- name: ever_listed
+SELECT ARRAY(
+    SELECT DISTINCT a.cap_alert_id FROM cap.listing l JOIN cap.cap_alert a USING (identifier)
+    WHERE l.source_id = %(source)s)
 
 -- name: add_time
 INSERT INTO cap.source_list AS old (source_id, listed_at, is_live)

@@ -6,6 +6,7 @@ from capstore.conventions.table import CONVENTIONS
 from capstore.db.connection import Connection
 from capstore.db.stale import mark_places, mark_senders
 from capstore.derive.features import deriving
+from capstore.derive.senders import sender_pattern
 from capstore.errors import UsageError
 from capstore.text import quoted, suggestion
 
@@ -58,9 +59,7 @@ def change(connection: Connection, name: str, on: bool | None, sender: str | Non
         raise UsageError(
             f"The convention {quoted(name)} is unknown. {suggestion(name, CONVENTIONS)}"
         )
-    pattern = _EVERY_SENDER if sender is None else sender.strip().lower()
-    if not pattern or not pattern.isprintable():
-        raise UsageError("--sender takes a sender, with * for any text. Give one, or leave it out.")
+    pattern = _EVERY_SENDER if sender is None else sender_pattern(sender)
     with deriving(connection):
         key = [convention.name, pattern]
         cursor = (

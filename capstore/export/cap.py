@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 
+from capstore.cap.forms import is_json
 from capstore.cap.write import write_alert
 from capstore.db.connection import array
 from capstore.export.job import Job, stem
@@ -19,7 +20,7 @@ def write(job: Job) -> None:
     folder = str(job.output)
     os.makedirs(folder, exist_ok=True)
     for name, content in _originals(job) if job.options.original else _regenerated(job):
-        replace_small(folder, f"{name}.xml", content)
+        replace_small(folder, f"{name}.{'json' if is_json(content) else 'xml'}", content)
     job.report.features = job.report.alerts
 
 

@@ -9,6 +9,7 @@ from capstore.errors import OutputError, UsageError
 from capstore.export.job import ExportReport, Job
 from capstore.export.options import FORMATS, Options, checked
 from capstore.export.output import Output, explained
+from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
 from capstore.query.selection import selecting
@@ -20,7 +21,7 @@ def export(
     options = checked(name, options)
     if FORMATS[name].is_folder and not isinstance(output, str | os.PathLike):
         raise UsageError(f"A {name} export is a folder. Name one with -o DIR.")
-    criteria = Criteria(filters, publishing=True)
+    criteria = Criteria(filters, Audience.READERS)
     _check_library(name)
     if name == "qgis":
         # A project points at the views and selects no alert, so a read-only login may write one.

@@ -24,7 +24,7 @@ class ShapeError(Exception):
 
     def __init__(self, code: str, detail: str) -> None:
         super().__init__(detail)
-        self.problem = code, f"{detail}, so it gives no geometry"
+        self.problem = code, f"{detail}, so as written it gives no geometry"
 
 
 def tidy(text: str) -> str:

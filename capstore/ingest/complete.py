@@ -86,7 +86,7 @@ def _file_stem(link: str) -> str:
 
 def note(intake: Intake, source: str, at: datetime, listed: Iterable[Listed]) -> None:
     with intake.database.connect() as connection:
-        lists.record(connection, source, at, listed)
+        lists.record(connection, source, at, listed, intake.origin.senders)
     intake.report.lists += 1
 
 
@@ -173,7 +173,7 @@ class _Step:
                     _no_list(intake, pages[0][0].source, "its last page is missing")
                 else:
                     listed = (item for _, page in pages for item in page.listed(memory))
-                    lists.record(connection, source, at, listed)
+                    lists.record(connection, source, at, listed, intake.origin.senders)
                     intake.report.lists += 1
 
 

@@ -8,6 +8,8 @@ from capstore.cap.findings import UnusableError
 from capstore.cap.model import Alert
 from capstore.db import statements
 from capstore.db.connection import Connection
+from capstore.errors import UsageError
+from capstore.ingest.origin import Origin
 from capstore.ingest.rows import Message
 from capstore.text import one_line
 from capstore.times import zone_named
@@ -19,6 +21,8 @@ _COLUMNS = {
     "source": "text",
     "source_name": "text",
     "assumed_zone": "text",
+    "senders": "text[]",
+    "media_type": "text",
     "only_expires": "boolean",
     "content": "bytea",
 }
@@ -36,7 +40,7 @@ class Stored(NamedTuple):
     def read(self) -> Alert | None:
         try:
             return examine.read(self.content, zone_named(self.zone))
-        except UnusableError:
+        except (UnusableError, UsageError):
             return None
 
 
@@ -58,7 +62,7 @@ def set_aside(connection: Connection, alert_id: int) -> None:
 def add(
     connection: Connection,
     numbered: list[tuple[int, Message]],
-    source_name: str | None,
+    origin: Origin,
     *,
     only_expires: bool = False,
 ) -> None:
@@ -66,8 +70,9 @@ def add(
     statement = f"COPY cap.source_document ({', '.join(_COLUMNS)}) FROM STDIN (FORMAT binary)"
     with connection.cursor().copy(statement) as copy:
         copy.set_types(list(_COLUMNS.values()))
+        treatment = origin.name, origin.zone_name, origin.senders
         for alert_id, item in numbered:
             source, content = one_line(item.document.source), item.document.content
             copy.write_row(
-                (alert_id, item.sha256, source, source_name, str(item.zone), only_expires, content)
+                (alert_id, item.sha256, source, *treatment, item.media_type, only_expires, content)
             )

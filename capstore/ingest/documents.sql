@@ -16,7 +16,7 @@ FROM cap.source_document WHERE cap_alert_id = %(id)s
 -- Some feeds move <expires> on at every poll, so of such revisions only the hash is kept.
 WITH old AS (DELETE FROM cap.source_document WHERE cap_alert_id = %(id)s RETURNING *)
 INSERT INTO cap.replaced_document
-    (cap_alert_id, sha256, source, source_name, received_at, assumed_zone, content)
-SELECT cap_alert_id, sha256, source, source_name, received_at, assumed_zone,
+    (cap_alert_id, sha256, source, source_name, received_at, assumed_zone, senders, content)
+SELECT cap_alert_id, sha256, source, source_name, received_at, assumed_zone, senders,
     CASE WHEN NOT only_expires THEN content END
 FROM old ON CONFLICT DO NOTHING

@@ -1,11 +1,21 @@
 """How one source's input is to be treated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
+from functools import cached_property
 
+from capstore.derive.senders import fits, sender_pattern
 from capstore.errors import UsageError
-from capstore.text import one_line
+from capstore.text import one_line, quoted
+from capstore.times import zone_name
 
+# Whether the document d came from one of some sources: by name, or from within a path or address.
+FROM_SOURCES = """EXISTS (
+    SELECT FROM unnest({0}::text[]) AS given WHERE d.source_name = given OR d.source = given OR (
+        starts_with(d.source, rtrim(given, '/'))
+        AND substr(d.source, length(rtrim(given, '/')) + 1, 1) IN ('/', '!', '#', '?'))
+    OR regexp_replace(d.source, ':[0-9]+(#[0-9]+)?$', '') = given)"""
 # A name is a key in an index, which has a limit.
 _LONGEST_NAME = 600
 
@@ -21,6 +31,34 @@ class Origin:
     revise: bool = False
     # Whether it replaces what any source brought, as `rejected accept` has it.
     overrule: bool = False
+    # Patterns for whom it may speak; None for anyone.
+    senders: Sequence[str] | None = None
+    # intact or trusted.
+    required_signature: str | None = None
+
+    @cached_property
+    def zone_name(self) -> str:
+        return zone_name(self.zone)
+
+    def may_speak_for(self, sender: str) -> bool:
+        return self.senders is None or any(fits(sender, pattern) for pattern in self.senders)
+
+
+def sender_patterns(given: str | Sequence[str] | None) -> list[str] | None:
+    if given is None:
+        return None
+    if not given:
+        raise UsageError("--senders is empty. Give a pattern, or leave it out.")
+    return [sender_pattern(text) for text in ([given] if isinstance(given, str) else given)]
+
+
+def required_verdict(given: bool | str | None) -> str | None:
+    """True asks for no more than an intact signature."""
+    if not isinstance(given, str):
+        return "intact" if given else None
+    if given.lower() not in ("intact", "trusted"):
+        raise UsageError(f"--require-signature: {quoted(given)} is unknown. Use intact or trusted.")
+    return given.lower()
 
 
 def source_name(text: str | None) -> str | None:

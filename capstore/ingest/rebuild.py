@@ -7,8 +7,9 @@ from typing import TypeVar
 from psycopg import errors
 
 from capstore.db import stale, statements
-from capstore.db.connection import Connection, array, scalar
+from capstore.db.connection import Connection, scalar
 from capstore.derive import features
+from capstore.ingest import signatures
 from capstore.ingest.report import Outcome
 from capstore.ingest.reread import Rereader
 
@@ -35,16 +36,17 @@ def rebuild(
 ) -> RebuildReport:
     """These alerts, or all: from the tables, or with `reread` from their bytes."""
     _prefer_indexes(connection)
+    catch_up(connection, progress)
     total = scalar(connection, "SELECT count(*) FROM cap.cap_alert") if ids is None else len(ids)
     report, reader = RebuildReport(), Rereader(connection)
     for step in _steps(connection, ids):
         for part in reader.by_size(step) if reread else ():
             report.problems += reader.replace(part)
         _retrying(connection, _derive, step)
+        signatures.check_unchecked(connection, step)
         report.alerts += len(step)
         if progress:
             progress(report.alerts, max(total, report.alerts))
-    catch_up(connection, progress)
     return report
 
 
@@ -86,14 +88,14 @@ def _retrying(connection: Connection, work: Callable[[Connection, T], int], argu
 def _derive(connection: Connection, ids: Sequence[int]) -> int:
     features.relink(connection, ids)
     features.place_again(connection, ids)
-    connection.execute(_SQL["settle"], {"ids": array(ids)})
     return len(ids)
 
 
 def _derive_stale(connection: Connection, reader: Rereader) -> int:
     rows = connection.execute(_SQL["take_stale"], {"limit": _ALERTS_PER_STEP}).fetchall()
     features.relink(connection, [row[0] for row in rows])
-    features.place_again(connection, [alert_id for alert_id, place, _ in rows if place])
-    for part in reader.by_size([alert_id for alert_id, _, findings in rows if findings]):
+    features.place_again(connection, [alert_id for alert_id, place, _, _ in rows if place])
+    for part in reader.by_size([alert_id for alert_id, _, findings, _ in rows if findings]):
         reader.renew_findings(part)
+    signatures.mark_unchecked(connection, [alert_id for alert_id, *_, unseen in rows if unseen])
     return len(rows)

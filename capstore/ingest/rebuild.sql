@@ -6,7 +6,4 @@ ORDER BY cap_alert_id DESC LIMIT %(limit)s
 -- name: take_stale
 DELETE FROM cap_internal.stale WHERE cap_alert_id = ANY (ARRAY(
     SELECT cap_alert_id FROM cap_internal.stale ORDER BY cap_alert_id DESC LIMIT %(limit)s))
-RETURNING cap_alert_id, place, findings
-
--- name: settle
-DELETE FROM cap_internal.stale WHERE cap_alert_id = ANY (%(ids)s) AND NOT findings
+RETURNING cap_alert_id, place, findings, signature

@@ -19,7 +19,7 @@ from capstore.times import zone_named
 
 
 def retry(intake: Intake, ids: Sequence[int], zone: tzinfo | None) -> None:
-    """Each comes again from its own source, and in its own zone unless one is given."""
+    """Each comes again under its source's limits, and in its own zone unless one is given."""
     with intake.database.connect() as connection:
         _ingest(intake, unstored.contents(connection, ids), zone)
 
@@ -58,8 +58,14 @@ def _require_conflicts(connection: Connection, ids: Sequence[int]) -> None:
 
 
 def _ingest(intake: Intake, kept: Iterable[unstored.Kept], zone: tzinfo | None) -> None:
-    for (name, own_zone), group in groupby(kept, lambda item: (item.source_name, item.zone)):
-        origin = replace(intake.origin, name=name, zone=zone or zone_named(own_zone))
+    for (name, own_zone, senders, required), group in groupby(kept, lambda item: item[2:6]):
+        origin = replace(
+            intake.origin,
+            name=name,
+            zone=zone or zone_named(own_zone),
+            senders=senders,
+            required_signature=required,
+        )
         replace(intake, origin=origin).ingest(_again(*item[:2]) for item in group)
 
 

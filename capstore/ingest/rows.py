@@ -9,6 +9,7 @@ from capstore.cap import lists
 from capstore.cap.examine import Examined
 from capstore.cap.findings import Finding
 from capstore.cap.model import Alert, Area, Info, Pair, Time
+from capstore.cap.signatures import Signature
 from capstore.cap.values import number, split_circle
 from capstore.cap.versions import NAMESPACES
 from capstore.derive.plots import DRAWN_BY
@@ -61,7 +62,6 @@ class Message:
     identity: Identity
     # The sender and identifier that the key is made from.
     name: tuple[str, str]
-    zone: tzinfo
     # By table: its COPY lines without their ids, and the shared code of each line.
     lines: dict[str, bytes]
     codes: dict[str, list[Pair]]
@@ -71,6 +71,8 @@ class Message:
     has_codes_only: bool
     may_be_redrawn: bool
     findings: list[Finding]
+    media_type: str
+    signature: Signature | None
 
     def outcome(self, kind: str, reason: str = "", code: str = "") -> Outcome:
         findings = self.findings if kind in ("stored", "revised") else ()
@@ -114,13 +116,14 @@ def to_rows(examined: Examined, document: Document, sha256: bytes, zone: tzinfo)
         sha256=sha256,
         identity=(key, alert.sent.instant),
         name=(alert.sender, alert.identifier),
-        zone=zone,
         lines=encode(rows),
         codes=codes,
         footprints=examined.footprints,
         has_codes_only=has_codes_only,
         may_be_redrawn=not DRAWN_BY.isdisjoint(map(str.upper, names)),
         findings=examined.findings,
+        media_type=examined.media_type,
+        signature=examined.signature,
     )
 
 

@@ -1,6 +1,7 @@
 """Putting messages into Ham's tables with COPY, as new alerts or in place of stored ones."""
 
 from collections.abc import Callable, Mapping
+from uuid import UUID
 
 from psycopg import sql
 
@@ -8,14 +9,29 @@ from capstore.cap.model import Pair
 from capstore.db import statements
 from capstore.db.connection import Connection, array, scalar
 from capstore.derive import features, shared_rows
+from capstore.ingest import signatures
 from capstore.ingest.copytext import keyed, values_of
 from capstore.ingest.rows import COLUMNS, SHARED_CODES, Message
 
 _SQL = statements.load(__file__)
 # Deleting an alert's rows from these takes all its other rows with them.
-_CHILDREN = ("cap_alert_code", "cap_address", "incident", "reference", "alert_info", "finding")
+_CHILDREN = (
+    "cap_alert_code",
+    "cap_address",
+    "incident",
+    "reference",
+    "alert_info",
+    "finding",
+    "signature",
+)
 
 Numbered = list[tuple[int, Message]]
+
+
+def named_keys(connection: Connection, ids: list[int]) -> list[UUID]:
+    """The keys of these alerts and of all that they name, to relink once they have changed."""
+    keys: list[UUID] = scalar(connection, _SQL["named_keys"], {"ids": array(ids)})
+    return keys
 
 
 class Tables:
@@ -40,7 +56,7 @@ class Tables:
         connection = self._connection
         shared = _Shared(connection, [message for _, message in numbered])
         ids = {"ids": array([alert_id for alert_id, _ in numbered])}
-        named = scalar(connection, _SQL["named_keys"], ids)
+        named = named_keys(connection, [alert_id for alert_id, _ in numbered])
         feature_ids: dict[str, int] = dict(
             connection.execute(_SQL["take_features"], ids).fetchall()
         )
@@ -66,6 +82,9 @@ class Tables:
 
     def _derive(self, numbered: Numbered, shared: "_Shared", kept_ids: Mapping[str, int]) -> None:
         features.lock(self._connection)
+        signatures.record(
+            self._connection, [(n, item.name[0], item.signature) for n, item in numbered]
+        )
         has_boundaries = scalar(self._connection, "SELECT EXISTS (SELECT FROM cap.boundary)")
         drawn = {
             (alert_id, *area): shared.footprints[footprint.digest]

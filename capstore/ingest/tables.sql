@@ -3,7 +3,6 @@ SELECT ARRAY(SELECT nextval(s) FROM generate_series(1, %(count)s))
 FROM CAST(pg_get_serial_sequence('cap.cap_alert', 'cap_alert_id') AS regclass) AS s
 
 -- name: named_keys
--- The keys of these alerts and of all that they name.
 SELECT ARRAY(
     SELECT message_key FROM cap.cap_alert WHERE cap_alert_id = ANY (%(ids)s)
     UNION SELECT message_key FROM cap.reference WHERE cap_alert_id = ANY (%(ids)s)

@@ -15,8 +15,9 @@ from capstore.text import one_line
 
 _KEEP = """
 INSERT INTO cap.unstored_document AS old
-    (sha256, outcome, code, reason, cap_alert_id, source, source_name, assumed_zone, content)
-VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %b)
+    (sha256, outcome, code, reason, cap_alert_id, source,
+     source_name, assumed_zone, senders, required_signature, content)
+VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %b)
 ON CONFLICT (sha256) DO UPDATE
 SET (outcome, code, reason, cap_alert_id)
     = (excluded.outcome, excluded.code, excluded.reason, excluded.cap_alert_id)
@@ -29,7 +30,7 @@ WHERE %(ids)s::bigint[] IS NULL OR unstored_document_id = ANY (%(ids)s)
 ORDER BY unstored_document_id DESC LIMIT %(limit)s
 """
 _CONTENT = """
-SELECT content, source_name, assumed_zone, cap_alert_id
+SELECT content, source_name, assumed_zone, senders, required_signature, cap_alert_id
 FROM cap.unstored_document WHERE unstored_document_id = %s
 """
 
@@ -53,6 +54,8 @@ class Kept(NamedTuple):
     content: bytes
     source_name: str | None
     zone: str
+    senders: list[str] | None
+    required_signature: str | None
     # The stored alert that it conflicts with.
     alert_id: int | None
 
@@ -65,7 +68,8 @@ def keep(
     # Files with no bytes to tell them apart are told apart by name.
     sha256 = hashlib.sha256(refusal.content or source.encode()).digest()
     verdict = sha256, outcome, refusal.code, reason, conflicts_with
-    connection.execute(_KEEP, [*verdict, source, origin.name, str(origin.zone), refusal.content])
+    treatment = origin.name, origin.zone_name, origin.senders, origin.required_signature
+    connection.execute(_KEEP, [*verdict, source, *treatment, refusal.content])
     return Outcome(outcome, refusal.source, reason, refusal.code)
 
 

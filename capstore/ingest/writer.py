@@ -6,16 +6,19 @@ import time
 import psycopg
 from psycopg import errors
 
-from capstore.cap import examine
+from capstore.cap import examine, forms
 from capstore.cap.compare import same_but_for_expires, same_content
 from capstore.db.connection import Connection
 from capstore.derive.features import deriving
 from capstore.ingest import documents, unstored
+from capstore.ingest.documents import Stored
 from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
 from capstore.ingest.rows import Identity, Message
+from capstore.ingest.signatures import Judge
 from capstore.ingest.tables import Numbered, Tables
 from capstore.sources.items import Refusal
+from capstore.text import quoted
 
 # Another ingest stored the same alert first, or a prune removed a shared row. Both pass.
 _RACES = (errors.UniqueViolation, errors.ForeignKeyViolation, errors.DeadlockDetected)
@@ -45,7 +48,27 @@ class Writer:
 
     def write(self, messages: list[Message], refusals: list[Refusal]) -> list[Outcome]:
         outcomes = [unstored.keep(self._connection, item, self._origin) for item in refusals]
-        return outcomes + (self._write(messages) if messages else [])
+        judge, admitted = Judge(self._connection), []
+        for message in messages:
+            if objection := self._objection(message, judge):
+                outcomes.append(self._keep(message, *objection))
+            else:
+                admitted.append(message)
+        return outcomes + (self._write(admitted) if admitted else [])
+
+    def _objection(self, message: Message, judge: Judge) -> tuple[str, str] | None:
+        """Why the source's own settings keep this message out, and the code for that."""
+        origin, sender = self._origin, message.name[0]
+        if not origin.may_speak_for(sender):
+            reason = f"its source may not speak for the sender {quoted(sender)}. See its senders."
+            return reason, "sender-not-allowed"
+        if needed := origin.required_signature:
+            verdict = judge.verdict(sender, message.signature)
+            if verdict not in (needed, "trusted"):
+                detail = f" ({message.signature.detail})" if message.signature else ""
+                reason = f"its signature is {verdict}{detail}, and its source requires {needed}."
+                return reason, "signature-required"
+        return None
 
     def _write(self, messages: list[Message]) -> list[Outcome]:
         """The new alerts go in together, and then the others are dealt with in their order."""
@@ -97,34 +120,40 @@ class Writer:
         return {messages[place - 1].identity: alert_id for place, alert_id in rows}
 
     def _add_documents(self, numbered: Numbered, *, only_expires: bool = False) -> None:
-        documents.add(self._connection, numbered, self._origin.name, only_expires=only_expires)
+        documents.add(self._connection, numbered, self._origin, only_expires=only_expires)
         unstored.release(self._connection, [message.sha256 for _, message in numbered])
 
     def _settle(self, message: Message, alert_id: int) -> Outcome:
         """A message whose identity is known."""
-        if not self._origin.revise:
-            return self._compare(message, alert_id)
+        stored = documents.stored(self._connection, alert_id, message.sha256)
+        if not self._origin.revise and _lead(message, stored) <= 0:
+            return self._compare(message, alert_id, stored)
         # Two revisions of one alert must each see what the other left.
         with deriving(self._connection):
-            return self._compare(message, alert_id)
+            stored = documents.stored(self._connection, alert_id, message.sha256)
+            return self._compare(message, alert_id, stored)
 
-    def _compare(self, message: Message, alert_id: int) -> Outcome:
-        origin = self._origin
-        stored = documents.stored(self._connection, alert_id, message.sha256)
-        if stored and stored.has_seen:
+    def _compare(self, message: Message, alert_id: int, stored: Stored | None) -> Outcome:
+        origin, lead = self._origin, _lead(message, stored)
+        if lead < 0 or (stored and stored.has_seen):
             return self._duplicate(message)
+        if lead > 0:
+            return self._revise(message, alert_id, only_expires=False)
         # Both are read afresh, so that a change in the reader can't make a false conflict.
-        old, new = stored and stored.read(), examine.read(message.document.content, message.zone)
+        old, new = stored and stored.read(), examine.read(message.document.content, origin.zone)
         if old and same_content(old, new):
             return self._duplicate(message)
         is_own = stored is not None and stored.source_name == origin.name
-        if not (origin.overrule or (origin.revise and is_own)):
-            whose = ", from another source" if origin.revise else ""
-            return self._keep(message, _CONFLICT.format(whose), "conflict", alert_id)
+        if origin.overrule or (origin.revise and is_own):
+            only_expires = bool(old and same_but_for_expires(old, new))
+            return self._revise(message, alert_id, only_expires=only_expires)
+        whose = ", from another source" if origin.revise else ""
+        return self._keep(message, _CONFLICT.format(whose), "conflict", alert_id)
+
+    def _revise(self, message: Message, alert_id: int, *, only_expires: bool) -> Outcome:
         documents.set_aside(self._connection, alert_id)
-        self._tables.replace([(alert_id, message)])
-        only_expires = bool(old and same_but_for_expires(old, new))
         self._add_documents([(alert_id, message)], only_expires=only_expires)
+        self._tables.replace([(alert_id, message)])
         return message.outcome("revised")
 
     def _duplicate(self, message: Message) -> Outcome:
@@ -137,6 +166,11 @@ class Writer:
         refusal = Refusal(message.document.source, message.document.content, reason, code)
         kept = unstored.keep(self._connection, refusal, self._origin, alert_id)
         return message.outcome(kept.kind, kept.reason, kept.code)
+
+
+def _lead(message: Message, stored: Stored | None) -> int:
+    """Above 0 if this is the fuller copy, which replaces the stored one without being asked."""
+    return forms.rank(message.document.content) - forms.rank(stored.content) if stored else 0
 
 
 def _blames_row(error: psycopg.Error) -> bool:

@@ -35,6 +35,7 @@ from capstore.models.info import (
     AlertInfoResponseType,
     Resource,
 )
+from capstore.models.signatures import AlertSignature
 
 __all__ = [
     "AlertCategory",
@@ -47,6 +48,7 @@ __all__ = [
     "AlertInfoSeverity",
     "AlertInfoUrgency",
     "AlertResponseType",
+    "AlertSignature",
     "Area",
     "AreaGeoCode",
     "Base",

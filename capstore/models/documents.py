@@ -14,6 +14,7 @@ class _Received:
     assumed_zone: Mapped[str] = column("The time zone taken for times with no offset.")
     content: Mapped[bytes] = column("The bytes as received.", deferred=True)
     source_name: Mapped[str | None] = column("The name of its source, if that has one.")
+    senders: Mapped[list[str] | None] = column("Whom that source may speak for. Null for anyone.")
 
 
 class SourceDocument(_Received, Base):
@@ -25,6 +26,7 @@ class SourceDocument(_Received, Base):
     only_expires: Mapped[bool] = column(
         "Whether it revised an alert in nothing but <expires>.", server_default=false()
     )
+    media_type: Mapped[str] = column("The form of the bytes.", server_default="application/cap+xml")
 
 
 class ReplacedDocument(Base):
@@ -38,6 +40,7 @@ class ReplacedDocument(Base):
     received_at: Mapped[datetime] = column("When it arrived.")
     replaced_at: Mapped[datetime] = column("When it was replaced.", server_default=func.now())
     assumed_zone: Mapped[str] = column("The time zone taken for times with no offset.")
+    senders: Mapped[list[str] | None] = column("Whom its source may speak for. Null for anyone.")
     content: Mapped[bytes | None] = column(
         "The bytes. Null for a revision that had changed nothing but <expires>.", deferred=True
     )
@@ -58,6 +61,7 @@ class UnstoredDocument(_Received, Base):
         ForeignKey("cap.cap_alert.cap_alert_id", ondelete="SET NULL"),
         index=True,
     )
+    required_signature: Mapped[str | None] = column("The verdict that its source requires, if any.")
 
 
 class Finding(Base):

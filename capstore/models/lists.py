@@ -22,6 +22,7 @@ class CompleteSource(Base):
     source_id: Mapped[int] = serial("The source.")
     name: Mapped[str] = column("Its name.", unique=True)
     latest_list: Mapped[datetime] = column("The time of its latest list.")
+    senders: Mapped[list[str] | None] = column("Whom it may speak for. Null for anyone.")
 
 
 class SourceList(Base):

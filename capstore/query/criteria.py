@@ -10,8 +10,9 @@ import shapely
 from capstore.cap.versions import CODES
 from capstore.conventions.table import CONVENTIONS
 from capstore.errors import UsageError
+from capstore.ingest.origin import FROM_SOURCES
 from capstore.query.audience import Audience
-from capstore.query.filters import Filters, Words
+from capstore.query.filters import VERDICTS, Filters, Words
 from capstore.query.place import shapes_of
 from capstore.states import STATES
 from capstore.text import quoted, suggestion
@@ -60,6 +61,11 @@ _EVENT_CODE = """(f.cap_alert_id, f.info_id) IN (
         JOIN cap.event_code c
             ON upper(c.code_type) = upper(given.name)
             AND upper(c.code_value) = upper(given.value))))"""
+_SOURCE = "a.cap_alert_id IN (SELECT cap_alert_id FROM cap.source_document d WHERE %s)"
+_SIGNATURE = """coalesce((
+    SELECT s.verdict FROM cap.signature s WHERE s.cap_alert_id = a.cap_alert_id
+), 'none') = ANY ({})"""
+_MOST_FORMS = 100
 _TOUCHES = "ST_Intersects(o.geom, {0}::geometry) OR ST_Intersects(o.points, {0}::geometry)"
 _AREA_DESC = """(SELECT x.area_desc FROM cap.area x
     WHERE (x.cap_alert_id, x.info_id, x.area_id) = (f.cap_alert_id, f.info_id, f.area_id))"""
@@ -78,17 +84,15 @@ _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3
 class Criteria:
     """Checked filters, as conditions in groups that can be combined in different ways."""
 
-    def __init__(
-        self, filters: Filters, audience: Audience = Audience.OWNER, *, publishing: bool = False
-    ) -> None:
-        audience = Audience.READERS if publishing else audience
+    def __init__(self, filters: Filters, audience: Audience) -> None:
+        self._audience = audience
         self.params: dict[str, Any] = {}
         self.zone = zone_named(filters.timezone)
         self.zone_assumed = False
         self.at = self._time(filters, "at")
         self.languages = [
             tag.strip().lower().replace("_", "-")
-            for text in _words(filters.language, "language")
+            for text in words(filters.language, "language")
             for tag in text.split(",")
         ]
         self.limit = _limit(filters.limit)
@@ -110,14 +114,13 @@ class Criteria:
         scopes = _codes(filters.scope, "scope")
         self.public_by_default = audience is Audience.READERS and not scopes
         self._visible = ["Public", *scopes] if audience is Audience.READERS else ["Public"]
-        self._sees_all = audience is Audience.OWNER
         self.scope = self._one_of(_SCOPE, scopes) + [self.visible("a")]
         self.content = self._content(filters)
         self.place = [self._place(shape) for shape in shapes_of(filters)]
 
     def visible(self, alias: str) -> str:
         """Whether the audience may know of this cap.cap_alert. Every side query must ask."""
-        if self._sees_all:
+        if self._audience is Audience.OWNER:
             return "true"
         scopes = ", ".join(f"'{scope}'" for scope in CODES["scope"] if scope in self._visible)
         return f"cap_internal.scope({alias}.scope_code) IN ({scopes})"
@@ -154,8 +157,8 @@ class Criteria:
             if instant:
                 found.append(self._bind(template, instant))
         for name, template in _WORDS.items():
-            if words := _words(getattr(filters, name), name):
-                found.append(self._bind(template, words))
+            if given := words(getattr(filters, name), name):
+                found.append(self._bind(template, given))
         for name, template in _CODED.items():
             if codes := _codes(getattr(filters, name), name):
                 if {"Likely", "Very Likely"} & set(codes):
@@ -164,14 +167,23 @@ class Criteria:
         if least := _codes(filters.min_severity, "min_severity", CODES["severity"]):
             levels = CODES["severity"][: CODES["severity"].index(least[-1]) + 1]
             found.append(self._bind(_CODED["severity"], list(levels)))
-        if events := _words(filters.event, "event"):
-            found.append(self._bind("i.event ILIKE ANY ({})", [_like(text) for text in events]))
+        if events := words(filters.event, "event"):
+            patterns = [_like(form) for text in events for form in _letter_cases(text)]
+            found.append(self._bind("i.event ILIKE ANY ({})", patterns))
+        if sources := words(filters.source, "source"):
+            # By trying beginnings, a stranger could spell out a path.
+            test = (
+                "d.source_name = ANY ({0})" if self._audience is Audience.PUBLIC else FROM_SOURCES
+            )
+            found.append(self._bind(_SOURCE % test, sources))
+        if verdicts := _codes(filters.signature, "signature", VERDICTS):
+            found.append(self._bind(_SIGNATURE, verdicts))
         for name, template in ("event_code", _EVENT_CODE), ("parameter", _PARAMETER):
             if pairs := _pairs(getattr(filters, name), name):
                 found.append(self._bind(template, *_columns(pairs)))
         if pairs := _pairs(filters.geocode, "geocode"):
             found.append(self._geocode(pairs))
-        for text in _words(filters.text, "text"):
+        for text in words(filters.text, "text"):
             found += self._text(text)
         return found
 
@@ -191,10 +203,19 @@ class Criteria:
                 f"concat_ws(' ', i.event, i.headline, i.description, i.instruction, {_AREA_DESC})"
             )
             return [self._bind(f"{whole} ILIKE ALL ({{}})", [_like(word) for word in text.split()])]
-        words = f"({_INFO_WORDS.format('i.')} || cap_internal.words({_AREA_DESC}))"
-        exact = self._bind(f"{words} @@ websearch_to_tsquery('english', {{}})", text)
-        negated = re.search(r"(^|\s)-", text)
-        return [exact] if negated else [self._bind(_CANDIDATES, text), exact]
+        vector = f"({_INFO_WORDS.format('i.')} || cap_internal.words({_AREA_DESC}))"
+        query = self._bind("websearch_to_tsquery('english', {})", text)
+        accented: list[str] = []
+        for word in dict.fromkeys(re.findall(r"\w+", text)):
+            if len(forms := _letter_cases(word)) > 1 and len(accented) < _MOST_FORMS:
+                accented += forms
+                either = self._bind("websearch_to_tsquery('english', {})", " or ".join(forms))
+                given = self._bind("plainto_tsquery('english', {})", word)
+                query = f"ts_rewrite({query}, {given}, {either})"
+        exact = f"{vector} @@ {query}"
+        if re.search(r"(^|\s)-", text):
+            return [exact]
+        return [self._bind(_CANDIDATES, " ".join([text, *accented])), exact]
 
     def _place(self, shape: shapely.Geometry) -> str:
         wkb = shapely.to_wkb(shapely.set_srid(shape, 4326), hex=True, include_srid=True)
@@ -215,7 +236,7 @@ def _option(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _words(value: Words, name: str) -> list[str]:
+def words(value: Words, name: str) -> list[str]:
     given = [] if value is None else [value] if isinstance(value, str) else value
     if not isinstance(given, list | tuple | set) or not all(isinstance(x, str) for x in given):
         raise UsageError(f"{_option(name)} takes text.")
@@ -228,7 +249,7 @@ def _codes(value: Words, name: str, known: Sequence[str] = ()) -> list[str]:
     known = known or CODES["msgType" if name == "msg_type" else name]
     by_key = {re.sub(r"[\s_-]", "", code).lower(): [code] for code in known} | {"all": list(known)}
     found = []
-    for word in (part for text in _words(value, name) for part in text.split(",")):
+    for word in (part for text in words(value, name) for part in text.split(",")):
         if (key := re.sub(r"[\s_-]", "", word).lower()) not in by_key:
             raise UsageError(
                 f"{_option(name)}: {quoted(word)} is unknown. {suggestion(word, known)}"
@@ -239,7 +260,7 @@ def _codes(value: Words, name: str, known: Sequence[str] = ()) -> list[str]:
 
 def _pairs(value: Words, name: str) -> list[tuple[str, str]]:
     found = []
-    for text in _words(value, name):
+    for text in words(value, name):
         left, equals, right = text.partition("=")
         if not equals:
             example = "NAME" if name == "parameter" else "SAME"
@@ -250,6 +271,13 @@ def _pairs(value: Words, name: str) -> list[tuple[str, str]]:
 
 def _columns(pairs: list[tuple[str, str]]) -> tuple[list[str], list[str]]:
     return [name for name, _ in pairs], [value for _, value in pairs]
+
+
+def _letter_cases(text: str) -> list[str]:
+    """A database with LC_CTYPE=C knows the cases of ASCII letters only, so others are spelt out."""
+    if text.isascii():
+        return [text]
+    return list(dict.fromkeys([text, text.lower(), text.capitalize(), text.title(), text.upper()]))
 
 
 def _like(text: str) -> str:

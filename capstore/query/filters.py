@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date, datetime, tzinfo
 from typing import Any
 
 from capstore.states import STATES
+
+VERDICTS = ("none", "broken", "unchecked", "intact", "trusted")
 
 Words = str | Sequence[str] | None
 Numbers = str | Sequence[float] | None
@@ -53,6 +55,8 @@ class Filters:
     geocode: Words = _any_of("NAME=VALUE", "Has this geocode.")
     identifier: Words = _any_of("TEXT", "Has this identifier.")
     sender: Words = _any_of("TEXT", "Comes from this sender.")
+    source: Words = _any_of("NAME", "Came from the source of this name, or this path or address.")
+    signature: Words = _any_of("VERDICT", f"One of {', '.join(VERDICTS)}.")
     incident: Words = _any_of("TEXT", "Belongs to this incident.")
     event: Words = _any_of("TEXT", "Has this text in its event name, in any letter case.")
     event_code: Words = _any_of("NAME=VALUE", "Has this event code.")
@@ -68,3 +72,14 @@ class Filters:
     language: Words = _any_of("TAG", "Prefer this language, such as en or fr-CA. Hides no alert.")
     text: str | None = _filter("WORDS", 'Full-text search. Takes "a phrase", or, and -not.')
     limit: int | str | None = _filter("N", "At most this many alerts.")
+
+
+def narrowing(filters: Filters) -> list[str]:
+    """The names of those given that narrow the selection, and don't merely shape it."""
+    values = {item.name: getattr(filters, item.name) for item in fields(filters)}
+    return [
+        name
+        for name, value in values.items()
+        if value is not None and value is not False and value not in ([], ())
+        if name not in ("timezone", "language", "include_unplaced", "within")
+    ]

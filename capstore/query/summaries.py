@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import starmap
 
 from capstore.cap.findings import Finding
 from capstore.cap.model import DEFAULT_LANGUAGE
@@ -20,6 +21,10 @@ SELECT reference_text FROM cap_internal.missing_reference WHERE cap_alert_id = %
 ORDER BY reference_id
 """
 _REVISIONS = "SELECT count(*) FROM cap.replaced_document WHERE cap_alert_id = %s"
+_PROVENANCE = """
+SELECT source_name, source, received_at, media_type, coalesce(verdict, 'none'), detail
+FROM cap.source_document LEFT JOIN cap.signature USING (cap_alert_id) WHERE cap_alert_id = %s
+"""
 _FINDINGS = """
 SELECT code, level, path, line, message FROM cap.finding WHERE cap_alert_id = %s ORDER BY finding_id
 """
@@ -61,6 +66,20 @@ class ChainLink:
 
 
 @dataclass(frozen=True, slots=True)
+class Provenance:
+    """Where an alert came from, and whether it was altered on the way."""
+
+    source_name: str | None
+    # The file or address.
+    source: str
+    received_at: datetime
+    media_type: str
+    # none, broken, unchecked, intact or trusted.
+    signature: str
+    signature_detail: str | None
+
+
+@dataclass(frozen=True, slots=True)
 class AlertDetail:
     """All that is known of one alert."""
 
@@ -76,6 +95,8 @@ class AlertDetail:
     missing_references: list[str] = field(default_factory=list)
     # How many earlier versions it has replaced.
     revisions: int = 0
+    # None only for an alert that was typed in SQL.
+    provenance: Provenance | None = None
 
 
 def summarize(selected: Selected) -> AlertSummary:
@@ -123,6 +144,7 @@ def details(selection: Selection) -> list[AlertDetail]:
             infos=reasons.infos(),
             missing_references=[row[0] for row in connection.execute(_MISSING, [alert_id])],
             revisions=scalar(connection, _REVISIONS, [alert_id]),
+            provenance=next(starmap(Provenance, connection.execute(_PROVENANCE, [alert_id])), None),
         )
         found.append(detail)
     return sorted(found, key=lambda detail: detail.summary.sent)

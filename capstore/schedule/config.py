@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from cronsim import CronSim, CronSimError
 
 from capstore import charset
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Options, checked
-from capstore.ingest.origin import Origin
+from capstore.ingest.origin import Origin, required_verdict, sender_patterns
 from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
@@ -49,6 +49,8 @@ _KINDS: dict[str, tuple[str, Any]] = {
     **dict.fromkeys(("at", "since", "until"), ("a time", str | date)),
     **dict.fromkeys(("within", "cap_version", "simplify"), ("a number", str | int | float)),
     "limit": ("a whole number", str | int),
+    "senders": ("text or a list", str | list),
+    "require_signature": ('true, "intact" or "trusted"', bool | str),
     "max_pages": ("a whole number", int),
     **dict.fromkeys(("point", "bbox"), ("numbers", str | list)),
     **{
@@ -154,7 +156,9 @@ def _table(table: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
                 f"the key {quoted(written)} is unknown. {suggestion(written, choices)}"
             )
         what, kind = _KINDS.get(key, ("text in quotes", str))
-        if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
+        if not isinstance(value, kind) or (
+            isinstance(value, bool) and bool not in (kind, *get_args(kind))
+        ):
             raise UsageError(f"{written} takes {what}.")
         if key in found:
             raise UsageError(f"{written} is given twice. Remove one.")
@@ -196,7 +200,10 @@ def _path(base: Path, text: str) -> str:
 
 
 def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob:
-    table = top | _table(table, ["url", "folder", *_SWITCHES, *_TIMING_KEYS, *_FETCH_KEYS])
+    table = top | _table(
+        table,
+        ["url", "folder", "senders", "require_signature", *_SWITCHES, *_TIMING_KEYS, *_FETCH_KEYS],
+    )
     if _one_of(table, "url", "folder") == "folder":
         target = name = _path(base, table["folder"])
     else:
@@ -217,7 +224,14 @@ def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob
         fetch.header_values()
     name, timing = one_line(table.get("name") or name), _timing(table)
     strict, complete, revise = (table.get(key, False) for key in _SWITCHES)
-    treatment = Origin(name=name, zone=timing.zone, strict=strict, revise=revise)
+    treatment = Origin(
+        name=name,
+        zone=timing.zone,
+        strict=strict,
+        revise=revise,
+        senders=sender_patterns(table.get("senders")),
+        required_signature=required_verdict(table.get("require_signature")),
+    )
     return SourceJob(name, timing, target, treatment, complete, fetch)
 
 

@@ -1,4 +1,4 @@
-"""Conventions, complete lists, revisions and editions of boundaries."""
+"""Conventions, complete lists, revisions, provenance, signatures and editions of boundaries."""
 
 from pathlib import Path
 

@@ -9,7 +9,7 @@ from collections.abc import Set
 from lxml import etree
 
 from capstore.cap.findings import Finding, UnusableError, finding
-from capstore.cap.forms import named, nws
+from capstore.cap.forms import named, nina, nws
 from capstore.cap.forms.builder import Builder
 from capstore.cap.forms.records import load, members
 from capstore.cap.parse import parse
@@ -23,6 +23,13 @@ _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*\{\s*["}]')
 
 def is_json(data: bytes) -> bool:
     return bool(_JSON.match(data))
+
+
+def rank(data: bytes) -> int:
+    """How full a copy is. XML is the alert itself, and NINA's JSON is better with shapes."""
+    if not is_json(data):
+        return 2
+    return int(f'"{nina.SHAPES}":'.encode() in data)
 
 
 def is_record(keys: Set[str]) -> bool:

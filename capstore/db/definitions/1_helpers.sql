@@ -44,6 +44,12 @@ RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN lower(sender) LIKE replace(
     replace(replace(replace(lower(pattern), '\', '\\'), '%', '\%'), '_', '\_'), '*', '%');
 
+-- Whether a source with these patterns, or with null for no limit, may speak for a sender.
+CREATE OR REPLACE FUNCTION cap_internal.may_speak(patterns text[], sender text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN patterns IS NULL
+    OR EXISTS (SELECT FROM unnest(patterns) AS pattern WHERE cap_internal.fits(sender, pattern));
+
 -- An alert with no scope is Public.
 CREATE OR REPLACE FUNCTION cap_internal.scope(scope_code text)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE

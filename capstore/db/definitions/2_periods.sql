@@ -63,6 +63,11 @@ CROSS JOIN LATERAL (
         CASE {{reference_ends}} END AS convention
     FROM cap.cap_alert a CROSS JOIN LATERAL cap_internal.conventions(a.sender_identifier) c
     WHERE a.cap_alert_id = r.cap_alert_id
+      AND (a.sender_identifier = r.sender_identifier OR NOT EXISTS (
+          SELECT FROM cap.source_document d
+          WHERE d.cap_alert_id = a.cap_alert_id
+            AND NOT cap_internal.may_speak(d.senders, r.sender_identifier)
+          OFFSET 0))
     OFFSET 0) m
 WHERE m.by_letter OR m.convention IS NOT NULL;
 
@@ -137,6 +142,7 @@ BEGIN ATOMIC
           AND l.identifier = a.identifier
           AND coalesce(l.sender_identifier, a.sender_identifier) = a.sender_identifier
           AND coalesce(l.sent, a.sent) = a.sent
+          AND (s.senders IS NULL OR cap_internal.may_speak(s.senders, a.sender_identifier))
         GROUP BY s.source_id
     ) AS held CROSS JOIN LATERAL (
         SELECT count(*) AS lists, min(later.listed_at) AS since FROM (

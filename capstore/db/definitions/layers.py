@@ -74,6 +74,12 @@ class _Layer(NamedTuple):
     in_force: bool = False
 
 
+def _events(comment: str, dimension: int, kind: str, geometry: str = "g.geom") -> _Layer:
+    # A map's box may be tested before the condition, and casting another type would fail.
+    fits = f"ST_Dimension(g.geom) = {dimension}"
+    return _Layer(comment, _EVENTS, f"CASE WHEN {fits} THEN {geometry} END", kind, fits)
+
+
 _POINTS = _AREAS, "g.points", "MultiPoint", "g.points IS NOT NULL"
 LAYERS = {
     "alert_area": _Layer("One row per alert, info and area.", _AREAS, "g.geom", "MultiPolygon"),
@@ -82,18 +88,11 @@ LAYERS = {
         "Actual, Public areas in force now.", _AREAS, "g.geom", "MultiPolygon", in_force=True
     ),
     "active_point": _Layer("Actual, Public points in force now.", *_POINTS, in_force=True),
-    "event_point": _Layer(
-        "CAPAN event locations that are points.",
-        *(_EVENTS, "ST_GeometryN(g.geom, 1)", "Point", "ST_Dimension(g.geom) = 0"),
+    "event_point": _events(
+        "CAPAN event locations that are points.", 0, "Point", "ST_GeometryN(g.geom, 1)"
     ),
-    "event_line": _Layer(
-        "CAPAN event locations that are lines.",
-        *(_EVENTS, "g.geom", "MultiLineString", "ST_Dimension(g.geom) = 1"),
-    ),
-    "event_area": _Layer(
-        "CAPAN event locations that are polygons or circles.",
-        *(_EVENTS, "g.geom", "MultiPolygon", "ST_Dimension(g.geom) = 2"),
-    ),
+    "event_line": _events("CAPAN event locations that are lines.", 1, "MultiLineString"),
+    "event_area": _events("CAPAN event locations that are polygons or circles.", 2, "MultiPolygon"),
 }
 
 

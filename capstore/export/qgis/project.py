@@ -1,7 +1,6 @@
 """A QGIS project over the live views."""
 
 import os
-import re
 import tempfile
 from datetime import timedelta
 from pathlib import Path
@@ -159,11 +158,6 @@ def _add_group(
 
 def _table(layer: _Layer) -> str:
     table, subset = f'"cap"."{layer.view}"', layer.subset
-    if layer.view.startswith("event"):
-        # These views cast their geometry, and the map's box could be tested first, on a location
-        # of another type. OFFSET 0 keeps that test outside.
-        query = f"(SELECT * FROM cap.{layer.view} WHERE {subset} OFFSET 0)"
-        table, subset = '"{}"'.format(re.sub(r'["\\]', r"\\\g<0>", query)), ""
     shape = f"srid=4326 type={LAYERS[layer.kind]} " if layer.kind else ""
     column = " (geom)" if layer.kind else ""
     return f"key='id' checkPrimaryKeyUnicity='0' {shape}table={table}{column} sql={subset}"

@@ -6,6 +6,7 @@ from typing import Any
 from psycopg import sql
 
 from capstore.errors import UsageError
+from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
 from capstore.text import printable, quoted
@@ -69,7 +70,7 @@ class Subsets:
         }
         self._places = _checked(filters, *_PLACE)
         self._include_unplaced = filters.include_unplaced
-        self._languages = Criteria(Filters(language=filters.language)).languages
+        self._languages = Criteria(Filters(language=filters.language), Audience.PUBLIC).languages
         # The active views are quicker, but hold Actual, Public alerts only.
         self.fits_active_views = "status" not in given and "scope" not in given
 
@@ -109,7 +110,7 @@ class Subsets:
 def _checked(filters: Filters, *names: str) -> list[Any]:
     """The values of some filters, read as for any other export."""
     alone = Filters(timezone=filters.timezone, **{name: getattr(filters, name) for name in names})
-    return list(Criteria(alone).params.values())
+    return list(Criteria(alone, Audience.PUBLIC).params.values())
 
 
 def _literals(value: Any) -> str:
