@@ -118,3 +118,15 @@ def long_chain(size: int) -> bytes:
         reference = f"bench,{last.identifier},{last.sent.text}" if last else None
         alerts.append(_made_up(number, [Area("Area", [_ring(8)])], reference))
     return b"".join(map(write_alert, reversed(alerts)))
+
+
+def in_force(identifier: str) -> tuple[bytes, bytes]:
+    """An alert that is in force now, and its Cancel."""
+    now = datetime.now(UTC).replace(microsecond=0) - timedelta(seconds=1)
+    alert, cancel = _made_up(0, [Area("Area", [_ring(8)])]), _made_up(0, [])
+    for message in alert, cancel:
+        message.sent, message.status = Time(now, now.isoformat()), "Actual"
+    alert.identifier, cancel.identifier = identifier, f"end-{identifier[::-1]}"
+    cancel.msg_type, cancel.infos = "Cancel", []
+    cancel.references = f"bench,{identifier},{now.isoformat()}"
+    return write_alert(alert), write_alert(cancel)

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from capstore.ingest.report import Outcome as Outcome
     from capstore.ingest.signatures import TrustedKey as TrustedKey
     from capstore.ingest.unstored import Rejection as Rejection
+    from capstore.presets import InitReport as InitReport
+    from capstore.presets import init as init
     from capstore.query.filters import Filters as Filters
     from capstore.query.reasons import InfoReason as InfoReason
     from capstore.query.status import JobStatus as JobStatus
@@ -52,6 +54,7 @@ _HOMES = {
     "ingest.report": "IngestReport Outcome",
     "ingest.signatures": "TrustedKey",
     "ingest.unstored": "Rejection",
+    "presets": "InitReport init",
     "query.filters": "Filters",
     "query.reasons": "InfoReason",
     "query.status": "JobStatus Status",

@@ -31,12 +31,12 @@ from capstore.ingest.intake import Intake
 from capstore.ingest.origin import Origin, required_verdict, sender_patterns, source_name
 from capstore.ingest.rebuild import Progress, RebuildReport
 from capstore.ingest.report import IngestReport, Outcome
+from capstore.polling.once import ingest, ingest_lists
 from capstore.query import status, summaries
 from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria, words
 from capstore.query.filters import Filters, narrowing
 from capstore.query.selection import selecting
-from capstore.schedule.once import ingest, ingest_lists
 from capstore.sources.files import Source, check_exist, is_url
 from capstore.times import When, parse_duration, parse_time, zone_named
 
@@ -93,6 +93,10 @@ class Store:
         revise: bool = False,
         senders: str | Sequence[str] | None = None,
         require_signature: bool | str | None = None,
+        max_pages: int = 20,
+        match: str | Sequence[str] | None = None,
+        depth: int | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
     ) -> IngestReport:
         """Store the alerts in files, folders, URLs, bytes or binary streams.
 
@@ -100,7 +104,7 @@ class Store:
         environment variable that holds its value. `name` names the source. A `complete` one lists
         all that is current; its files are one list `as_of` a time, or each as of its own. With
         `revise`, it may replace what it brought before. `senders` limits whom it may speak for, and
-        `require_signature` is "intact" or "trusted".
+        `require_signature` is "intact" or "trusted". `match` and `depth` are for listings.
         """
         check_exist(sources)
         if as_of is not None and not complete:
@@ -117,7 +121,12 @@ class Store:
         if any(map(is_url, sources)):
             from capstore.sources.http import FetchOptions
 
-            options = FetchOptions(contact, headers or {}, allow_private, timeout)
+            options = FetchOptions(
+                *(contact, headers or {}, allow_private, timeout, max_pages),
+                ca_file=None if ca_file is None else os.fspath(ca_file),
+                match=[match] if isinstance(match, str) else match or (),
+                depth=depth,
+            ).checked()
         if complete:
             at = None if as_of is None else parse_time(as_of, origin.zone, "--as-of")[0]
             ingest_lists(intake, sources, options, at)
@@ -131,7 +140,8 @@ class Store:
 
         def stream() -> Iterator[summaries.AlertSummary]:
             with selecting(self._database, criteria) as selection:
-                yield from map(summaries.summarize, selection)
+                for _, summary in summaries.summaries(selection, selection.chunks()):
+                    yield summary
 
         return stream()
 

@@ -4,38 +4,19 @@ import json
 import random
 import tarfile
 from datetime import datetime
-from xml.sax.saxutils import escape
 
 import pytest
 from lxml import etree
 
 import capstore
-from tests.support.alerts import alert, area, info
 from tests.support.checks import at_point, column, derived, exported, found, sql
 from tests.support.places import CORPUS
-
-
-def from_weather_service(record):
-    def pairs(name):
-        return [(key, escape(value)) for key, values in record[name].items() for value in values]
-
-    details = info(
-        **{name: record[name] for name in ("event", "severity", "effective", "onset", "expires")},
-        responseType=record["response"],
-        parameter=pairs("parameters"),
-        area=area(geocode=pairs("geocode")),
-    )
-    references = " ".join("{sender},{identifier},{sent}".format(**x) for x in record["references"])
-    head = {name: record[name] for name in ("sender", "sent", "status")}
-    return alert(
-        record["id"], details, **head, msgType=record["messageType"], references=references
-    )
 
 
 def test_what_the_us_weather_service_lists_is_in_force_in_its_zones(store, shared):
     features = json.loads((CORPUS / "forms/nws/active-2024-12-08.json").read_text())
     records = [feature["properties"] for feature in features]
-    store.ingest(*map(from_weather_service, records))
+    store.ingest(CORPUS / "forms/nws/active-2024-12-08.json")
     expected = [
         record["id"]
         for record in records

@@ -17,7 +17,7 @@ __all__ = ["app", "main"]
 
 # Each module adds its commands. The help lists them in this order, which is a newcomer's.
 for _name in (
-    *("ingesting", "validating", "reading", "admin"),
+    *("ingesting", "validating", "reading", "starting", "admin"),
     *("exporting", "geocodes", "conventions", "rejected", "trust", "database"),
 ):
     import_module(f"capstore.cli.{_name}")

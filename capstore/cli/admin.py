@@ -15,6 +15,7 @@ from capstore.cli.common import (
     agreed,
     app,
     can_ask,
+    collect_often,
     examples,
     open_store,
     say,
@@ -36,17 +37,18 @@ if TYPE_CHECKING:
 def run(
     context: typer.Context,
     config: Annotated[
-        str, typer.Argument(metavar="CONFIG", help="A TOML file of sources and layers.")
+        str, typer.Argument(metavar="CONFIG", help="A TOML file of sources, layers and watches.")
     ],
     once: Annotated[bool, typer.Option("--once", help="Do each job once, then exit.")] = False,
 ) -> None:
-    """Poll sources and export layers on a schedule."""
+    """Poll sources, keep layers current, and tell watches of changes."""
     import logging
     import signal
     import threading
 
     from capstore import store
 
+    collect_often()
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     # Only capstore's own log: the HTTP client's would show whole addresses.

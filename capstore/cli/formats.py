@@ -45,6 +45,8 @@ def print_csv(kind: Any, items: Iterable[Any]) -> None:
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         return csv_text(value)
+    if isinstance(value, tuple):
+        return csv_text(" | ".join(value))
     return value.isoformat() if isinstance(value, datetime) else value
 
 

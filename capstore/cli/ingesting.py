@@ -70,6 +70,17 @@ def ingest(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", min=0.01, help="How long a server may be silent.")
     ] = 30,
+    max_pages: Annotated[int, typer.Option(metavar="N", help="Of a feed. Default: 20.")] = 20,
+    match: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="The files to take from a listing. Repeatable."),
+    ] = None,
+    depth: Annotated[
+        int | None, typer.Option(metavar="N", help="The levels of a listing's folders to enter.")
+    ] = None,
+    ca_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Certificates to trust beside the system's.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Store alerts from files, archives, feeds and URLs."""
@@ -90,6 +101,10 @@ def ingest(
             headers=headers,
             allow_private=allow_private,
             timeout=timeout,
+            max_pages=max_pages,
+            match=match,
+            depth=depth,
+            ca_file=ca_file,
             on_outcome=on_outcome,
         )
     finish(report, as_json)

@@ -49,6 +49,8 @@ def query(
         # Scripts count on the columns of piped output, so only a terminal gets this one.
         onsets = sys.stdout.isatty()
         header[4:4] = ["Onset"] if onsets else []
+        header += ["Places"] if filters.intersects else []
+        wide = header.index("Identifier")
         rows = (
             (
                 item.severity,
@@ -58,10 +60,11 @@ def query(
                 *([item.onset and readable(item.onset, zone)[:16]] if onsets else []),
                 readable(item.ends_at, zone)[:16] if item.starts_at < item.ends_at else "",
                 item.identifier,
+                *([", ".join(item.places)] if filters.intersects else []),
             )
             for item in found
         )
-        say(f"{counted(formats.print_table(header, rows, wide=len(header) - 1), 'alert')}.")
+        say(f"{counted(formats.print_table(header, rows, wide=wide), 'alert')}.")
     if filters.point or filters.bbox or filters.intersects:
         tell_unplaced(store.count_unplaced(filters))
 

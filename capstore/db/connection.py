@@ -36,6 +36,8 @@ _UNREADABLE = (
 class Database:
     """Where the data is. It holds no connection, so threads can share it."""
 
+    is_pooled = False
+
     def __init__(self, url: str, local: LocalStore | None = None) -> None:
         self.url = re.sub(r"^(postgres(?:ql)?)\+\w+://", r"\1://", url)
         # libpq ends the user name at the first @, and would take the password for a port.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from capstore.conventions.kinds import Convention
 from capstore.conventions.table import CONVENTIONS
 from capstore.db.connection import Connection
 from capstore.db.stale import mark_places, mark_senders
@@ -53,12 +54,17 @@ def statuses(connection: Connection) -> list[ConventionStatus]:
     return found
 
 
-def change(connection: Connection, name: str, on: bool | None, sender: str | None) -> None:
-    """Store the setting, or reset it with None, and mark the alerts that it may affect."""
+def convention_named(name: str) -> Convention:
     if (convention := CONVENTIONS.get(name.strip().lower().replace("_", "-"))) is None:
         raise UsageError(
             f"The convention {quoted(name)} is unknown. {suggestion(name, CONVENTIONS)}"
         )
+    return convention
+
+
+def change(connection: Connection, name: str, on: bool | None, sender: str | None) -> None:
+    """Store the setting, or reset it with None, and mark the alerts that it may affect."""
+    convention = convention_named(name)
     pattern = _EVERY_SENDER if sender is None else sender_pattern(sender)
     with deriving(connection):
         key = [convention.name, pattern]

@@ -30,6 +30,7 @@ _Layer = tuple[Iterator[_Read], str | None]
 
 _NOTHING = shapely.Polygon()
 _GEOJSON, _GDAL = (".geojson", ".json"), (".shp", ".gpkg")
+_GDAL_MARKS = (b"SQLite format", b"\0\0\x27\x0a")
 _BAD_DATA = (
     *(ValueError, LookupError, TypeError, AttributeError, EOFError, RecursionError),
     *(shapely.errors.ShapelyError, ShapeError),
@@ -73,6 +74,18 @@ def _named(number: int, fields: dict[str, Any]) -> str:
     return f"feature {number}" + (f" ({one_line(some)[:80]})" if some else "")
 
 
+def is_vector_file(path: Path) -> bool:
+    """By its first bytes, or by a name that leaves no doubt about what was meant."""
+    if path.is_dir() or path.suffix.lower() in (*_GEOJSON, *_GDAL, ".zip"):
+        return True
+    with open(path, "rb") as file:
+        head = file.read(4096)
+    text = head.decode(charset.wide_encoding(head) or "utf-8-sig", "replace").lstrip()
+    return head.startswith((b"PK\3\4", b"\x1f\x8b", *_GDAL_MARKS)) or text.startswith(
+        ("{", "[", "\x1e")
+    )
+
+
 def _open(path: Path, layer: str | None) -> _Layer:
     if path.is_dir():
         return _with_gdal(path, str(path), layer)
@@ -90,7 +103,7 @@ def _open(path: Path, layer: str | None) -> _Layer:
     text = head.removeprefix(codecs.BOM_UTF8).lstrip()
     if charset.wide_encoding(head) or text.startswith((b"{", b"[", b"\x1e")):
         return _geojson(path.read_bytes())
-    if not head.startswith((b"SQLite format", b"\0\0\x27\x0a")):
+    if not head.startswith(_GDAL_MARKS):
         raise InputError(
             f"{path} is not GeoJSON, a Shapefile's .shp, a GeoPackage, or a zip of one."
         )

@@ -59,9 +59,7 @@ def local_copy(location: Location) -> Iterator[Location]:
     ):
         try:
             public = fetcher.source_is_public()
-            body = fetcher.get(
-                fetcher.url, _LARGEST_DOWNLOAD, public=public, headers={"Accept": "*/*"}
-            ).body
+            body = fetcher.get(fetcher.url, _LARGEST_DOWNLOAD, public=public).body
         except FetchError as error:
             raise InputError(f"{name} can't be fetched: {error}.") from None
         if body is None:

@@ -1,6 +1,7 @@
 """Items from a source to stored alerts: one batch is parsed while others are written."""
 
 import hashlib
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,17 +11,18 @@ from typing import NamedTuple
 from capstore.cap.examine import Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.db.connection import Connection, Database, scalar
-from capstore.ingest import documents
+from capstore.ingest import documents, loading
 from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
 from capstore.ingest.rows import Identity, Message, to_rows
 from capstore.ingest.writer import Writer
 from capstore.limits import MB
-from capstore.sources.items import Document, Index, Item, Refusal, Skipped
+from capstore.sources.items import Document, Index, Item, Pause, Refusal, Skipped
 
 # Larger batches spread the cost of a commit further, and take more memory.
 _BATCH_BYTES = 4 * MB
 _BATCH_ITEMS = 1000
+_BATCH_SECONDS = 2
 # PostgreSQL has more to do than the parser, so one connection would leave a core half idle.
 _WRITERS = 2
 # Below this, autovacuum refreshes the statistics soon enough.
@@ -31,6 +33,9 @@ def ingest(
     database: Database, items: Iterable[Item], origin: Origin, on_outcome: Callable[[Outcome], None]
 ) -> None:
     """`on_outcome` hears of each item once what became of it is committed."""
+    if database.is_pooled:
+        _in_turn(database, items, origin, on_outcome)
+        return
     stored = 0
 
     def record(outcomes: list[Outcome]) -> None:
@@ -42,12 +47,28 @@ def ingest(
     with database.connect() as reading, _Writers(database, origin, record) as writers:
         preparer = _Preparer(reading, origin)
         for batch in _batches(items):
+            loading.begin(reading, origin.name)
             messages, refusals, settled = preparer.prepare(batch)
             writers.submit(messages, refusals)
             record(settled)
+            if isinstance(batch[-1], Pause):
+                writers.wait(0)
+                loading.end(reading)
         writers.wait(0)
         if stored >= _ANALYZE_AFTER:
             _analyze(reading, stored)
+
+
+def _in_turn(
+    database: Database, items: Iterable[Item], origin: Origin, on_outcome: Callable[[Outcome], None]
+) -> None:
+    """With one connection at a time, and none while the items are awaited."""
+    for batch in _batches(items):
+        with database.connect() as connection:
+            messages, refusals, settled = _Preparer(connection, origin).prepare(batch)
+            settled += Writer(connection, origin).write(messages, refusals)
+        for outcome in settled:
+            on_outcome(outcome)
 
 
 class _Writers(ExitStack):
@@ -91,14 +112,15 @@ class _Writing(NamedTuple):
 
 def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
     batch: list[Item] = []
-    size = 0
+    size, deadline = 0, time.monotonic() + _BATCH_SECONDS
     for item in items:
         batch.append(item)
         if isinstance(item, Document | Refusal):
             size += len(item.content)
-        if size >= _BATCH_BYTES or len(batch) >= _BATCH_ITEMS:
+        is_full = size >= _BATCH_BYTES or len(batch) >= _BATCH_ITEMS
+        if is_full or isinstance(item, Pause) or time.monotonic() > deadline:
             yield batch
-            batch, size = [], 0
+            batch, size, deadline = [], 0, time.monotonic() + _BATCH_SECONDS
     if batch:
         yield batch
 
@@ -125,7 +147,7 @@ class _Preparer:
                 settled.append(Outcome("index", item.source, entries=item.entries))
             elif isinstance(item, Skipped):
                 settled.append(Outcome("skipped", item.source))
-        seen = documents.seen(self._connection, [sha256 for _, sha256 in hashed])
+        seen = documents.seen(self._connection, [sha256 for _, sha256 in hashed]) if hashed else {}
         for document, sha256 in hashed:
             if identity := seen.get(sha256):
                 settled.append(Outcome("duplicate", document.source, "", "", (), 0, *identity))

@@ -1,6 +1,7 @@
 """Rejected and conflicting documents: kept, listed, written out and forgotten."""
 
 import hashlib
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -22,6 +23,14 @@ ON CONFLICT (sha256) DO UPDATE
 SET (outcome, code, reason, cap_alert_id)
     = (excluded.outcome, excluded.code, excluded.reason, excluded.cap_alert_id)
 WHERE (old.outcome, old.code) <> (excluded.outcome, excluded.code)
+"""
+# An error page that shows the time differs at every poll, so only the latest few are kept.
+_THIN = """
+DELETE FROM cap.unstored_document WHERE unstored_document_id IN (
+    SELECT unstored_document_id FROM cap.unstored_document
+    WHERE code IN ('not-cap', 'not-xml') AND source ~* '^https?://[^#!]*$'
+      AND (split_part(source, '?', 1) = %(source)s OR source_name = %(name)s)
+    ORDER BY unstored_document_id DESC OFFSET 10)
 """
 _LIST = """
 SELECT unstored_document_id, outcome, code, reason, source, received_at, octet_length(content)
@@ -70,6 +79,8 @@ def keep(
     verdict = sha256, outcome, refusal.code, reason, conflicts_with
     treatment = origin.name, origin.zone_name, origin.senders, origin.required_signature
     connection.execute(_KEEP, [*verdict, source, *treatment, refusal.content])
+    if refusal.code in ("not-cap", "not-xml") and re.fullmatch("(?i)https?://[^#!]*", source):
+        connection.execute(_THIN, {"source": source.partition("?")[0], "name": origin.name})
     return Outcome(outcome, refusal.source, reason, refusal.code)
 
 

@@ -13,7 +13,7 @@ class Job(Base):
     __table_args__ = {"comment": "Internal: each source and layer of `capstore run`."}
 
     config: Mapped[str] = key("The file that defines it.")
-    kind: Mapped[str] = key("source or layer.")
+    kind: Mapped[str] = key("source, layer or watch.")
     name: Mapped[str] = key("The job's name.")
     last_success: Mapped[datetime | None] = column("When it last succeeded.")
     last_result: Mapped[str | None] = column("What it did then.")
@@ -31,6 +31,7 @@ class Poll(Base):
     last_modified: Mapped[str | None] = column("The reply's Last-Modified.")
     not_before: Mapped[datetime | None] = column("No request is made before this.")
     last_list: Mapped[dict[str, Any] | None] = column("What a complete source last listed.")
+    read_at: Mapped[datetime | None] = column("When an address with {date} was last read whole.")
 
 
 class PollEntry(Base):
@@ -44,3 +45,7 @@ class PollEntry(Base):
     listed_at: Mapped[datetime] = column("When the feed last listed it.")
     link_key: Mapped[str | None] = column("Hash of its first address.", index=True)
     alerts: Mapped[list[Any] | None] = column("Sender, identifier and sent of what that last gave.")
+    kind: Mapped[str] = column("alert, file or archive.", server_default="alert")
+    failures: Mapped[int] = column("How often in a row it has failed.", server_default="0")
+    etag: Mapped[str | None] = column("The ETag of its last reply.")
+    last_modified: Mapped[str | None] = column("The Last-Modified of its last reply.")

@@ -13,7 +13,7 @@ from capstore.errors import UsageError
 from capstore.ingest.origin import FROM_SOURCES
 from capstore.query.audience import Audience
 from capstore.query.filters import VERDICTS, Filters, Words
-from capstore.query.place import shapes_of
+from capstore.query.place import named_places, shapes_of
 from capstore.states import STATES
 from capstore.text import quoted, suggestion
 from capstore.times import parse_time, zone_named
@@ -117,6 +117,7 @@ class Criteria:
         self.scope = self._one_of(_SCOPE, scopes) + [self.visible("a")]
         self.content = self._content(filters)
         self.place = [self._place(shape) for shape in shapes_of(filters)]
+        self.named_places = named_places(filters)
 
     def visible(self, alias: str) -> str:
         """Whether the audience may know of this cap.cap_alert. Every side query must ask."""

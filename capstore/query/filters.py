@@ -44,10 +44,12 @@ class Filters:
         "ZONE", "Zone of times given with no offset, such as Europe/Oslo. Default: UTC."
     )
     point: Numbers = _filter("LAT,LON", "Covers this point. Latitude first, as in CAP.")
-    within: float | str | None = _filter("KM", "Comes this near to --point.")
+    within: float | str | None = _filter(
+        "KM", "Comes this near to --point, or to the places of --intersects."
+    )
     bbox: Numbers = _filter("W,S,E,N", "Touches this box, which may cross the antimeridian.")
     intersects: str | os.PathLike[str] | None = _filter(
-        "FILE", "Touches a shape in this GeoJSON, Shapefile or GeoPackage."
+        "FILE", "Touches a place in this CSV, GeoJSON, Shapefile or GeoPackage."
     )
     include_unplaced: bool = _filter(
         None, "Let alerts with no geometry pass the place filters.", default=False

@@ -9,7 +9,7 @@ from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.errors import InputError, UsageError
 from capstore.geo import globe, shapes
-from capstore.geo.vectors import read_features
+from capstore.geo.named import Places, read_places
 from capstore.query.filters import Filters, Numbers
 from capstore.text import quoted
 
@@ -19,12 +19,12 @@ def shapes_of(filters: Filters) -> list[Geometry]:
     found = []
     if filters.point is not None:
         found.append(_around(filters))
-    elif filters.within is not None:
-        raise UsageError("--within needs --point LAT,LON.")
+    elif filters.within is not None and filters.intersects is None:
+        raise UsageError("--within needs --point LAT,LON or --intersects FILE.")
     if filters.bbox is not None:
         found.append(_box(filters.bbox))
-    if filters.intersects is not None:
-        found.append(_file(filters))
+    if places := named_places(filters):
+        found.append(places.outline)
     return found
 
 
@@ -44,10 +44,7 @@ def _around(filters: Filters) -> Geometry:
     lat, lon = _numbers(filters.point, "--point", "LAT,LON")
     if abs(lat) > 90 or abs(lon) > 360:
         raise UsageError(f"--point: {lat:g},{lon:g} is off the globe. Latitude comes first.")
-    within = 0 if filters.within is None else filters.within
-    (kilometres,) = _numbers(str(within).lower().removesuffix("km"), "--within", "KM")
-    if kilometres < 0:
-        raise UsageError("--within can't be negative.")
+    kilometres = _within(filters)
     if not kilometres and abs(lon) == 180:
         return shapely.MultiPoint([(-180, lat), (180, lat)])
     return shapes.disc(lon, lat, kilometres)
@@ -69,14 +66,18 @@ def _box(value: Numbers) -> Geometry:
     return globe.fold(shapely.box(west, south, east, north))
 
 
-def _file(filters: Filters) -> Geometry:
-    found: list[Geometry] = []
+def _within(filters: Filters) -> float:
+    within = 0 if filters.within is None else filters.within
+    (kilometres,) = _numbers(str(within).lower().removesuffix("km"), "--within", "KM")
+    if kilometres < 0:
+        raise UsageError("--within can't be negative.")
+    return kilometres
+
+
+def named_places(filters: Filters) -> Places | None:
+    if filters.intersects is None:
+        return None
     try:
-        for _, geometry in read_features(filters.intersects or ""):
-            found += map(globe.on_globe, globe.parts(geometry, 2))
-            found += globe.parts(geometry, 1) + globe.parts(geometry, 0)
+        return read_places(filters.intersects, _within(filters))
     except InputError as error:
         raise UsageError(f"--intersects: {error}") from None
-    if not found:
-        raise UsageError(f"--intersects: {filters.intersects} has no geometry.")
-    return shapely.union_all(found)

@@ -79,8 +79,13 @@ class Selection:
         """Each alert's matches, most severe alert first unless told otherwise."""
         return islice(self._groups(self.criteria.where(), newest_first), self.criteria.limit)
 
+    def groups_where(self, where: str, **params: Any) -> Iterator[list[Match]]:
+        """Newest first, under a condition of the caller's that may use the filters' own."""
+        self._params |= params
+        return self._groups(where, True)
+
     def chunks(self, *, newest_first: bool = False, flat: bool = False) -> Iterator[Chunk]:
-        return self._loaded(self.groups(newest_first=newest_first), flat)
+        return self.loaded(self.groups(newest_first=newest_first), flat)
 
     def chunks_to_draw(self) -> Iterator[tuple[Chunk, list[int]]]:
         """Flat alerts from the bottom of a map to the top, with the severity rank to draw of each.
@@ -97,7 +102,7 @@ class Selection:
                 ranks.append(rank)
                 yield [Match._make(row[1:]) for row in group]
 
-        for chunk in self._loaded(groups(), flat=True):
+        for chunk in self.loaded(groups(), flat=True):
             yield chunk, [ranks.popleft() for _ in chunk.groups]
 
     def __iter__(self) -> Iterator[Selected]:
@@ -106,14 +111,15 @@ class Selection:
     def chunks_of(self, ids: list[int]) -> Iterator[Chunk]:
         """These alerts whole, newest first, whatever the filters say."""
         self._params["wanted"] = ids
-        return self._loaded(self._groups("f.cap_alert_id = ANY (%(wanted)s::bigint[])", True))
+        return self.loaded(self._groups("f.cap_alert_id = ANY (%(wanted)s::bigint[])", True))
 
     def rows(self, template: str, **parts: str) -> list[tuple[Any, ...]]:
         """Run a side query. It may use {source}, the filters' parameters and %(at)s."""
         query = template.format(source=_SQL["source"], **parts)
         return self.connection.execute(query, self._params).fetchall()
 
-    def _loaded(self, groups: Iterator[list[Match]], flat: bool = False) -> Iterator[Chunk]:
+    def loaded(self, groups: Iterator[list[Match]], flat: bool = False) -> Iterator[Chunk]:
+        """The messages of these matches."""
         for chunk in self.bounded(groups):
             ids = [group[0].cap_alert_id for group in chunk]
             rows = fetch_rows(self.connection, ids, flat=flat)

@@ -1,15 +1,18 @@
 """Alerts as `capstore query` lists them and `capstore show` explains them."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import starmap
 
+import shapely
+
 from capstore.cap.findings import Finding
 from capstore.cap.model import DEFAULT_LANGUAGE
 from capstore.cap.write import write_alert
-from capstore.db.connection import Connection, scalar
+from capstore.db.connection import Connection, array, scalar
 from capstore.query.reasons import InfoReason, Reasons, reason
-from capstore.query.selected import Selected
+from capstore.query.selected import Chunk, Selected
 from capstore.query.selection import Selection
 
 _CHAIN = """
@@ -24,6 +27,10 @@ _REVISIONS = "SELECT count(*) FROM cap.replaced_document WHERE cap_alert_id = %s
 _PROVENANCE = """
 SELECT source_name, source, received_at, media_type, coalesce(verdict, 'none'), detail
 FROM cap.source_document LEFT JOIN cap.signature USING (cap_alert_id) WHERE cap_alert_id = %s
+"""
+_SHAPES = """
+SELECT footprint_id, ST_AsBinary(geom), ST_AsBinary(points) FROM cap.footprint
+WHERE footprint_id = ANY (%s)
 """
 _FINDINGS = """
 SELECT code, level, path, line, message FROM cap.finding WHERE cap_alert_id = %s ORDER BY finding_id
@@ -52,6 +59,8 @@ class AlertSummary:
     area_desc: str
     placed: bool
     onset: datetime | None = None
+    # The names of the places in the file of `intersects` that it touches.
+    places: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +108,21 @@ class AlertDetail:
     provenance: Provenance | None = None
 
 
-def summarize(selected: Selected) -> AlertSummary:
+def summaries(selection: Selection, chunks: Iterable[Chunk]) -> Iterator[tuple[int, AlertSummary]]:
+    """With each alert's id."""
+    places = selection.criteria.named_places
+    for chunk in chunks:
+        hits: dict[int | None, tuple[str, ...]] = {}
+        if places:
+            ids = list({match.footprint_id for group in chunk.groups for match in group})
+            for key, *wkb in selection.connection.execute(_SHAPES, [array(ids)], binary=True):
+                hits[key] = places.touching(shapely.from_wkb(list(filter(None, wkb))))
+        for selected, group in zip(chunk, chunk.groups, strict=True):
+            names = (name for match in group for name in hits.get(match.footprint_id, ()))
+            yield selected.lead.cap_alert_id, summarize(selected, tuple(dict.fromkeys(names)))
+
+
+def summarize(selected: Selected, places: tuple[str, ...] = ()) -> AlertSummary:
     alert, lead = selected.alert, selected.lead
     info = selected.info(lead)
     return AlertSummary(
@@ -121,6 +144,7 @@ def summarize(selected: Selected) -> AlertSummary:
         area_desc=selected.area_names(),
         placed=any(match.footprint_id for match in selected.matches),
         onset=lead.onset,
+        places=places,
     )
 
 

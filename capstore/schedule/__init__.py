@@ -1,1 +1,1 @@
-"""Running unattended: polling feeds and folders, and exporting on a schedule."""
+"""Running unattended: the TOML file, and the jobs that it lists."""

@@ -3,27 +3,33 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from dataclasses import fields
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Any, get_args
 
-from cronsim import CronSim, CronSimError
+from cronsim import CronSimError
 
 from capstore import charset
+from capstore.derive.senders import sender_pattern
+from capstore.derive.settings import convention_named
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Options, checked
-from capstore.ingest.origin import Origin, required_verdict, sender_patterns
+from capstore.ingest.origin import Origin, required_verdict, sender_patterns, source_name
+from capstore.polling.stream import SILENCE_SECONDS, check_address
 from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
 from capstore.query.filters import Filters
+from capstore.schedule.jobs import Config, Job, LayerJob, SourceJob, Timing, WatchJob
+from capstore.sources import timed
 from capstore.sources.addresses import origin, redact
 from capstore.sources.files import is_url
 from capstore.sources.http import FetchOptions
 from capstore.text import one_line, quoted, suggestion
 from capstore.times import parse_duration, zone_named
+from capstore.watch.receivers import Apprise, Command, Receiver, Webhook
 
 _FILTER_KEYS = [item.name for item in fields(Filters)]
 _OPTION_KEYS = [item.name for item in fields(Options)]
@@ -41,6 +47,7 @@ _KINDS: dict[str, tuple[str, Any]] = {
             "whole_areas",
             *_SWITCHES,
             "allow_private",
+            "on",
         ),
         ("true or false", bool),
     ),
@@ -49,9 +56,10 @@ _KINDS: dict[str, tuple[str, Any]] = {
     **dict.fromkeys(("at", "since", "until"), ("a time", str | date)),
     **dict.fromkeys(("within", "cap_version", "simplify"), ("a number", str | int | float)),
     "limit": ("a whole number", str | int),
-    "senders": ("text or a list", str | list),
+    **dict.fromkeys(("senders", "match"), ("text or a list", str | list)),
     "require_signature": ('true, "intact" or "trusted"', bool | str),
-    "max_pages": ("a whole number", int),
+    **dict.fromkeys(("max_pages", "depth"), ("a whole number", int)),
+    "command": ('a list, such as ["program", "word"]', list),
     **dict.fromkeys(("point", "bbox"), ("numbers", str | list)),
     **{
         item.name: ("text or a list", str | list)
@@ -59,49 +67,6 @@ _KINDS: dict[str, tuple[str, Any]] = {
         if item.metadata["many"]
     },
 }
-
-
-@dataclass(frozen=True)
-class Timing:
-    interval: timedelta | None
-    cron: str | None
-    zone: tzinfo
-
-    def after(self, instant: datetime) -> datetime:
-        if self.interval:
-            return instant + self.interval
-        return next(CronSim(self.cron or "", instant.astimezone(self.zone))).astimezone(UTC)
-
-
-@dataclass(frozen=True)
-class SourceJob:
-    kind = "source"
-    name: str
-    timing: Timing
-    # An address, or the path of a drop folder.
-    target: str
-    origin: Origin
-    complete: bool
-    fetch: FetchOptions
-
-
-@dataclass(frozen=True)
-class LayerJob:
-    kind = "layer"
-    name: str
-    timing: Timing
-    target: str
-    format: str
-    filters: Filters
-    options: Options
-
-
-@dataclass(frozen=True)
-class Config:
-    path: Path
-    db: str | None
-    sources: list[SourceJob]
-    layers: list[LayerJob]
 
 
 @contextmanager
@@ -117,18 +82,18 @@ def load(given: str | os.PathLike[str]) -> Config:
     path = Path(given).resolve()
     with _inside(given):
         top = _parse(path)
-        jobs = {kind: top.pop(kind, []) for kind in ("source", "layer")}
-        top = _table(top, ["db", "contact", "timezone", "[[source]]", "[[layer]]"])
-        config = Config(path, top.pop("db", None), [], [])
-        for kind, tables in jobs.items():
+        sections = {kind: top.pop(kind, []) for kind in _READERS}
+        top = _table(top, ["db", "contact", "timezone", *(f"[[{kind}]]" for kind in _READERS)])
+        db, found = top.pop("db", None), []
+        for kind, tables in sections.items():
             if not isinstance(tables, list) or not all(isinstance(item, dict) for item in tables):
                 raise UsageError(f"write each {kind} as [[{kind}]], in double brackets.")
+            items = []
             for number, table in enumerate(tables, 1):
                 with _inside(f"[[{kind}]] {number}"):
-                    if kind == "source":
-                        config.sources.append(_source(table, top, path.parent))
-                    else:
-                        config.layers.append(_layer(table, top, path.parent))
+                    items.append(_READERS[kind](table, top, path.parent))
+            found.append(items)
+        config = Config(path, db, *found)
         _check_distinct(config)
     return config
 
@@ -199,40 +164,99 @@ def _path(base: Path, text: str) -> str:
     return os.path.abspath(base / os.path.expanduser(text))
 
 
-def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob:
-    table = top | _table(
-        table,
-        ["url", "folder", "senders", "require_signature", *_SWITCHES, *_TIMING_KEYS, *_FETCH_KEYS],
-    )
-    if _one_of(table, "url", "folder") == "folder":
-        target = name = _path(base, table["folder"])
-    else:
-        target, name = table["url"].strip(), redact(table["url"])
-        try:
-            usable = is_url(target) and origin(target)[1]
-        except ValueError:
-            usable = False
-        if not usable:
-            raise UsageError("url takes an http or https address. For a path, use folder.")
+def _address(table: dict[str, Any], key: str) -> str:
+    url: str = table[key].strip()
+    try:
+        usable = is_url(url) and origin(timed.filled(url, datetime.now(UTC)))[1]
+    except UsageError:
+        raise
+    except ValueError:
+        usable = False
+    if not usable:
+        raise UsageError(f"{key} takes an http or https address. For a path, use folder.")
+    return url
+
+
+def _fetch_options(table: dict[str, Any], base: Path) -> FetchOptions:
+    given = {key: table[key] for key in _FETCH_KEYS if key in table}
     if "timeout" in table:
-        table["timeout"] = _duration(table, "timeout").total_seconds()
-    if table.get("max_pages", 1) < 1:
-        raise UsageError("max-pages must be 1 or more.")
-    table["headers"] = {key: str(value) for key, value in table.get("headers", {}).items()}
-    fetch = FetchOptions(**{key: table[key] for key in _FETCH_KEYS if key in table})
-    with _inside("headers" if table["headers"] else "contact"):
+        given["timeout"] = _duration(table, "timeout").total_seconds()
+    if "ca_file" in table:
+        given["ca_file"] = _path(base, table["ca_file"])
+    if isinstance(given.get("match"), str):
+        given["match"] = [given["match"]]
+    given["headers"] = {key: str(value) for key, value in table.get("headers", {}).items()}
+    fetch = FetchOptions(**given)
+    with _inside("headers" if fetch.headers else "contact"):
         fetch.header_values()
-    name, timing = one_line(table.get("name") or name), _timing(table)
-    strict, complete, revise = (table.get(key, False) for key in _SWITCHES)
+    return fetch if "folder" in table else fetch.checked()
+
+
+def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob:
+    own = ["url", "folder", "stream", "repository", "senders", "require_signature", *_SWITCHES]
+    table = top | _table(table, [*own, *_TIMING_KEYS, *_FETCH_KEYS])
+    kind = _one_of(table, "url", "folder", "stream")
+    if kind == "stream":
+        check_address(target := table["stream"].strip())
+        if table.get("complete") or "cron" in table:
+            raise UsageError("a stream is no list, and has no turns. Leave out complete and cron.")
+        # The interval is the first pause before it connects again.
+        table = {"interval": 1, "timeout": SILENCE_SECONDS} | table
+    elif "repository" in table:
+        raise UsageError("repository goes with stream.")
+    else:
+        target = _path(base, table["folder"]) if kind == "folder" else _address(table, "url")
+    name = source_name(table.get("name") or (target if kind == "folder" else redact(target))[:600])
+    timing = _timing(table)
     treatment = Origin(
         name=name,
         zone=timing.zone,
-        strict=strict,
-        revise=revise,
+        strict=table.get("strict", False),
+        revise=table.get("revise", False),
         senders=sender_patterns(table.get("senders")),
         required_signature=required_verdict(table.get("require_signature")),
     )
-    return SourceJob(name, timing, target, treatment, complete, fetch)
+    return SourceJob(
+        *(name or "", timing, target, treatment, table.get("complete", False)),
+        fetch=_fetch_options(table, base),
+        is_stream=kind == "stream",
+        repository=_address(table, "repository") if "repository" in table else None,
+    )
+
+
+def _filters(table: dict[str, Any], base: Path) -> Filters:
+    given = {key: table[key] for key in _FILTER_KEYS if key in table}
+    if "intersects" in given:
+        given["intersects"] = _path(base, given["intersects"])
+    Criteria(filters := Filters(**given), Audience.READERS)
+    return filters
+
+
+def _watch(table: dict[str, Any], top: dict[str, Any], base: Path) -> WatchJob:
+    ways = "webhook", "command", "notify"
+    own = ["name", "places", "filters", "secret", "timeout", "ca_file", *ways]
+    table = _table(table, [*own, *_FILTER_KEYS])
+    table = top | table | _table(table.get("filters", {}), _FILTER_KEYS)
+    name = source_name(table[_one_of(table, "name")]) or ""
+    if unfit := {"at", "state", "limit"} & table.keys():
+        raise UsageError(f"a watch follows all that is in force now. Leave out {min(unfit)}.")
+    if "places" in table:
+        table["intersects"] = table[_one_of(table, "places", "intersects")]
+    timeout = _duration({"timeout": 20} | table, "timeout").total_seconds()
+    receiver: Receiver
+    if (way := _one_of(table, *ways)) == "webhook":
+        ca_file = _path(base, table["ca_file"]) if "ca_file" in table else None
+        receiver = Webhook(table[way].strip(), table.get("secret"), timeout, ca_file)
+    else:
+        receiver = Command(table[way], base, timeout) if way == "command" else Apprise(table[way])
+    # Commits and the ends of alerts wake it. Its turns only show that it is alive.
+    return WatchJob(name, _timing(table | {"interval": "1m"}), _filters(table, base), receiver)
+
+
+def _convention(table: dict[str, Any], *_: object) -> tuple[str, bool, str | None]:
+    table = _table(table, ["name", "on", "sender"])
+    sender = sender_pattern(table["sender"]) if "sender" in table else None
+    return convention_named(table[_one_of(table, "name")]).name, table.get("on", True), sender
 
 
 def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:
@@ -244,24 +268,36 @@ def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:
         table[_one_of(table, "format")].lower(),
         _path(base, table[_one_of(table, "path")]),
     )
-    if "intersects" in table:
-        table["intersects"] = _path(base, table["intersects"])
     options = checked(name, Options(**{key: table[key] for key in _OPTION_KEYS if key in table}))
     if os.path.exists(target) and os.path.isdir(target) != FORMATS[name].is_folder:
         raise UsageError(f"path must name a {'folder' if FORMATS[name].is_folder else 'file'}.")
-    filters = Filters(**{key: table[key] for key in _FILTER_KEYS if key in table})
-    Criteria(filters, Audience.OWNER)
-    return LayerJob(table.get("name") or target, _timing(table), target, name, filters, options)
+    title = one_line(table.get("name") or target)
+    return LayerJob(title, _timing(table), target, name, _filters(table, base), options)
+
+
+# In the order of the lists in Config.
+_READERS: dict[str, Callable[[dict[str, Any], dict[str, Any], Path], Any]] = {
+    "source": _source,
+    "layer": _layer,
+    "watch": _watch,
+    "convention": _convention,
+}
 
 
 def _check_distinct(config: Config) -> None:
-    if not config.sources and not config.layers:
-        raise UsageError("it lists no job. Add a [[source]] or a [[layer]].")
-    kinds: list[Sequence[SourceJob | LayerJob]] = [config.sources, config.layers]
-    for jobs in kinds:
-        for at, job in enumerate(jobs):
-            if any(job.name == other.name or job.target == other.target for other in jobs[:at]):
-                what = "name and path" if job.kind == "layer" else "name and url or folder"
+    if not config.jobs:
+        raise UsageError("it lists no job. Add a [[source]], a [[layer]] or a [[watch]].")
+    kinds: list[tuple[Sequence[Job], str]] = [
+        (config.sources, "name and url or folder"),
+        (config.layers, "name and path"),
+        (config.watches, "name"),
+    ]
+    for jobs, what in kinds:
+        seen: set[tuple[str, str]] = set()
+        for number, job in enumerate(jobs, 1):
+            marks = {("name", job.name), ("target", getattr(job, "target", job.name))}
+            if marks & seen:
                 raise UsageError(
-                    f"[[{job.kind}]] {at + 1} repeats another. Give each its own {what}."
+                    f"[[{job.kind}]] {number} repeats another. Give each its own {what}."
                 )
+            seen |= marks

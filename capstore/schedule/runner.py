@@ -1,48 +1,41 @@
-"""`capstore run`: each job in a thread of its own, so that none holds up another."""
+"""`capstore run`: each task in a thread of its own, over a few shared connections."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from capstore.db import statements, version
-from capstore.db.connection import Connection, Database, scalar
-from capstore.errors import CapstoreError
-from capstore.export.run import export
-from capstore.ingest import complete
-from capstore.ingest.intake import Intake, StoppedError
-from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
-from capstore.schedule.config import Config, LayerJob, SourceJob
-from capstore.schedule.drop import poll_folder
-from capstore.schedule.memory import key_of
-from capstore.schedule.poll import poll
-from capstore.sources.files import is_url
-from capstore.text import counted, one_line
+from capstore.db.connection import Connection, Database
+from capstore.db.pool import PooledDatabase
+from capstore.derive import settings
+from capstore.errors import CapstoreError, DatabaseError
+from capstore.ingest.intake import StoppedError
+from capstore.ingest.rebuild import catch_up
+from capstore.polling.state import key_of
+from capstore.schedule import tasks
+from capstore.schedule.jobs import Config, Job
+from capstore.schedule.sessions import Claims, listen
+from capstore.schedule.tasks import Context, Result, Task
+from capstore.text import one_line
 
 log = logging.getLogger("capstore")
 
 _SQL = statements.load(__file__)
-# A job is cut off after this on a stop. That is safe: nothing is ever half stored or written.
+# For sources, layers and watches. Two more hold the claims and listen.
+_POOL_SIZES = 6, 4, 3
+# A task is cut off after this on a stop. That is safe: nothing is ever half stored or written.
 _GRACE_SECONDS = 5
 _LONGEST_BACKOFF = timedelta(minutes=10)
-# A job that could not even reach the database doesn't wait for its next turn.
-_RECONNECT = timedelta(seconds=15)
-
-AnyJob = SourceJob | LayerJob
-
-
-class _Result(NamedTuple):
-    # What it did; None if it failed as a whole.
-    summary: str | None
-    error: str | None = None
-    # The server answered 429 or 5xx.
-    busy: bool = False
-    # A reason to run before the next turn.
-    again_at: datetime | None = None
+# A task that could not reach the database, or found another runner at it, tries again soon.
+_SOON = timedelta(seconds=2)
+# Commits that come together are waited for this long, so that one turn takes them all.
+_GATHER_SECONDS = 0.1
+# What `status` shows of a job is written at most this often, unless it changes.
+_NOTE_SECONDS = 10
 
 
 class Runner:
@@ -51,121 +44,189 @@ class Runner:
         self._config = config
         self._stop = stop
         self._failed = False
+        # The tasks that are failing, and None while the database itself is.
+        self._failing: set[Task | None] = set()
+        self._lock = threading.Lock()
+        self._noted: dict[Job, tuple[float, tuple[str | None, str | None]]] = {}
 
     def run(self, *, once: bool) -> bool:
         """Says whether every job went well. Returns early if `stop` is set."""
-        config = self._config
-        jobs: list[AnyJob] = [*config.sources, *config.layers]
-        with self._database.connect() as connection:
-            names = [f"{job.kind} {one_line(job.name)}" for job in jobs]
-            connection.execute(_SQL["forget_removed"], {"config": str(config.path), "names": names})
-            for job in jobs:
-                self._note(connection, "register", job)
-        if once:
-            # Layers come second, so that they show what the sources brought.
-            self._together(self._attempt, config.sources)
-            self._together(self._attempt, config.layers)
-        else:
-            self._together(self._repeat, jobs)
+        self._prepare()
+        with ExitStack() as stack:
+            pools = (
+                stack.enter_context(closing(PooledDatabase(self._database, n))) for n in _POOL_SIZES
+            )
+            sources, layers, watches = pools
+            claims = stack.enter_context(closing(Claims(self._database)))
+            stages = self._stages(Context(sources, layers, watches, claims, self._stop, once))
+            for task in (everything := [task for stage in stages for task in stage]):
+                stack.callback(task.close)
+            if once:
+                for stage in stages:
+                    self._together(self._attempt, stage)
+            else:
+                self._follow(everything)
         return not self._failed
 
-    def _together(self, work: Callable[[AnyJob], object], jobs: Sequence[AnyJob]) -> None:
+    def _prepare(self) -> None:
+        config = self._config
+        with self._database.connect() as connection:
+            for name, on, sender in config.conventions:
+                settings.change(connection, name, on, sender)
+            if config.conventions:
+                catch_up(connection, None)
+            names = [f"{job.kind} {job.name}" for job in config.jobs]
+            connection.execute(_SQL["forget_removed"], {"config": str(config.path), "names": names})
+            for job in config.jobs:
+                self._write(connection, "register", job)
+            connection.execute(_SQL["forget_watches"])
+        for watch in config.watches:
+            if getattr(watch.receiver, "key", True) is None:
+                log.warning("watch %s: its webhook is not signed, as no secret is set", watch.name)
+
+    def _stages(self, context: Context) -> list[list[Task]]:
+        """For a single run, in order: layers and watches show what the sources brought."""
+        config = self._config
+        deliveries = [tasks.DeliveryTask(job, context) for job in config.watches]
+        return [
+            [
+                (tasks.StreamTask if job.is_stream else tasks.SourceTask)(job, context)
+                for job in config.sources
+            ],
+            [
+                *(tasks.LayerTask(job, context) for job in config.layers),
+                *map(tasks.WatchTask, config.watches, [context] * len(deliveries), deliveries),
+            ],
+            [*deliveries, *([] if context.once else [tasks.EndingsTask(context)])],
+        ]
+
+    def _follow(self, everything: list[Task]) -> None:
+        def hear(is_present: bool) -> None:
+            for task in everything:
+                if task.follows == "all" or (task.follows and is_present):
+                    task.wake.set()
+
+        ready = threading.Event()
+        arguments = self._database, self._stop, hear, ready
+        threading.Thread(target=listen, args=arguments, daemon=True).start()
+        ready.wait()
+        self._together(self._repeat, everything)
+
+    def _together(self, work: Callable[[Task], object], stage: Sequence[Task]) -> None:
         if self._stop.is_set():
             return
-        threads = [threading.Thread(target=work, args=[job], daemon=True) for job in jobs]
+        threads = [threading.Thread(target=work, args=[task], daemon=True) for task in stage]
         for thread in threads:
             thread.start()
         deadline = None
-        while alive := [thread for thread in threads if thread.is_alive()]:
+        while threads := [thread for thread in threads if thread.is_alive()]:
             if self._stop.is_set():
                 deadline = deadline or time.monotonic() + _GRACE_SECONDS
+                for task in stage:
+                    task.wake.set()
                 if time.monotonic() > deadline:
                     return
-            alive[0].join(0.2)
+            threads[0].join(0.2)
 
-    def _repeat(self, job: AnyJob) -> None:
+    def _repeat(self, task: Task) -> None:
         refusals = 0
         while not self._stop.is_set():
-            started = datetime.now(UTC)
-            result = self._attempt(job)
-            due = job.timing.after(started)
-            refusals = min(refusals + 1, 20) if result.busy else 0
+            started, earliest = datetime.now(UTC), time.monotonic() + task.gap_seconds
+            task.wake.clear()
+            result = self._attempt(task)
+            due = task.timing.after(started)
+            refusals = min(refusals + 1, 20) if result.back_off else 0
             if refusals:
-                due = max(due, started + min((due - started) * 2**refusals, _LONGEST_BACKOFF))
+                longest = _LONGEST_BACKOFF / 20 if task.keeps_claim else _LONGEST_BACKOFF
+                due = max(due, started + min((due - started) * 2**refusals, longest))
             due = min(due, result.again_at or due)
             # In short steps, to follow the clock through a suspend or a correction.
-            while (left := (due - datetime.now(UTC)).total_seconds()) > 0:
-                if self._stop.wait(min(left, 30)):
-                    return
+            while (
+                left := (due - datetime.now(UTC)).total_seconds()
+            ) > 0 and not self._stop.is_set():
+                if task.wake.wait(min(left, 30)):
+                    if task.follows:
+                        self._stop.wait(max(earliest - time.monotonic(), _GATHER_SECONDS))
+                    break
 
-    def _attempt(self, job: AnyJob) -> _Result:
-        label, started = one_line(f"{job.kind} {job.name}"), time.monotonic()
+    def _attempt(self, task: Task) -> Result:
+        claims, key, started = task.context.claims, key_of(task.claim), time.monotonic()
+        soon = datetime.now(UTC) + _SOON
         try:
-            with self._database.connect() as connection:
-                version.require_current(connection)
-                if not scalar(connection, _SQL["claim"], {"lock": key_of(job.kind + job.target)}):
-                    log.info("%s: another runner is doing it", label)
-                    return _Result(None)
-                result = self._work(connection, job)
-                if result.summary:
-                    log.info("%s: %s", label, result.summary)
-                    seconds = time.monotonic() - started
-                    self._note(connection, "succeeded", job, result.summary, seconds)
-                if result.error:
-                    self._note(connection, "failed", job, result.error)
-        except CapstoreError as error:
-            result = _Result(None, one_line(str(error)), again_at=datetime.now(UTC) + _RECONNECT)
-        if result.error:
-            self._failed = True
-            log.error("%s: %s", label, result.error)
+            if task.claim and not claims.take(key):
+                if task.context.once:
+                    log.info("%s: another runner is doing it", task.label)
+                # The other may die, or have read the data just before the latest commit.
+                return Result(None, again_at=soon if task.follows or task.keeps_claim else None)
+            try:
+                result = self._turn(task)
+                self._tell(task, result)
+                self._note(task, result, time.monotonic() - started)
+            finally:
+                if not task.keeps_claim:
+                    claims.release(key)
+        except DatabaseError as error:
+            self._set_failing(None, "database", one_line(str(error)))
+            return Result(None, str(error), again_at=datetime.now(UTC) + _SOON)
+        self._set_failing(None, "database", None)
         return result
 
-    def _work(self, connection: Connection, job: AnyJob) -> _Result:
+    def _turn(self, task: Task) -> Result:
         try:
-            return self._source(job) if isinstance(job, SourceJob) else self._layer(connection, job)
+            with task.database.connect() as connection:
+                version.require_current(connection)
+            return task.turn()
         except StoppedError:
-            return _Result(None)
+            return Result(None)
+        except DatabaseError:
+            raise
         except CapstoreError as error:
-            return _Result(None, one_line(str(error)))
+            return Result(None, str(error))
         except Exception as error:
             # A year-long run must outlive a fault in one job.
-            return _Result(None, one_line(f"unexpected {type(error).__name__}: {error}"))
+            return Result(None, f"unexpected {type(error).__name__}: {error}")
 
-    def _source(self, job: SourceJob) -> _Result:
-        intake = Intake(self._database, job.origin, stop=self._stop)
-        failure, growing, at = None, 0, datetime.now(UTC)
-        if is_url(job.target):
-            failure, at, listed = poll(intake, job.target, job.fetch, complete=job.complete)
-        else:
-            growing, listed = poll_folder(intake, Path(job.target), complete=job.complete)
-        if listed is not None:
-            complete.note(intake, job.name, at, listed)
-        report = intake.report
-        problems = [f"{item.source}: {item.reason}" for item in report.problems]
-        if len(problems) > 10:
-            problems[10:] = [f"And {len(problems) - 10} more."]
-        waiting = f", {counted(growing, 'file')} still being written" if growing else ""
-        summary = None if failure else f"{report}{waiting}"
-        return _Result(
-            summary, one_line(" ".join(problems)) or None, bool(failure and failure.busy)
-        )
+    def _tell(self, task: Task, result: Result) -> None:
+        if self._stop.is_set():
+            return
+        if result.problems:
+            self._failed = True
+        if result.summary is not None or result.failure:
+            self._set_failing(task, task.label, result.failure and one_line(result.failure))
+        if task.context.once and result.summary:
+            log.info("%s: %s", task.label, result.summary)
 
-    def _layer(self, connection: Connection, job: LayerJob) -> _Result:
-        now, criteria = datetime.now(UTC), Criteria(job.filters, Audience.OWNER)
-        report = export(self._database, job.format, job.target, job.filters, job.options)
-        change = None
-        if criteria.when and criteria.at is None:
-            window = {"from": now, "until": job.timing.after(now)}
-            change = scalar(connection, _SQL["next_change"], window)
-        return _Result(f"{report}", again_at=change and change + timedelta(seconds=0.2))
+    def _set_failing(self, what: Task | None, label: str, failure: str | None) -> None:
+        """A failure is logged when it starts and when it ends."""
+        with self._lock:
+            if failure and what not in self._failing and not self._stop.is_set():
+                self._failed = True
+                self._failing.add(what)
+                log.error("%s: %s", label, failure)
+            elif not failure and what in self._failing:
+                self._failing.remove(what)
+                log.info("%s: works again", label)
 
-    def _note(
-        self, connection: Connection, event: str, job: AnyJob, text: str = "", seconds: float = 0
+    def _note(self, task: Task, result: Result, seconds: float) -> None:
+        if not task.claim or self._stop.is_set():
+            return
+        # A watch is two tasks, and is well only if both are.
+        is_well = not any(other and other.job is task.job for other in tuple(self._failing))
+        summary, error = result.summary if is_well else None, result.problems or result.failure
+        due, last = self._noted.get(task.job, (0, (None, None)))
+        if (summary or error) and (time.monotonic() > due or (summary, error) != last):
+            with task.database.connect() as connection:
+                for event, text in ("succeeded", summary), ("failed", error):
+                    if text:
+                        self._write(connection, event, task.job, one_line(text), seconds)
+            self._noted[task.job] = time.monotonic() + _NOTE_SECONDS, (summary, error)
+
+    def _write(
+        self, connection: Connection, event: str, job: Job, text: str = "", seconds: float = 0
     ) -> None:
         # Overdue means two turns missed, with allowance for the time that the job itself takes.
         missed = job.timing.after(job.timing.after(datetime.now(UTC)))
+        allowance = timedelta(seconds=2 * seconds + _NOTE_SECONDS + job.silence)
         params: dict[str, Any] = {"config": str(self._config.path), "kind": job.kind}
-        params |= {"name": one_line(job.name), "text": text}
-        connection.execute(
-            _SQL[event], params | {"overdue_at": missed + timedelta(seconds=2 * seconds)}
-        )
+        params |= {"name": job.name, "text": text, "overdue_at": missed + allowance}
+        connection.execute(_SQL[event], params)

@@ -37,6 +37,8 @@ class Feed(NamedTuple):
     updated: str | None = None
     # Why only its first entries were read, if so.
     past_limit: str | None = None
+    # The feed of earlier entries, as RFC 5005 has it.
+    archive: str | None = None
 
 
 def is_feed(head: bytes) -> bool:
@@ -73,15 +75,15 @@ def read_feed(data: bytes, url: str) -> Feed:
     if root is None:
         return Feed(entries, None, tuple(embedding_ids))
     updated = next(filter(None, ((root.findtext(path) or "").strip() for path in _OWN_TIME)), None)
-    following = [
-        _absolute(link, link.get("href"), url)
+    related = {
+        link.get("rel"): _absolute(link, link.get("href"), url)
         for path in ("{*}link", "{*}channel/{*}link")
-        for link in root.iterfind(path)
-        if link.get("rel") == "next"
-    ]
+        for link in reversed(root.findall(path))
+    }
     # Some servers link on from the last page too.
+    following = related.get("next") if listed else None
     return Feed(
-        entries, following[0] if following and listed else None, tuple(embedding_ids), updated
+        entries, following, tuple(embedding_ids), updated, None, related.get("prev-archive")
     )
 
 

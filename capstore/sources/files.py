@@ -10,7 +10,8 @@ from typing import IO
 
 from capstore.errors import UsageError
 from capstore.sources import pairing
-from capstore.sources.items import Item, Refusal, Skipped
+from capstore.sources.framing import is_pipe, read_pipe
+from capstore.sources.items import Item, Pause, Refusal, Skipped
 from capstore.sources.unpack import unpack
 
 Source = str | os.PathLike[str] | bytes | IO[bytes]
@@ -37,18 +38,23 @@ def read_source(source: Source, *, contents: bool = False) -> Iterator[Item]:
     if isinstance(source, bytes):
         return unpack(io.BytesIO(source), "<bytes>", contents=contents)
     if source == "-":
-        return unpack(sys.stdin.buffer, "<stdin>", contents=contents)
+        return _stream(sys.stdin.buffer, "<stdin>", contents)
     if not isinstance(source, str | os.PathLike):
-        return unpack(source, str(getattr(source, "name", "<stream>")), contents=contents)
+        return _stream(source, str(getattr(source, "name", "<stream>")), contents)
     if os.path.isdir(source):
         return _folder(os.fspath(source), contents)
     return read_file(os.fspath(source), named=True, contents=contents)
 
 
+def _stream(file: IO[bytes], name: str, contents: bool) -> Iterator[Item]:
+    return (read_pipe if is_pipe(file) else unpack)(file, name, contents=contents)
+
+
 def read_file(path: str, *, named: bool, contents: bool = False) -> Iterator[Item]:
     """Either of NINA's X.json and X.geojson gives the warning with its shapes."""
     for item in _read_alone(path, named, contents):
-        other = pairing.partner(item) if item.source == path else None
+        is_whole_file = not isinstance(item, Pause) and item.source == path
+        other = pairing.partner(item) if is_whole_file else None
         if other and os.path.isfile(other):
             halves = (half for half in _read_alone(other, False, False) if pairing.partner(half))
             yield from pairing.paired(chain([item], halves))

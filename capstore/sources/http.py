@@ -6,27 +6,31 @@ import os
 import re
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
-from typing import IO, Any
+from typing import IO, Any, Self
 from urllib.parse import unquote, urljoin, urlsplit
 
 import httpx
 
 from capstore.errors import UsageError
-from capstore.sources import addresses, bodies
+from capstore.sources import addresses, bodies, network
+from capstore.sources.network import Hosts
 from capstore.text import one_line
 
-ACCEPT = (
-    "application/cap+xml, application/atom+xml;q=0.9, application/rss+xml;q=0.8, "
-    "application/xml;q=0.7, */*;q=0.1"
+_OTHERS = "application/xml;q=0.7, application/json;q=0.5, application/geo+json;q=0.5, */*;q=0.1"
+# A server that offers no CAP for a list may fall back on its default, whatever else is acceptable.
+ACCEPT_LIST = (
+    f"application/atom+xml, application/rss+xml;q=0.9, application/cap+xml;q=0.8, {_OTHERS}"
 )
+ACCEPT_ALERT = f"application/cap+xml, {_OTHERS}"
 # What 204 No Content stands for: a valid list with nothing in it.
 _NO_ALERTS = b"[]"
 _MOST_REDIRECTS = 8
+_DEEPEST = 10
 # The pauses before a second and a third try. A longer Retry-After waits for a later poll.
 _PAUSES = (0.5, 1.5)
 _LONGEST_PAUSE = 5
@@ -36,11 +40,14 @@ _SLOWEST_BYTES_PER_SECOND = 10_000
 
 
 class FetchError(Exception):
-    def __init__(self, reason: str, *, busy: bool = False, retry_after: float = 0) -> None:
+    def __init__(self, reason: str, *, status: int = 0, retry_after: float = 0) -> None:
         super().__init__(reason)
-        # The server answered 429 or 5xx.
-        self.busy = busy
+        self.status = status
         self.retry_after = retry_after
+
+    @property
+    def busy(self) -> bool:
+        return self.status == 429 or self.status >= 500
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,21 @@ class FetchOptions:
     allow_private: bool = False
     timeout: float = 30
     max_pages: int = 20
+    # Certificates to trust beside the system's.
+    ca_file: str | None = None
+    # For a directory listing: patterns for its files, and how many levels of folders to enter.
+    match: Sequence[str] = ()
+    depth: int | None = None
+
+    def checked(self) -> Self:
+        if self.max_pages < 1:
+            raise UsageError("--max-pages must be 1 or more.")
+        if not 0 <= (self.depth or 0) <= _DEEPEST:
+            raise UsageError(f"--depth must be from 0 to {_DEEPEST}.")
+        if not all(isinstance(pattern, str) and pattern for pattern in self.match):
+            raise UsageError("--match takes patterns for file names, such as *.cap.")
+        network.tls_context(self.ca_file)
+        return self
 
     def header_values(self) -> dict[str, str]:
         """No error here may quote a value, or what may be a value mistaken for a variable."""
@@ -84,53 +106,82 @@ class Reply:
 class Fetcher:
     """For one source. Credentials go to its own scheme, host and port, and to no other."""
 
-    def __init__(self, url: str, options: FetchOptions, stop: threading.Event) -> None:
+    def __init__(
+        self, url: str, options: FetchOptions, stop: threading.Event, hosts: Hosts | None = None
+    ) -> None:
         try:
             parts, self._origin = urlsplit(url), addresses.origin(url)
         except ValueError:
             raise UsageError("A source's address can't be read. Check its host and port.") from None
         self._credentials = options.header_values()
-        agent = self._credentials.pop("User-Agent")
+        self._headers = {
+            "User-Agent": self._credentials.pop("User-Agent"),
+            "Accept-Encoding": "gzip, deflate",
+        }
         if parts.username:
             pair = f"{unquote(parts.username)}:{unquote(parts.password or '')}".encode()
             self._credentials["Authorization"] = f"Basic {base64.b64encode(pair).decode()}"
         self.url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
         self._options = options
         self._stop = stop
-        # When each server that sent a long Retry-After may be asked again.
-        self._resting: dict[Any, float] = {}
-        self._client = httpx.Client(
-            headers={"User-Agent": agent, "Accept": ACCEPT, "Accept-Encoding": "gzip, deflate"},
-            timeout=options.timeout,
-        )
+        self._hosts = hosts or Hosts()
+        # By proxy.
+        self._clients: dict[str | None, httpx.Client] = {}
+        self._lock = threading.Lock()
 
     def close(self) -> None:
-        self._client.close()
+        """Let go of its sockets. It can still be used."""
+        while self._clients:
+            self._clients.popitem()[1].close()
+
+    def _client(self, url: str) -> httpx.Client:
+        with self._lock:
+            if (proxy := network.proxy_for(url)) not in self._clients:
+                self._clients[proxy] = network.client(
+                    url, self._options.ca_file, headers=self._headers, timeout=self._options.timeout
+                )
+            return self._clients[proxy]
 
     def source_is_public(self) -> bool:
         found = addresses.resolve(self._origin[1] or "")
         return not found or any(map(addresses.is_public, found))
 
     def get(
-        self, url: str, most_bytes: int, *, public: bool, headers: Mapping[str, str] | None = None
+        self,
+        url: str,
+        most_bytes: int,
+        *,
+        public: bool,
+        accept: str = "*/*",
+        validators: tuple[str | None, str | None] = (None, None),
     ) -> Reply:
-        """`public` says whether the address came from a public server."""
+        """`public` says whether the address came from a public server.
+
+        With the ETag or Last-Modified of an earlier reply, this one may have no body.
+        """
+        headers = {
+            name: value.encode("latin-1", "replace")
+            for name, value in zip(("If-None-Match", "If-Modified-Since"), validators, strict=True)
+            if value
+        }
         for pause in (*_PAUSES, None):
             try:
-                return self._follow(url, most_bytes, public, headers or {})
+                return self._follow(url, most_bytes, public, accept, headers)
             except FetchError as error:
                 brief = error.busy and error.retry_after <= _LONGEST_PAUSE
                 if pause is None or not brief or self._stop.wait(max(pause, error.retry_after)):
                     raise
             except httpx.TimeoutException:
                 raise FetchError(f"no answer within {self._options.timeout:g} s") from None
+            except UsageError as error:
+                raise FetchError(str(error).rstrip(".")) from None
             except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
-                raise FetchError(
-                    addresses.redact(str(error))[:200] or type(error).__name__
-                ) from None
+                raise FetchError(addresses.redact(network.explain(error))) from None
         raise AssertionError("the last try returns or raises")
 
-    def _follow(self, url: str, most_bytes: int, public: bool, headers: Mapping[str, str]) -> Reply:
+    def _follow(
+        self, url: str, most_bytes: int, public: bool, accept: str, conditions: dict[str, bytes]
+    ) -> Reply:
         for _ in range(_MOST_REDIRECTS + 1):
             # Checked as httpx reads it, so that the two can't disagree about the host.
             target = httpx.URL(url).copy_with(userinfo=b"")
@@ -140,24 +191,31 @@ class Fetcher:
             named = url == str(httpx.URL(self.url))
             check = self._checker(target.scheme, public, named)
             check(found)
-            if (rest := self._resting.get(where, 0) - time.monotonic()) > 0:
-                raise FetchError("the server asked for a pause", retry_after=rest)
-            with self._client.stream(
+            self._wait_for(where)
+            own = {"Accept": accept, **(self._credentials if where == self._origin else {})}
+            with self._client(url).stream(
                 "GET",
                 target,
-                headers={**headers, **(self._credentials if where == self._origin else {})},
+                headers=[(name.encode(), x) for name, x in (conditions | _as_bytes(own)).items()],
                 extensions={"trace": _peer_check(host, check)},
             ) as response:
                 public = public or not found or any(map(addresses.is_public, found))
                 if response.has_redirect_location:
                     url = urljoin(url, response.headers["Location"])
                     continue
-                reply = Reply(url, public, *map(response.headers.get, ("ETag", "Last-Modified")))
-                if response.status_code != 304 or not headers:
+                etag, modified = (_validator(response, x) for x in (b"etag", b"last-modified"))
+                reply = Reply(url, public, etag, modified)
+                if response.status_code != 304 or not conditions:
                     self._check_status(response, where)
                     reply.body = self._read(response, most_bytes)
                 return reply
         raise FetchError(f"more than {_MOST_REDIRECTS} redirects, perhaps in a loop")
+
+    def _wait_for(self, host: object) -> None:
+        if not self._hosts.resting(host) and self._stop.wait(self._hosts.take_turn(host)):
+            raise FetchError("capstore is stopping")
+        if rest := self._hosts.resting(host):
+            raise FetchError("the server asked for a pause", retry_after=rest)
 
     def _checker(self, scheme: str, public: bool, named: bool) -> Callable[[list[str]], None]:
         def check(found: list[str]) -> None:
@@ -171,14 +229,14 @@ class Fetcher:
         code = response.status_code
         if code in (200, 203, 204):
             return
-        busy = code == 429 or code >= 500
-        wait = retry_after(response.headers.get("Retry-After", "")) if busy else 0
+        refused = code in (403, 429) or code >= 500
+        wait = retry_after(response.headers.get("Retry-After", "")) if refused else 0
         if wait > _LONGEST_PAUSE:
-            self._resting[where] = time.monotonic() + wait
+            self._hosts.rest(where, wait)
         hint = "; it may want a contact or credentials" if code in (401, 403) else ""
         hint += f"; it asks for a pause of {wait:.0f} s" if wait else ""
         reason = f"HTTP {code} {one_line(response.reason_phrase)[:60]}{hint}"
-        raise FetchError(reason, busy=busy, retry_after=wait)
+        raise FetchError(reason, status=code, retry_after=wait)
 
     def _read(self, response: httpx.Response, most_bytes: int) -> IO[bytes]:
         if response.status_code == 204:
@@ -200,6 +258,16 @@ class Fetcher:
         except BaseException:
             body.close()
             raise
+
+
+def _as_bytes(headers: Mapping[str, str]) -> dict[str, bytes]:
+    return {name: value.encode() for name, value in headers.items()}
+
+
+def _validator(response: httpx.Response, name: bytes) -> str | None:
+    """As Latin-1, in which any bytes go back to the server as they came."""
+    value = next((value for key, value in response.headers.raw if key.lower() == name), b"")
+    return value.decode("latin-1") if re.fullmatch(rb"[^\x00-\x1f\x7f]{1,1000}", value) else None
 
 
 def _peer_check(host: str, check: Callable[[list[str]], None]) -> Callable[[str, Any], None]:
@@ -226,7 +294,9 @@ def retry_after(text: str) -> float:
         if text.strip().isdigit():
             seconds = float(text)
         else:
-            seconds = (parsedate_to_datetime(text) - datetime.now(UTC)).total_seconds()
-    except (ValueError, TypeError):
+            # The oldest of the three forms of date names no zone, and means UTC.
+            due = parsedate_to_datetime(text)
+            seconds = (due.replace(tzinfo=due.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
+    except (ValueError, TypeError, OverflowError):
         return 0
     return min(max(seconds, 0), _LONGEST_RETRY_AFTER)

@@ -74,7 +74,11 @@ class Contents:
     continued: bool = False
 
 
-Item = Document | Refusal | Index | Skipped | Contents
+class Pause:
+    """Nothing more has come for now, so what has should be stored."""
+
+
+Item = Document | Refusal | Index | Skipped | Contents | Pause
 
 
 class LimitError(Exception):

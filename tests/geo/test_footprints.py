@@ -115,6 +115,11 @@ def test_capan_locations_stay_apart_from_the_area(store):
     assert column(store, "SELECT ST_AsText(geom) FROM cap.event_point") == ["POINT(-76.5 44.5)"]
     assert column(store, "SELECT ST_Area(geom) FROM cap.event_area") == [0.5]
     assert column(store, "SELECT identifier FROM cap.event_line") == ["roads", "roads"]
+    for view, count in ("point", 1), ("line", 2), ("area", 1):
+        boxed = (
+            f"SELECT id FROM cap.event_{view} WHERE geom && ST_MakeEnvelope(-90, 0, 0, 90, 4326)"
+        )
+        assert len(column(store, boxed)) == count
     assert column(store, "SELECT ST_XMin(geom) FROM cap.alert_area ORDER BY id") == [10, None, None]
     assert found(store, point="44.5,-76.5") == []
 

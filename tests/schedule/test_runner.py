@@ -1,54 +1,24 @@
 import os
-import signal
 import subprocess
-from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import pytest
 
 import capstore
 from capstore.schedule.config import load
 from tests.support.alerts import FOREVER, alert, cancel, info, ref
-from tests.support.checks import CAPSTORE, cli, eventually, found, sql
+from tests.support.checks import CAPSTORE, cli, eventually, found, one, sql
 from tests.support.places import ROOT
-from tests.support.server import hang, serving
+from tests.support.running import running, soon
+from tests.support.server import hang, reply, serving
 
 DROP = '[[source]]\nfolder = "drop"\ninterval = "0.2s"\n'
 LAYER = '[[layer]]\nformat = "gml"\npath = "now.gml"\nactive = true\ninterval = "{}"\n'
 
 
-@pytest.fixture
-def config(tmp_path):
-    (tmp_path / "drop").mkdir()
-
-    def write(text):
-        (tmp_path / "run.toml").write_text(text)
-        return tmp_path / "run.toml"
-
-    return write
-
-
-@contextmanager
-def running(url, config):
-    with open(config.with_suffix(".log"), "w+") as log:
-        process = subprocess.Popen([*CAPSTORE, "--db", url, "run", config], stderr=log)
-        try:
-            yield
-            process.send_signal(signal.SIGTERM)
-            assert process.wait(30) == 0
-        finally:
-            process.kill()
-            process.wait()
-    assert "Traceback" not in config.with_suffix(".log").read_text()
-
-
 def in_layer(folder, identifier):
     path = folder / "now.gml"
     return path.exists() and f'fid="{identifier}"' in path.read_text()
-
-
-def soon(seconds):
-    return (datetime.now(UTC) + timedelta(seconds=seconds)).isoformat()
 
 
 def test_an_alert_appears_and_leaves_by_cancel_while_another_source_hangs(store, config, tmp_path):
@@ -163,3 +133,55 @@ def test_cron_counts_weekdays_as_cron_does(config):
 def test_the_shipped_example_is_sound():
     example = load(ROOT / "examples" / "capstore.toml")
     assert any("message_type=cancel" in job.target for job in example.sources) and example.layers
+
+
+def test_a_layer_follows_commits_by_any_process(store, config, tmp_path):
+    with running(store.url, config(LAYER.format("1h"))) as log:
+        eventually((tmp_path / "now.gml").exists)
+        store.ingest(alert("a", info(expires=FOREVER)), alert("b", info(expires=FOREVER)))
+        eventually(lambda: in_layer(tmp_path, "a"))
+        sql(store, "UPDATE cap.alert_info SET headline = 'Edited'")
+        eventually(lambda: "Edited" in (tmp_path / "now.gml").read_text())
+        store.ingest(cancel("c", ref("a")))
+        eventually(lambda: not in_layer(tmp_path, "a"))
+        eventually(lambda: "ended: a from made-up@example.org, cancelled" in log())
+        sql(store, "DELETE FROM cap.cap_alert WHERE identifier = 'b'")
+        eventually(lambda: not in_layer(tmp_path, "b"))
+
+
+def test_many_feeds_share_a_few_connections_and_none_waits_for_one_that_hangs(store, config):
+    stuck = "".join(f'[[source]]\nurl = "{{0}}/stuck{n}"\ninterval = "1h"\n' for n in range(20))
+    sound = "".join(f'[[source]]\nurl = "{{0}}/{n}"\ninterval = "1h"\n' for n in range(60))
+    routes = {"/stuck*": hang} | {f"/{n}": alert(f"a{n}") for n in range(60)}
+    others = "SELECT count(*) - 1 FROM pg_stat_activity WHERE datname = current_database()"
+    connections = []
+    with serving(routes) as server, running(store.url, config((stuck + sound).format(server.url))):
+        eventually(lambda: connections.append(one(store, others)) or len(found(store)) == 60)
+        server.closing.set()
+    assert 0 < max(connections) <= 15
+
+
+def test_the_log_tells_of_changes_only(store, config):
+    down = reply(status=404)
+    with serving({"/feed": [down, down, down, alert()]}) as server:
+        path = config(f'[[source]]\nname = "x"\nurl = "{server.url}/feed"\ninterval = "0.1s"\n')
+        with running(store.url, path) as log:
+            eventually(lambda: server.hits("/feed") > 8)
+    assert [
+        line.partition("source x: ")[2] for line in log().splitlines() if "source x" in line
+    ] == [
+        "HTTP 404 Not Found",
+        "stored a from made-up@example.org",
+        "works again",
+    ]
+
+
+def test_an_endless_standard_input_is_stored_as_it_comes(store):
+    command = [*CAPSTORE, "--db", store.url, "ingest", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+        second = alert("b")
+        for data, expected in (alert("a") + second[:200], ["a"]), (second[200:], ["a", "b"]):
+            process.stdin.write(data)
+            process.stdin.flush()
+            eventually(lambda expected=expected: found(store) == expected)
+    assert process.returncode == 0

@@ -12,6 +12,7 @@ import capstore
 from capstore import limits
 from capstore.cap import examine
 from capstore.cap.findings import STRUCTURE, UnusableError
+from capstore.cap.forms.nina import join_shapes
 from capstore.cap.model import Pair
 from capstore.cap.write import write_alert
 from capstore.sources import jsonsplit, window
@@ -326,3 +327,16 @@ def test_the_weather_services_two_forms_agree(shared):
         details.parameters.sort()
         details.areas[0].geocodes.sort()
     assert ours == theirs
+
+
+def test_a_copy_with_shapes_replaces_one_without_and_never_the_reverse(store):
+    bare = dump(named("a", {"areaDesc": "Here"}))
+    joined = join_shapes(bare, dump(shapes("a")))
+    reports = [store.ingest(data) for data in (bare, joined, bare + b" ")]
+    assert [(x.stored, x.revised, x.duplicate) for x in reports] == [
+        (1, 0, 0),
+        (0, 1, 0),
+        (0, 0, 1),
+    ]
+    assert list(cap_files(store, original=True).values()) == [joined]
+    assert next(iter(cap_files(store, original=True))).endswith(".json")

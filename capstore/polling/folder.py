@@ -1,11 +1,11 @@
-"""One poll of a drop folder. Files are read where they lie, and never moved or deleted."""
+"""A drop folder. Files are read where they lie, and never moved or deleted."""
 
 import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
 
 from capstore.cap import examine
 from capstore.cap.findings import UnusableError
@@ -14,7 +14,8 @@ from capstore.errors import InputError
 from capstore.ingest.complete import Reading, alert_of, is_from
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
-from capstore.schedule.memory import Memory, key_of
+from capstore.polling.source import Polled
+from capstore.polling.state import Done, Owed, PollState, key_of
 from capstore.sources.files import read_file, walk
 from capstore.sources.items import Document, Entry, Item, Refusal
 
@@ -22,15 +23,21 @@ from capstore.sources.items import Document, Entry, Item, Refusal
 SETTLE_SECONDS = 30
 
 
-class Polled(NamedTuple):
-    # Files that are not yet complete.
-    growing: int
-    # What a complete source's folder holds, if all of it could be read.
-    listed: set[Listed] | None
+class Folder:
+    def __init__(self, path: Path, *, complete: bool = False) -> None:
+        self._path = path
+        self._complete = complete
+
+    def poll(self, intake: Intake) -> Polled:
+        """Ingest the files that are new or changed."""
+        return _poll(intake, self._path, self._complete)
+
+    def close(self) -> None:
+        """It holds nothing between polls."""
 
 
-def poll_folder(intake: Intake, folder: Path, *, complete: bool = False) -> Polled:
-    """Ingest the files that are new or changed."""
+def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
+    now = datetime.now(UTC)
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Create it, or correct the path.")
     files: dict[str, tuple[str, float]] = {}
@@ -65,21 +72,23 @@ def poll_folder(intake: Intake, folder: Path, *, complete: bool = False) -> Poll
     def heard(outcome: Outcome) -> None:
         if alert := alert_of(outcome):
             # Outcomes follow close behind the reading, so the search starts at the latest file.
-            alerts[next(path for path in reversed(alerts) if is_from(outcome, path))].add(alert)
+            path = next((path for path in reversed(alerts) if is_from(outcome, path)), "")
+            alerts.get(path, set()).add(alert)
 
-    with intake.database.connect() as connection:
-        memory = Memory(connection, str(folder))
-        memory.note_listed(entries.values(), complete=complete)
-        owed = {entry.key for entry in memory.owed()}
-        if owed or unreadable:
-            intake.ingest(items([key for key in files if key in owed]), heard if complete else None)
-            done = (
-                (entries[key], alerts[files[key][0]]) if key in files else (Entry(key, []), set())
-                for key in owed - growing
-            )
-            memory.settle(done, noted=complete)
-        is_list = complete and reading.is_whole and not growing
-        return Polled(len(growing), reading.listed(memory.linked) if is_list else None)
+    state = PollState(intake.database, str(folder))
+    state.note_listed(entries.values(), "file", complete=complete)
+    owed = {key for item in state.owed() for key in item.keys}
+    if owed or unreadable:
+        intake.ingest(items([key for key in files if key in owed]), heard if complete else None)
+        done = [
+            Done(Owed([key], entries[key].links), alerts[files[key][0]])
+            for key in (owed - growing) & files.keys()
+        ]
+        state.settle([*done, Done(Owed(list(owed - files.keys()), []))], noted=complete)
+    is_list = complete and reading.is_whole and not growing
+    return Polled(
+        at=now, listed=reading.listed(state.linked) if is_list else None, growing=len(growing)
+    )
 
 
 def _gone(path: str) -> bool:

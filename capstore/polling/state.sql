@@ -1,16 +1,13 @@
--- name: validators
-SELECT etag, last_modified, CASE WHEN not_before > now() THEN not_before END, last_list
+-- name: known
+SELECT etag, last_modified, CASE WHEN not_before > now() THEN not_before END, last_list, read_at
 FROM cap.poll WHERE source_key = %(source)s
 
--- name: set_validators
-INSERT INTO cap.poll (source_key, etag, last_modified)
-VALUES (%(source)s, %(etag)s, %(last_modified)s)
-ON CONFLICT (source_key) DO UPDATE SET etag = excluded.etag, last_modified = excluded.last_modified
-
--- name: set_last_list
-INSERT INTO cap.poll AS old (source_key, last_list) VALUES (%(source)s, %(list)s)
-ON CONFLICT (source_key) DO UPDATE SET last_list = excluded.last_list
-WHERE old.last_list IS DISTINCT FROM excluded.last_list
+-- name: remember
+INSERT INTO cap.poll AS old (source_key, etag, last_modified, last_list, read_at)
+VALUES (%(source)s, %(etag)s, %(last_modified)s, %(list)s, %(read_at)s)
+ON CONFLICT (source_key) DO UPDATE
+SET (etag, last_modified, last_list, read_at)
+    = (excluded.etag, excluded.last_modified, excluded.last_list, excluded.read_at)
 
 -- name: rest
 INSERT INTO cap.poll (source_key, not_before)
@@ -19,8 +16,8 @@ ON CONFLICT (source_key) DO UPDATE SET not_before = excluded.not_before
 
 -- name: note_listed
 -- The time is renewed only daily, so that a poll that finds nothing new writes nothing.
-INSERT INTO cap.poll_entry AS old (source_key, entry_key, links, link_key, listed_at)
-SELECT %(source)s, listed.*, now()
+INSERT INTO cap.poll_entry AS old (source_key, entry_key, links, link_key, kind, listed_at)
+SELECT %(source)s, listed.*, %(kind)s, now()
 FROM unnest(%(keys)s::text[], %(links)s::text[], %(link_keys)s::text[])
     AS listed (key, links, link_key)
 WHERE NOT EXISTS (
@@ -42,19 +39,28 @@ WHERE (e.source_key, e.entry_key) = (%(source)s, listed.key)
 DELETE FROM cap.poll_entry WHERE source_key = %(source)s AND listed_at < now() - interval '8 days'
 
 -- name: owed
--- Those not yet tried come first, so that old failures can't delay a new warning.
-SELECT entry_key, links, not_before IS NOT NULL FROM cap.poll_entry
+-- One for each link. Those not yet tried come first, so that old failures can't delay a new
+-- warning. Names often hold the time, and the latest may end the earlier ones.
+SELECT array_agg(entry_key), links, kind, max(failures) FROM cap.poll_entry
 WHERE source_key = %(source)s AND links IS NOT NULL AND coalesce(not_before, now()) <= now()
-ORDER BY not_before NULLS FIRST, listed_at DESC, links
+GROUP BY links, kind ORDER BY max(not_before) NULLS FIRST, max(listed_at) DESC, links DESC
+
+-- name: done
+-- The links that are not owed, with the validators of their last replies.
+SELECT link_key, max(etag), max(last_modified) FROM cap.poll_entry
+WHERE source_key = %(source)s AND link_key = ANY (%(link_keys)s)
+GROUP BY link_key HAVING bool_and(links IS NULL AND failures = 0)
 
 -- name: settle
-UPDATE cap.poll_entry SET links = NULL, not_before = NULL,
+UPDATE cap.poll_entry
+SET links = NULL, not_before = NULL, failures = %(failures)s,
     alerts = CASE WHEN %(noted)s THEN coalesce(alerts, '[]') END
 WHERE source_key = %(source)s AND entry_key = ANY (%(keys)s)
 
--- name: note_alerts
+-- name: note_reply
 -- For every version of an entry, since a link may lead to another alert than it did.
-UPDATE cap.poll_entry SET alerts = %(alerts)s
+UPDATE cap.poll_entry
+SET alerts = coalesce(%(alerts)s, alerts), etag = %(etag)s, last_modified = %(last_modified)s
 WHERE source_key = %(source)s AND link_key = %(link_key)s
 
 -- name: linked
@@ -63,5 +69,6 @@ WHERE link_key = ANY (%(link_keys)s) AND alerts <> '[]'
   AND source_key = coalesce(%(source)s, source_key)
 
 -- name: postpone
-UPDATE cap.poll_entry SET not_before = now() + %(seconds)s * interval '1 second'
-WHERE (source_key, entry_key) = (%(source)s, %(key)s)
+UPDATE cap.poll_entry
+SET not_before = now() + %(seconds)s * interval '1 second', failures = failures + 1
+WHERE source_key = %(source)s AND entry_key = ANY (%(keys)s)

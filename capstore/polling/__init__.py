@@ -1,0 +1,1 @@
+"""Sources that are read again and again: addresses, listings, folders and streams."""

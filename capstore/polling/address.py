@@ -1,0 +1,300 @@
+"""An address that gives an alert, an archive, a feed, a JSON collection or a directory listing."""
+
+import re
+import threading
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import IO, NamedTuple
+from urllib.parse import parse_qsl, quote, urlencode, urlsplit
+
+from capstore.ingest.complete import Reading
+from capstore.ingest.intake import Intake
+from capstore.ingest.report import Outcome
+from capstore.limits import INDEX_BYTES, MB
+from capstore.polling.links import Links, failed
+from capstore.polling.source import Polled
+from capstore.polling.state import Done, Known, PollState, Validators, key_of
+from capstore.sources import feeds, listings, timed
+from capstore.sources.addresses import redact
+from capstore.sources.http import ACCEPT_LIST, Fetcher, FetchError, FetchOptions, Reply
+from capstore.sources.items import Document, Entry, Index, Item, Refusal
+from capstore.sources.jsonsplit import read_collection
+from capstore.sources.network import Hosts
+from capstore.sources.unpack import unpack
+from capstore.times import readable
+
+_SOURCE_BYTES = 4096 * MB
+_OPENFEMA_PAGE = 1000
+# A listing gives times to the minute, so a folder can still change while its time stays the same.
+_SETTLED_SECONDS = 120
+_MOST_FOLDERS = 5000
+
+
+class _Folder(NamedTuple):
+    # What its parent's listing says of it, and since when.
+    mark: str
+    since: float
+    is_settled: bool
+
+
+class Address:
+    def __init__(
+        self,
+        url: str,
+        options: FetchOptions,
+        stop: threading.Event,
+        hosts: Hosts,
+        *,
+        complete: bool = False,
+    ) -> None:
+        self.url = url
+        self.options = options
+        self.stop = stop
+        self.hosts = hosts
+        self.complete = complete
+        # The innermost folders of a listing, as they were at the last poll.
+        self.folders: dict[str, _Folder] = {}
+
+    def poll(self, intake: Intake) -> Polled:
+        """Failures go in the report too."""
+        now = datetime.now(UTC)
+        fetcher = Fetcher(timed.filled(self.url, now), self.options, self.stop, self.hosts)
+        try:
+            return _Poll(self, intake, fetcher, now).run()
+        finally:
+            # Sockets kept for hundreds of sources would run the process out of files.
+            fetcher.close()
+
+    def close(self) -> None:
+        self.folders.clear()
+
+
+class _Poll:
+    def __init__(self, source: Address, intake: Intake, fetcher: Fetcher, now: datetime) -> None:
+        self.source = source
+        self.options = source.options
+        self.intake = intake
+        self.fetcher = fetcher
+        self.now = now
+        self.state = PollState(intake.database, source.url)
+        self.public = fetcher.source_is_public()
+        self.reading = Reading()
+        self.folders: dict[str, _Folder] = {}
+        # The files in a folder may change without a change to its parent's listing.
+        self.may_ask_if_changed = not timed.has_time(source.url) and not self.options.depth
+        self.needs_list = source.complete or intake.origin.revise
+
+    def run(self) -> Polled:
+        known, failure = self.state.known(), None
+        try:
+            if known.not_before:
+                raise FetchError(f"the server asked for a pause until {readable(known.not_before)}")
+            self.read(known)
+        except FetchError as error:
+            failure = error
+            if not isinstance(error, _UnusableError):
+                failed(self.intake, self.fetcher.url, error)
+            if error.retry_after:
+                self.state.rest(error.retry_after)
+        if not (known.not_before or (failure and failure.retry_after)):
+            self.follow_links()
+        if failure:
+            return Polled(str(failure), failure.busy or failure.status == 403)
+        if not self.source.complete or not self.reading.is_whole:
+            return Polled()
+        return Polled(at=self.now, listed=self.reading.listed(self.state.linked))
+
+    def read(self, known: Known) -> None:
+        # A 304 is of no use where there is no list for it to repeat.
+        may_ask = self.may_ask_if_changed and (known.last_list or not self.needs_list)
+        validators = self.pages(self.fetcher.url, known.validators if may_ask else (None, None))
+        if validators is None:
+            self.reading = known.last_list or self.reading
+            return
+        read_at = self.catch_up(known.read_at) if timed.has_time(self.source.url) else None
+        self.source.folders = self.folders
+        # Only now: a 304 must never hide a page that was not dealt with.
+        last_list = self.reading if self.needs_list and self.may_ask_if_changed else None
+        self.state.remember(Known(validators, None, last_list, read_at), known)
+
+    def catch_up(self, last_read: datetime | None) -> datetime | None:
+        """Read the days since the last poll. Gives the time up to which all have been read."""
+        current, self.reading = self.reading, Reading()
+        try:
+            for url in timed.missed(self.source.url, self.now, last_read):
+                try:
+                    self.pages(url, (None, None))
+                except FetchError as error:
+                    if error.status not in (404, 410):
+                        failed(self.intake, url, error)
+                        return last_read
+        finally:
+            self.reading = current
+        # To the hour, so that most polls write nothing.
+        return self.now.replace(minute=0, second=0, microsecond=0)
+
+    def pages(self, first: str, validators: Validators) -> Validators | None:
+        """Gives the first page's validators, or None if it has not changed."""
+        url: str | None = first
+        seen: dict[str, Reply] = {}
+        while url and url not in seen and len(seen) < self.options.max_pages:
+            reply = seen[url] = self.get(url, (None, None) if seen else validators)
+            if reply.body is None:
+                return None
+            with reply.body:
+                url = self.page(reply.url, reply.body)
+        if url and url not in seen:
+            reason = (
+                f"not read, as there are more than {self.options.max_pages} pages. See max-pages."
+            )
+            self.intake.record(Outcome("skipped", redact(url), reason, "max-pages"))
+            self.reading.is_whole = False
+        return seen[first].etag, seen[first].last_modified
+
+    def get(self, url: str, validators: Validators = (None, None)) -> Reply:
+        reply = self.fetcher.get(
+            url, _SOURCE_BYTES, public=self.public, accept=ACCEPT_LIST, validators=validators
+        )
+        self.public = reply.public
+        return reply
+
+    def page(self, url: str, body: IO[bytes]) -> str | None:
+        """Store its alerts and note its links. Gives the next page."""
+        head, size = body.read(8192), body.seek(0, 2)
+        body.seek(0)
+        options, feed = self.options, None
+        is_json = head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"["))
+        if options.match or options.depth is not None or listings.says_it_is_one(head):
+            if self.listing(url, body.read(INDEX_BYTES), options.depth or 0):
+                return None
+        elif size <= INDEX_BYTES and (is_json or feeds.is_feed(head)):
+            feed = (read_collection if is_json else feeds.read_feed)(body.read(), url)
+        if feed:
+            self.note_feed(feed, redact(url))
+        body.seek(0)
+        records = self.store(body, redact(url), is_read=feed is not None)
+        if b'"IpawsArchivedAlerts"' in head and not re.search(r"\.jsonl?$", urlsplit(url).path):
+            return _next_openfema_page(url, records)
+        return feed.next_page if feed else None
+
+    def note_feed(self, feed: feeds.Feed, name: str) -> None:
+        self.reading.add_page(feed.entries, feed.embedding_ids)
+        linking = [entry for entry in feed.entries if entry.links]
+        self.state.note_listed(linking, "alert", complete=self.source.complete)
+        if feed.archive:
+            self.state.note_listed([Entry(key_of(feed.archive), [feed.archive])], "archive")
+        if unlinked := len(feed.entries) - len(linking):
+            self.intake.record(Outcome("index", name, entries=unlinked))
+        if feed.past_limit:
+            self.intake.record(Outcome("failed", name, f"{feed.past_limit}.", "limit"))
+            self.reading.is_whole = False
+
+    def store(self, body: IO[bytes], name: str, *, is_read: bool) -> int:
+        """Counts the records. `is_read` says whether the page's entries have been noted."""
+        records, unusable = 0, None
+
+        def items() -> Iterator[Item]:
+            nonlocal records, unusable
+            for item in unpack(body, name):
+                records += isinstance(item, Document | Refusal)
+                if isinstance(item, Refusal) and item.source == name:
+                    unusable = item.reason
+                if not isinstance(item, Index):
+                    yield item
+                elif item.entries and not is_read:
+                    self.reading.is_whole = False
+                    yield item
+
+        def heard(outcome: Outcome) -> None:
+            nonlocal unusable
+            if (outcome.source, outcome.code) == (name, "not-xml"):
+                unusable = outcome.reason
+            if self.needs_list:
+                self.reading.add_outcome(outcome)
+
+        self.intake.ingest(items(), heard)
+        if unusable:
+            raise _UnusableError(f"the reply was not usable: {unusable.rstrip('.')}")
+        return records
+
+    def listing(self, url: str, page: bytes, depth: int) -> bool:
+        """Note the files in a directory listing and below it. Says whether it was one."""
+        if (found := listings.read_listing(page, url, self.options.match)) is None:
+            return False
+        self.reading.add_page(found.files, ())
+        self.state.note_listed(found.files, "file", complete=self.source.complete)
+        for folder, mark in sorted(found.folders.items(), reverse=True) if depth else ():
+            try:
+                self.folder(folder, mark, depth - 1)
+            except FetchError as error:
+                failed(self.intake, folder, error)
+                self.folders.pop(folder, None)
+                self.reading.is_whole = False
+        return True
+
+    def folder(self, url: str, mark: str, depth: int) -> None:
+        last, now = self.source.folders.get(url), time.monotonic()
+        since = last.since if last and last.mark == mark else now
+        if len(self.folders) >= _MOST_FOLDERS:
+            raise FetchError(f"the listing has more than the limit of {_MOST_FOLDERS:,} folders")
+        self.folders[url] = _Folder(mark, since, now - since > _SETTLED_SECONDS)
+        # A folder's time tells only of what lies directly in it.
+        if (
+            mark
+            and not depth
+            and not self.needs_list
+            and last
+            and last.is_settled
+            and last.mark == mark
+        ):
+            return
+        reply = self.get(url)
+        assert reply.body
+        with reply.body:
+            if reply.url != url or not self.listing(url, reply.body.read(INDEX_BYTES), depth):
+                raise FetchError("the reply is no listing of that folder")
+
+    def follow_links(self) -> None:
+        """Fetch what is owed from this poll and earlier ones."""
+        links = Links(self.intake, self.fetcher, self.state, self.public)
+        again = self.state.to_recheck(self.reading.entries) if self.intake.origin.revise else []
+        owed = self.state.owed()
+        if wanted := [*(item for item in owed if item.kind != "archive"), *again]:
+            links.fetch(wanted)
+        if any(item.kind == "archive" for item in owed):
+            self.archives(links)
+
+    def archives(self, links: Links) -> None:
+        """Each is read once, and they are no part of a complete list. The rest wait their turn."""
+        current, self.reading = self.reading, Reading()
+        tried: set[str] = set()
+        while len(tried) < self.options.max_pages:
+            owed = [item for item in self.state.owed() if item.links[0] not in tried]
+            if (archive := next((item for item in owed if item.kind == "archive"), None)) is None:
+                break
+            tried.add(archive.links[0])
+            try:
+                self.pages(archive.links[0], (None, None))
+                self.state.settle([Done(archive)])
+            except FetchError as error:
+                links.give_up(archive, error)
+        links.fetch(
+            item for item in self.state.owed() if item.kind != "archive" and not item.failures
+        )
+        self.reading = current
+
+
+class _UnusableError(FetchError):
+    """The reply was rejected, and so is in the report already."""
+
+
+def _next_openfema_page(url: str, records: int) -> str | None:
+    """Its API never says that there is more, so a full page is followed by another."""
+    parts = urlsplit(url)
+    query = dict(parse_qsl(parts.query, keep_blank_values=True))
+    top, skip = (query.get(name, "") for name in ("$top", "$skip"))
+    if not records or records < (int(top) if top.isdecimal() else _OPENFEMA_PAGE):
+        return None
+    query["$skip"] = str(records + (int(skip) if skip.isdecimal() else 0))
+    return parts._replace(query=urlencode(query, safe="$,:'()", quote_via=quote)).geturl()

@@ -1,0 +1,173 @@
+"""Fetching and storing what a source's entries link to."""
+
+import io
+import re
+import time
+from collections.abc import Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from itertools import islice
+from typing import IO, NamedTuple
+
+from capstore.cap.forms.nina import join_shapes
+from capstore.derive.lists import Listed
+from capstore.errors import InputError
+from capstore.ingest.complete import alert_of, is_from
+from capstore.ingest.intake import Intake, StoppedError
+from capstore.ingest.report import Outcome
+from capstore.limits import MB
+from capstore.polling.state import Done, Owed, PollState, Validators
+from capstore.sources.addresses import redact
+from capstore.sources.http import ACCEPT_ALERT, Fetcher, FetchError
+from capstore.sources.items import Document, Refusal
+from capstore.sources.unpack import unpack
+
+_ENTRY_BYTES = 32 * MB
+_AT_ONCE = 4
+# What has been fetched is stored when this many wait, or the first has waited this long.
+_ENTRIES_PER_INGEST = 50
+_PATIENCE_SECONDS = 1
+# Dead links take turns over several polls, so that they never keep the next poll waiting long.
+_RETRY_SECONDS = 60
+_NINA_WARNING = re.compile(r"(.*/warnings/[^/?]+\.)json")
+
+
+class _Fetched(NamedTuple):
+    owed: Owed
+    name: str
+    # None if it has not changed.
+    body: IO[bytes] | None
+    validators: Validators
+    # Why a part of it is missing, so that it must be fetched again.
+    lacking: FetchError | None = None
+
+
+def failed(intake: Intake, url: str, reason: object) -> None:
+    intake.record(Outcome("failed", redact(url), f"{reason}.", "fetch"))
+
+
+class Links:
+    def __init__(self, intake: Intake, fetcher: Fetcher, state: PollState, public: bool) -> None:
+        """`public` says whether the links came from a public server."""
+        self._intake = intake
+        self._fetcher = fetcher
+        self._state = state
+        self._public = public
+
+    def fetch(self, wanted: Iterable[Owed]) -> None:
+        """A few at a time. Failures go in the report."""
+        deadline = time.monotonic() + _RETRY_SECONDS
+        coming = (owed for owed in wanted if not owed.failures or time.monotonic() < deadline)
+        running: dict[Future[_Fetched], Owed] = {}
+        fetched: list[_Fetched] = []
+        with ThreadPoolExecutor(_AT_ONCE, "capstore-fetch") as threads:
+            while not self._intake.stop.is_set():
+                for owed in islice(coming, _AT_ONCE - len(running)):
+                    running[threads.submit(self._fetch, owed)] = owed
+                if not running:
+                    return self._store(fetched)
+                if not fetched:
+                    due = time.monotonic() + _PATIENCE_SECONDS
+                for future in wait(running, max(due - time.monotonic(), 0), FIRST_COMPLETED).done:
+                    owed = running.pop(future)
+                    try:
+                        fetched.append(future.result())
+                    except FetchError as error:
+                        self.give_up(owed, error)
+                if len(fetched) >= _ENTRIES_PER_INGEST or time.monotonic() >= due:
+                    self._store(fetched)
+        raise StoppedError
+
+    def give_up(self, owed: Owed, error: FetchError) -> None:
+        """For now, or for good if the server says that it is gone."""
+        if not self._intake.stop.is_set():
+            failed(self._intake, owed.links[0], error)
+            if error.status == 410:
+                self._state.drop(owed)
+            else:
+                self._state.postpone(owed, error.retry_after)
+
+    def _fetch(self, owed: Owed) -> _Fetched:
+        """The first of the links whose body holds an alert, whatever its media type."""
+        errors = []
+        for link in owed.links:
+            try:
+                reply = self._fetcher.get(
+                    link,
+                    _ENTRY_BYTES,
+                    public=self._public,
+                    accept=ACCEPT_ALERT,
+                    validators=owed.validators,
+                )
+            except FetchError as error:
+                errors.append(error)
+                continue
+            found = _Fetched(owed, redact(link), reply.body, (reply.etag, reply.last_modified))
+            if reply.body is None:
+                return found
+            if (reason := _objection(reply.body, owed.kind)) is None:
+                return self._with_shapes(found, link, reply.body)
+            reply.body.close()
+            errors.append(FetchError(reason))
+        # It is gone only if every link says so.
+        raise min(errors, key=lambda error: error.status == 410)
+
+    def _with_shapes(self, found: _Fetched, link: str, body: IO[bytes]) -> _Fetched:
+        """NINA keeps a warning's shapes at a second address."""
+        if not (match := _NINA_WARNING.fullmatch(link)):
+            return found
+        with body:
+            content = body.read()
+        try:
+            reply = self._fetcher.get(f"{match[1]}geojson", _ENTRY_BYTES, public=self._public)
+            with reply.body or io.BytesIO() as shapes:
+                return found._replace(body=io.BytesIO(join_shapes(content, shapes.read())))
+        except (FetchError, InputError) as error:
+            lacking = FetchError(f"its shapes are missing: {str(error).rstrip('.')}")
+            # A warning with no place is better than none, but not than itself with its shapes.
+            return found._replace(
+                body=io.BytesIO(content) if found.owed.keys else None, lacking=lacking
+            )
+
+    def _store(self, fetched: list[_Fetched]) -> None:
+        alerts: dict[str, set[Listed]] = {item.name: set() for item in fetched}
+        damaged = set()
+
+        def heard(outcome: Outcome) -> None:
+            name = next((name for name in alerts if is_from(outcome, name)), "")
+            if alert := alert_of(outcome):
+                alerts.setdefault(name, set()).add(alert)
+            elif outcome.code == "not-xml":
+                damaged.add(name)
+
+        bodies = [(item.body, item.name) for item in fetched if item.body]
+        try:
+            if bodies:
+                self._intake.ingest((item for each in bodies for item in unpack(*each)), heard)
+        finally:
+            for body, _ in bodies:
+                body.close()
+        done = []
+        for item in fetched:
+            if item.lacking:
+                self.give_up(item.owed, item.lacking)
+            elif item.name in damaged:
+                # A cut-off alert may be whole next time.
+                self._state.postpone(item.owed)
+            elif item.body:
+                done.append(Done(item.owed, alerts[item.name], item.validators))
+        if done:
+            self._state.settle(done)
+        fetched.clear()
+
+
+def _objection(body: IO[bytes], kind: str) -> str | None:
+    """Why a reply is not what was wanted."""
+    reason = None if kind == "file" else "the reply holds no CAP alert"
+    for item in unpack(body, "reply"):
+        if isinstance(item, Document):
+            reason = None
+            break
+        if isinstance(item, Refusal):
+            reason = item.reason.rstrip(".")
+    body.seek(0)
+    return reason

@@ -1,0 +1,167 @@
+"""What is remembered of a source between polls. Each call holds a connection only briefly."""
+
+import hashlib
+from collections.abc import Collection, Iterable, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from psycopg.types.json import Jsonb
+
+from capstore.db import statements
+from capstore.db.connection import Database
+from capstore.derive.lists import Listed
+from capstore.ingest.complete import Reading
+from capstore.sources.items import Entry
+
+_SQL = statements.load(__file__)
+# A link that fails is tried at the next poll, and then after pauses that double.
+_FIRST_PAUSE_SECONDS = 30
+_LONGEST_PAUSE_SECONDS = 3600
+
+Validators = tuple[str | None, str | None]
+
+
+class Known(NamedTuple):
+    """What the last poll left."""
+
+    validators: Validators = (None, None)
+    # Set while the server has asked to be left alone.
+    not_before: datetime | None = None
+    # What a 304 repeats, for a source that needs to know.
+    last_list: Reading | None = None
+    read_at: datetime | None = None
+
+
+class Owed(NamedTuple):
+    """One thing to fetch, and the entries that stand for it."""
+
+    keys: list[str]
+    # Likeliest first.
+    links: list[str]
+    # alert; file, which may also be an empty archive; or archive, an earlier page of a feed.
+    kind: str = "alert"
+    failures: int = 0
+    # Set when it is only checked for a change.
+    validators: Validators = (None, None)
+
+
+class Done(NamedTuple):
+    owed: Owed
+    alerts: Collection[Listed] = ()
+    validators: Validators = (None, None)
+
+
+def key_of(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
+
+
+class PollState:
+    def __init__(self, database: Database, address: str | None) -> None:
+        """With no address it can only say what `linked` to any source."""
+        self._database = database
+        self._source = address and key_of(address)
+
+    def _run(self, *names: str, **params: object) -> list[tuple[Any, ...]]:
+        with self._database.connect() as connection:
+            for name in names:
+                cursor = connection.execute(_SQL[name], {"source": self._source, **params})
+            return cursor.fetchall() if cursor.description else []
+
+    def known(self) -> Known:
+        for etag, last_modified, not_before, last_list, read_at in self._run("known"):
+            reading = last_list and _reading(last_list)
+            return Known((etag, last_modified), not_before, reading, read_at)
+        return Known()
+
+    def remember(self, known: Known, before: Known) -> None:
+        """It writes only what has changed, so that a quiet poll leaves no dead row."""
+        data, old = (item.last_list and _as_data(item.last_list) for item in (known, before))
+        if (known.validators, known.read_at, data) != (before.validators, before.read_at, old):
+            etag, last_modified = known.validators
+            values = {"list": data and Jsonb(data), "read_at": known.read_at}
+            self._run("remember", etag=etag, last_modified=last_modified, **values)
+
+    def rest(self, seconds: float) -> None:
+        self._run("rest", seconds=seconds)
+
+    def note_listed(self, entries: Iterable[Entry], kind: str, *, complete: bool = False) -> None:
+        """New entries become owed, and those long unlisted are forgotten."""
+        links = {entry.key: entry.links for entry in entries}
+        self._run(
+            *("note_listed", *(["owe_unknown"] if complete else []), "forget_unlisted"),
+            kind=kind,
+            keys=list(links),
+            links=["\n".join(some) for some in links.values()],
+            link_keys=[key_of(some[0]) for some in links.values()],
+        )
+
+    def owed(self) -> list[Owed]:
+        return [Owed(keys, links.split("\n"), *rest) for keys, links, *rest in self._run("owed")]
+
+    def to_recheck(self, entries: Iterable[Entry]) -> list[Owed]:
+        """Those of these entries that are done, to be asked whether they have changed."""
+        links = {key_of(entry.links[0]): entry.links for entry in entries if entry.links}
+        return [
+            Owed([], links[key], validators=(etag, last_modified))
+            for key, etag, last_modified in self._run("done", link_keys=list(links))
+        ]
+
+    def settle(self, done: Sequence[Done], *, noted: bool = True) -> None:
+        """`noted` says whether their alerts were looked for."""
+        replies = [
+            {
+                "source": self._source,
+                "link_key": key_of(owed.links[0]),
+                "alerts": Jsonb(_alerts_as_data(alerts)) if alerts else None,
+                "etag": validators[0],
+                "last_modified": validators[1],
+            }
+            for owed, alerts, validators in done
+            if alerts or any(validators)
+        ]
+        keys = [key for item in done for key in item.owed.keys]
+        params = {"source": self._source, "keys": keys, "noted": noted, "failures": 0}
+        with self._database.connect() as connection, connection.transaction():
+            connection.cursor().executemany(_SQL["note_reply"], replies)
+            connection.execute(_SQL["settle"], params)
+
+    def drop(self, owed: Owed) -> None:
+        """It is gone for good."""
+        self._run("settle", keys=owed.keys, noted=True, failures=1)
+
+    def postpone(self, owed: Owed, at_least: float = 0) -> None:
+        pause = _FIRST_PAUSE_SECONDS * 2 ** min(owed.failures - 1, 20) if owed.failures else 0
+        seconds = max(min(pause, _LONGEST_PAUSE_SECONDS), at_least)
+        self._run("postpone", keys=owed.keys, seconds=seconds)
+
+    def linked(self, links: Sequence[str]) -> dict[str, list[Listed]]:
+        """The alerts that these links last gave."""
+        by_key = {key_of(link): link for link in links}
+        found: dict[str, list[Listed]] = {}
+        for key, alerts in self._run("linked", link_keys=list(by_key)) if links else ():
+            found.setdefault(by_key[key], []).extend(_alerts(alerts))
+        return found
+
+
+def _alerts_as_data(alerts: Iterable[Listed]) -> list[list[Any]]:
+    return sorted(
+        [*item[:2], item.sent and item.sent.astimezone(UTC).isoformat()] for item in alerts
+    )
+
+
+def _alerts(data: list[list[str]]) -> list[Listed]:
+    return [Listed(name, sender, datetime.fromisoformat(sent)) for name, sender, sent in data]
+
+
+def _as_data(reading: Reading) -> dict[str, Any]:
+    return {
+        "alerts": _alerts_as_data(reading.alerts),
+        "ids": sorted(reading.embedding_ids),
+        "entries": [[entry.links, list(entry.ids)] for entry in reading.entries],
+        "is_whole": reading.is_whole,
+    }
+
+
+def _reading(data: dict[str, Any]) -> Reading:
+    entries = [Entry("", links, tuple(ids)) for links, ids in data["entries"]]
+    return Reading(set(_alerts(data["alerts"])), set(data["ids"]), entries, data["is_whole"])

@@ -1,0 +1,86 @@
+"""The jobs that a TOML file lists."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta, tzinfo
+from pathlib import Path
+from typing import ClassVar
+
+from cronsim import CronSim
+
+from capstore.export.options import Options
+from capstore.ingest.origin import Origin
+from capstore.query.filters import Filters
+from capstore.sources.http import FetchOptions
+from capstore.watch.receivers import Receiver
+
+
+@dataclass(frozen=True)
+class Timing:
+    interval: timedelta | None
+    cron: str | None
+    zone: tzinfo
+
+    def after(self, instant: datetime) -> datetime:
+        if self.interval:
+            return instant + self.interval
+        return next(CronSim(self.cron or "", instant.astimezone(self.zone))).astimezone(UTC)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    kind: ClassVar[str] = "runner"
+    name: str
+    timing: Timing
+
+    @property
+    def silence(self) -> float:
+        """The seconds for which a sound turn may wait for something to happen."""
+        return 0
+
+
+@dataclass(frozen=True, eq=False)
+class SourceJob(Job):
+    kind = "source"
+    # An address, a stream, or the path of a drop folder.
+    target: str
+    origin: Origin
+    complete: bool
+    fetch: FetchOptions
+    is_stream: bool = False
+    # Where a stream's missed alerts are.
+    repository: str | None = None
+
+    @property
+    def silence(self) -> float:
+        return self.fetch.timeout if self.is_stream else 0
+
+
+@dataclass(frozen=True, eq=False)
+class LayerJob(Job):
+    kind = "layer"
+    target: str
+    format: str
+    filters: Filters
+    options: Options
+
+
+@dataclass(frozen=True, eq=False)
+class WatchJob(Job):
+    kind = "watch"
+    filters: Filters
+    receiver: Receiver
+
+
+@dataclass(frozen=True)
+class Config:
+    path: Path
+    db: str | None
+    sources: list[SourceJob] = field(default_factory=list)
+    layers: list[LayerJob] = field(default_factory=list)
+    watches: list[WatchJob] = field(default_factory=list)
+    # Each convention's name, whether it is on, and the pattern of senders if any.
+    conventions: list[tuple[str, bool, str | None]] = field(default_factory=list)
+
+    @property
+    def jobs(self) -> list[Job]:
+        return [*self.sources, *self.layers, *self.watches]

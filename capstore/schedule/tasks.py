@@ -1,0 +1,275 @@
+"""What the runner repeats. Each kind of job in the file is one task or two."""
+
+import logging
+import math
+import threading
+import time
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from capstore.db import statements
+from capstore.db.connection import Database, scalar
+from capstore.export.run import export
+from capstore.ingest import complete
+from capstore.ingest.intake import Intake
+from capstore.ingest.report import Outcome
+from capstore.polling.address import Address
+from capstore.polling.folder import Folder
+from capstore.polling.source import Polled, Source
+from capstore.polling.stream import Stream
+from capstore.query.audience import Audience
+from capstore.query.criteria import Criteria
+from capstore.schedule.jobs import Job, LayerJob, SourceJob, Timing, WatchJob
+from capstore.schedule.sessions import Claims
+from capstore.sources.files import is_url
+from capstore.sources.network import Hosts
+from capstore.text import counted, one_line
+from capstore.watch import changes, outbox
+from capstore.watch.receivers import DeliveryError
+
+log = logging.getLogger("capstore")
+
+_SQL = statements.load(__file__)
+_MOST_PROBLEMS = 10
+_MOST_REMEMBERED = 1000
+_LONGEST_DELIVERY_PAUSE = 300
+
+
+class Result(NamedTuple):
+    # What it did. None if it failed as a whole, or did not run.
+    summary: str | None
+    # Why it failed as a whole.
+    failure: str | None = None
+    # What went wrong with parts of it.
+    problems: str | None = None
+    back_off: bool = False
+    # A reason to run before the next turn.
+    again_at: datetime | None = None
+
+
+@dataclass
+class Context:
+    """What the tasks of one runner share."""
+
+    # Each kind has its own connections, so that none can starve another.
+    sources: Database
+    layers: Database
+    watches: Database
+    claims: Claims
+    stop: threading.Event
+    once: bool
+    hosts: Hosts = field(default_factory=Hosts)
+
+
+class Task:
+    # Whether commits wake it: never, those that touch the present, or all.
+    follows: str | None = None
+    # Whether it stays with the runner that first claimed it.
+    keeps_claim = False
+    # It is not woken more often than this, so that a burst of commits causes few turns.
+    gap_seconds = 0.0
+
+    def __init__(self, job: Job, claim: str, database: Database, context: Context) -> None:
+        self.job = job
+        self.label = f"{job.kind} {job.name}"
+        self.timing: Timing = job.timing
+        self.claim = claim
+        self.database = database
+        self.context = context
+        self.wake = threading.Event()
+
+    def turn(self) -> Result:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Let go of whatever it keeps between turns."""
+
+
+class SourceTask(Task):
+    def __init__(self, job: SourceJob, context: Context) -> None:
+        super().__init__(job, job.kind + job.target, context.sources, context)
+        self._job = job
+        self._source = self._open()
+        # The parts whose failure has been logged, so that it is not logged at every poll.
+        self._failing: dict[str, None] = {}
+
+    def _open(self) -> Source:
+        job, context = self._job, self.context
+        if is_url(job.target):
+            return Address(
+                job.target, job.fetch, context.stop, context.hosts, complete=job.complete
+            )
+        return Folder(Path(job.target), complete=job.complete)
+
+    def turn(self) -> Result:
+        intake = Intake(self.database, self._job.origin, self._heard, self.context.stop)
+        polled = self._poll(intake)
+        report = intake.report
+        problems = [f"{item.source}: {item.reason}" for item in report.problems]
+        if not polled.failure:
+            self._log_problems(report.problems)
+        if len(problems) > _MOST_PROBLEMS:
+            problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
+        growing = f", {counted(polled.growing, 'file')} still being written" * bool(polled.growing)
+        summary = None if polled.failure else f"{report}{growing}"
+        return Result(summary, polled.failure, " ".join(problems) or None, polled.back_off)
+
+    def _poll(self, intake: Intake) -> Polled:
+        with self.context.claims.loading(self._job.name):
+            polled = self._source.poll(intake)
+            if polled.at and polled.listed is not None:
+                complete.note(intake, self._job.name, polled.at, polled.listed)
+        return polled
+
+    def _heard(self, outcome: Outcome) -> None:
+        if outcome.kind in ("stored", "revised"):
+            name = one_line(f"{outcome.identifier} from {outcome.sender}")
+            log.info("%s: %s %s", self.label, outcome.kind, name)
+        if (
+            outcome.identifier
+            and not outcome.reason
+            and self._failing.pop(outcome.source, 0) is None
+        ):
+            log.info("%s: %s works again", self.label, one_line(outcome.source))
+
+    def _log_problems(self, problems: list[Outcome]) -> None:
+        for item in problems:
+            # A conflict has the same place in its feed at each poll, or another; its name stays.
+            key = f"{item.identifier} {item.code}" if item.identifier else item.source
+            if key not in self._failing:
+                self._failing[key] = None
+                log.warning(
+                    "%s: %s", self.label, one_line(f"{item.source}: {item.kind}: {item.reason}")
+                )
+        while len(self._failing) > _MOST_REMEMBERED:
+            del self._failing[next(iter(self._failing))]
+
+    def close(self) -> None:
+        self._source.close()
+
+
+class StreamTask(SourceTask):
+    keeps_claim = True
+
+    def _open(self) -> Source:
+        job, context = self._job, self.context
+        self._stream = Stream(job.target, job.repository, job.fetch, context.stop, context.hosts)
+        return self._stream
+
+    def turn(self) -> Result:
+        result = super().turn()
+        return result if result.failure else result._replace(again_at=datetime.now(UTC))
+
+    def _poll(self, intake: Intake) -> Polled:
+        polled = self._stream.poll(intake)
+        if self.context.once:
+            # A heartbeat names what has lately been sent, which is all that one run can know.
+            while not polled.failure and not self._stream.has_had_heartbeat:
+                polled = self._stream.poll(intake)
+            self._stream.finish_recovery()
+        return polled
+
+    def _heard(self, outcome: Outcome) -> None:
+        super()._heard(outcome)
+        if outcome.kind == "failed":
+            # These come from the repository's own thread, and are in no turn's report.
+            self._log_problems([outcome])
+
+
+class LayerTask(Task):
+    gap_seconds = 1
+
+    def __init__(self, job: LayerJob, context: Context) -> None:
+        super().__init__(job, job.kind + job.target, context.layers, context)
+        self._job = job
+        criteria = Criteria(job.filters, Audience.READERS)
+        if criteria.when and criteria.at is None:
+            self.follows = "present" if criteria.in_force else "all"
+
+    def turn(self) -> Result:
+        job, now = self._job, datetime.now(UTC)
+        report = export(self.database, job.format, job.target, job.filters, job.options)
+        return Result(f"{report}", again_at=next_change(self, now, job.filters.underway))
+
+
+def next_change(task: Task, now: datetime, onsets: bool = False) -> datetime | None:
+    """When, before the task's next turn, the passing of time alone changes what is in force."""
+    if not task.follows:
+        return None
+    window = {"from": now, "until": task.timing.after(now), "onsets": onsets}
+    with task.database.connect() as connection:
+        change: datetime | None = scalar(connection, _SQL["next_change"], window)
+    return change and change + timedelta(seconds=0.2)
+
+
+class DeliveryTask(Task):
+    keeps_claim = True
+
+    def __init__(self, job: WatchJob, context: Context) -> None:
+        super().__init__(job, f"watch {job.name}", context.watches, context)
+        self._job = job
+        self._failures = 0
+        self._not_before = 0.0
+        self._failure: str | None = None
+
+    def turn(self) -> Result:
+        job = self._job
+        if time.monotonic() >= self._not_before:
+            try:
+                sent = outbox.deliver(self.database, job.name, job.receiver, self.context.stop)
+            except DeliveryError as error:
+                pause = max(error.wait, min(2**self._failures, _LONGEST_DELIVERY_PAUSE))
+                self._failures = min(self._failures + 1, 20)
+                self._not_before = time.monotonic() + (math.inf if error.is_gone else pause)
+                self._failure = f"{error}{', so it is left until a restart' * error.is_gone}."
+            else:
+                self._failures, self._failure = 0, None
+                if sent:
+                    log.info("%s: delivered %s", self.label, counted(sent, "message"))
+                return Result(f"{counted(sent, 'message')} delivered")
+        waiting = counted(outbox.waiting(self.database, job.name), "message")
+        left = min(self._not_before - time.monotonic(), _LONGEST_DELIVERY_PAUSE)
+        again_at = datetime.now(UTC) + timedelta(seconds=left)
+        return Result(None, f"{self._failure} Waiting: {waiting}.", again_at=again_at)
+
+
+class WatchTask(Task):
+    follows = "present"
+    keeps_claim = True
+    gap_seconds = 0.3
+
+    def __init__(self, job: WatchJob, context: Context, delivery: DeliveryTask) -> None:
+        super().__init__(job, f"watch {job.name}", context.watches, context)
+        self._job = job
+        self._delivery = delivery
+
+    def turn(self) -> Result:
+        job, now = self._job, datetime.now(UTC)
+        looked = changes.look(self.database, job.name, job.filters)
+        self._delivery.wake.set()
+        soon = now + timedelta(seconds=0.5) if looked.is_waiting else None
+        again_at = soon or next_change(self, now, job.filters.underway)
+        return Result(f"{counted(looked.posted, 'change')} found", again_at=again_at)
+
+
+class EndingsTask(Task):
+    """Logs each alert that goes out of force, by whatever cause and whichever process."""
+
+    follows = "present"
+    gap_seconds = 1
+
+    def __init__(self, context: Context) -> None:
+        every_minute = Timing(timedelta(minutes=1), None, UTC)
+        super().__init__(Job("log", every_minute), "", context.watches, context)
+        self._in_force: set[int] = set()
+
+    def turn(self) -> Result:
+        now = datetime.now(UTC)
+        with self.database.snapshot() as connection:
+            in_force = {row[0] for row in connection.execute(_SQL["in_force"])}
+            for row in connection.execute(_SQL["ended"], [list(self._in_force - in_force)]):
+                log.info("ended: %s", one_line("{} from {}, {}".format(*row)))
+        self._in_force = in_force
+        return Result("", again_at=next_change(self, now))

@@ -1,0 +1,120 @@
+"""What every outgoing connection shares: certificates, proxies, and the pace kept with hosts."""
+
+import ipaddress
+import os
+import ssl
+import threading
+import time
+from contextlib import suppress
+from functools import cache
+from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import getproxies
+
+import httpx
+
+from capstore.errors import UsageError
+from capstore.text import one_line
+
+# Between the starts of two requests to one server, whichever sources they are for.
+GAP_SECONDS = 1 / 15
+
+
+def tls_context(ca_file: str | None) -> ssl.SSLContext:
+    """The system's certificates, and those in `ca_file`. Raises `UsageError`."""
+    return _tls_context(ca_file, os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
+
+
+@cache
+def _tls_context(ca_file: str | None, own_file: str | None, _: str | None) -> ssl.SSLContext:
+    """One is slow to make and large, so sources share them."""
+    context = ssl.create_default_context()
+    paths = ssl.get_default_verify_paths()
+    if not (own_file or paths.cafile or paths.capath):
+        # Some builds of Python can't find the system's. httpx brings Mozilla's.
+        context = httpx.create_ssl_context(trust_env=False)
+    for name, path in ("SSL_CERT_FILE", own_file), ("ca-file", ca_file):
+        try:
+            if path:
+                context.load_verify_locations(path)
+        except OSError as error:
+            cause = (
+                "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+            )
+            raise UsageError(f"{name} names {path}, which can't be used: {cause}.") from None
+    return context
+
+
+def explain(error: BaseException) -> str:
+    """A failure to connect, in words that say what to do about it."""
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, ssl.SSLError):
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        problem = cause.verify_message.rstrip(".")
+        unknown = "issuer" in problem or "self" in problem
+        remedy = "name its authority with ca-file" if unknown else "check the address and the clock"
+        return f"the server's TLS certificate was refused ({problem}); {remedy}"
+    if isinstance(cause, ssl.SSLError) and cause.reason:
+        problem = cause.reason.lower().replace("_", " ")
+        return f"TLS failed ({problem}); check that the server speaks TLS on this port"
+    return one_line(str(error))[:200] or type(error).__name__
+
+
+def proxy_for(url: str) -> str | None:
+    """By the usual variables. httpx's own reading of them fails on IPv6 addresses in NO_PROXY."""
+    proxies, parts = getproxies(), urlsplit(url)
+    proxy = proxies.get(parts.scheme) or proxies.get("all")
+    exceptions = proxies.get("no", "").lower().replace(",", " ").split()
+    if not proxy or any(_covers(entry, parts.hostname or "", parts.port) for entry in exceptions):
+        return None
+    return proxy if "://" in proxy else f"http://{proxy}"
+
+
+def _covers(entry: str, host: str, port: int | None) -> bool:
+    entry = entry.removesuffix(f":{port}") if entry.count(":") == 1 or "]:" in entry else entry
+    with suppress(ValueError):
+        network = ipaddress.ip_network(entry.replace("[", "").replace("]", ""), strict=False)
+        return ipaddress.ip_address(host) in network
+    return entry == "*" or f".{host}".endswith("." + entry.lstrip("*."))
+
+
+def client(url: str, ca_file: str | None, **options: Any) -> httpx.Client:
+    """A client that can reach this address. Raises `UsageError`."""
+    context, proxy = tls_context(ca_file), proxy_for(url)
+    try:
+        return httpx.Client(verify=context, proxy=proxy, trust_env=False, **options)
+    except ImportError:
+        raise UsageError("A SOCKS proxy needs socksio. Run: pip install socksio") from None
+    except (ValueError, httpx.InvalidURL):
+        raise UsageError(
+            "The proxy in HTTP_PROXY, HTTPS_PROXY or ALL_PROXY can't be used. Write it as "
+            "http://HOST:PORT or socks5://HOST:PORT, with an IPv6 address in brackets."
+        ) from None
+
+
+class Hosts:
+    """When each server may next be asked."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._next: dict[object, float] = {}
+        self._resting: dict[object, float] = {}
+
+    def take_turn(self, host: object) -> float:
+        """Gives the seconds to wait for it."""
+        with self._lock:
+            now = time.monotonic()
+            start = max(now, self._next.get(host, 0))
+            self._next = {key: due for key, due in self._next.items() if due > now}
+            self._next[host] = start + GAP_SECONDS
+        return start - now
+
+    def rest(self, host: object, seconds: float) -> None:
+        self._resting[host] = time.monotonic() + seconds
+
+    def resting(self, host: object) -> float:
+        """The seconds that are left of a pause that it asked for."""
+        if (left := self._resting.get(host, 0) - time.monotonic()) <= 0:
+            self._resting.pop(host, None)
+        return max(left, 0)

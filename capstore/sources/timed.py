@@ -1,0 +1,36 @@
+"""Times in an address, such as {now-30m} and {date}."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from capstore.times import parse_duration
+
+_TIME = re.compile(r"\{(now|date)(?:([+-])([^{}:]+))?(?::([^{}]+))?\}")
+_FORMATS = {"now": "%Y-%m-%dT%H:%M:%SZ", "date": "%Y%m%d"}
+_MOST_DAYS = 7
+# Files are still added to a day's folder for a while after it has ended.
+_LATE = timedelta(minutes=30)
+
+
+def has_time(url: str) -> bool:
+    return bool(_TIME.search(url))
+
+
+def filled(url: str, now: datetime) -> str:
+    """Raises `UsageError`."""
+
+    def fill(match: re.Match[str]) -> str:
+        shift = parse_duration(match[3], match[0]) if match[3] else timedelta()
+        instant = now - shift if match[2] == "-" else now + shift
+        return instant.astimezone(UTC).strftime(match[4] or _FORMATS[match[1]])
+
+    return _TIME.sub(fill, url)
+
+
+def missed(url: str, now: datetime, last_read: datetime | None) -> list[str]:
+    """The addresses of the days since the last read, the latest first, and without today's."""
+    if last_read is None or any(match[1] == "now" for match in _TIME.finditer(url)):
+        return []
+    days = (now.astimezone(UTC).date() - (last_read - _LATE).astimezone(UTC).date()).days
+    earlier = (filled(url, now - timedelta(days=n)) for n in range(1, min(days, _MOST_DAYS) + 1))
+    return [address for address in dict.fromkeys(earlier) if address != filled(url, now)]

@@ -1,0 +1,1 @@
+"""Telling of the alerts that start, change and end where someone cares."""

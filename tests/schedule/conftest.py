@@ -1,0 +1,20 @@
+import pytest
+
+from capstore.sources import http, network
+
+
+@pytest.fixture(autouse=True)
+def _short_pauses(monkeypatch):
+    monkeypatch.setattr(http, "_PAUSES", (0.01, 0.01))
+    monkeypatch.setattr(network, "GAP_SECONDS", 0)
+
+
+@pytest.fixture
+def config(tmp_path):
+    (tmp_path / "drop").mkdir()
+
+    def write(text):
+        (tmp_path / "run.toml").write_text(text)
+        return tmp_path / "run.toml"
+
+    return write
