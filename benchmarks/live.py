@@ -86,9 +86,7 @@ def latency(url: str, rounds: int = 60) -> None:
     print(f"{store.status().alerts:,} alerts, {features} features in force")
     for what, found in seconds.items():
         p95 = statistics.quantiles(found, n=20)[-1]
-        print(
-            f"Commit to {what}: median {statistics.median(found):.2f} s, 95th percentile {p95:.2f} s"
-        )
+        print(f"Commit to {what}: median {statistics.median(found):.2f} s, 95% within {p95:.2f} s")
 
 
 def feeds(url: str, count: int = 300, stuck: int = 20) -> None:

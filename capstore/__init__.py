@@ -27,14 +27,15 @@ if TYPE_CHECKING:
     from capstore.ingest.unstored import Rejection as Rejection
     from capstore.presets import InitReport as InitReport
     from capstore.presets import init as init
+    from capstore.query.details import AlertDetail as AlertDetail
+    from capstore.query.details import ChainLink as ChainLink
+    from capstore.query.details import Provenance as Provenance
     from capstore.query.filters import Filters as Filters
     from capstore.query.reasons import InfoReason as InfoReason
+    from capstore.query.stats import Tally as Tally
     from capstore.query.status import JobStatus as JobStatus
     from capstore.query.status import Status as Status
-    from capstore.query.summaries import AlertDetail as AlertDetail
     from capstore.query.summaries import AlertSummary as AlertSummary
-    from capstore.query.summaries import ChainLink as ChainLink
-    from capstore.query.summaries import Provenance as Provenance
     from capstore.store import Store as Store
     from capstore.store import connect as connect
     from capstore.store import run as run
@@ -55,10 +56,12 @@ _HOMES = {
     "ingest.signatures": "TrustedKey",
     "ingest.unstored": "Rejection",
     "presets": "InitReport init",
+    "query.details": "AlertDetail ChainLink Provenance",
     "query.filters": "Filters",
     "query.reasons": "InfoReason",
+    "query.stats": "Tally",
     "query.status": "JobStatus Status",
-    "query.summaries": "AlertDetail AlertSummary ChainLink Provenance",
+    "query.summaries": "AlertSummary",
     "store": "Store connect run",
     "validation": "Validation validate",
 }

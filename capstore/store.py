@@ -1,54 +1,47 @@
-"""The Python API. The command line is a thin layer over it."""
+"""The Python API. The command line is a thin layer over it.
+
+Each method imports what it needs, so that a small query does not wait for the whole library.
+"""
+
+from __future__ import annotations
 
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta, tzinfo
-from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from capstore.db import access
 from capstore.db.connection import Database
-from capstore.derive import lifetimes, settings
-from capstore.errors import UsageError
-from capstore.export.job import ExportReport
-from capstore.export.options import Options
-from capstore.export.output import Output, explained, replace_small, safe_name
-from capstore.export.run import export
-from capstore.ingest import (
-    boundaries,
-    outlines,
-    prune,
-    rebuild,
-    retry,
-    signatures,
-    unstored,
-    upkeep,
-)
-from capstore.ingest.delete import DeleteReport, delete
-from capstore.ingest.intake import Intake
-from capstore.ingest.origin import Origin, required_verdict, sender_patterns, source_name
-from capstore.ingest.rebuild import Progress, RebuildReport
-from capstore.ingest.report import IngestReport, Outcome
-from capstore.polling.once import ingest, ingest_lists
-from capstore.query import status, summaries
-from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria, words
-from capstore.query.filters import Filters, narrowing
-from capstore.query.selection import selecting
-from capstore.sources.files import Source, check_exist, is_url
+from capstore.ingest import upkeep
+from capstore.query.filters import Filters
 from capstore.times import When, parse_duration, parse_time, zone_named
 
 if TYPE_CHECKING:
     import sqlalchemy
+
+    from capstore.derive.settings import ConventionStatus
+    from capstore.export.job import ExportReport
+    from capstore.export.output import Output
+    from capstore.ingest.boundaries import Confirm, GeocodeReport, GeocodeScheme, UnmatchedGeocode
+    from capstore.ingest.delete import DeleteReport
+    from capstore.ingest.prune import PruneReport
+    from capstore.ingest.rebuild import Progress, RebuildReport
+    from capstore.ingest.report import IngestReport, Outcome
+    from capstore.ingest.signatures import TrustedKey
+    from capstore.ingest.unstored import Rejection
+    from capstore.query.details import AlertDetail
+    from capstore.query.stats import Tally
+    from capstore.query.status import Status
+    from capstore.query.summaries import AlertSummary
+    from capstore.sources.files import Source
 
 _EVERYTHING = Filters()
 
 
 def connect(
     url: str | None = None, *, upgrade: bool = False, on_progress: Progress | None = None
-) -> "Store":
+) -> Store:
     """Open the database at `url` or CAPSTORE_DATABASE_URL, or else the local store.
 
     The local store is created, started and upgraded as needed. Any other database must have
@@ -71,7 +64,7 @@ class Store:
         """A URL for psql, QGIS and ogr2ogr, without any password."""
         return self._database.public_url()
 
-    def engine(self) -> "sqlalchemy.Engine":
+    def engine(self) -> sqlalchemy.Engine:
         """A new SQLAlchemy engine, for queries with `capstore.models`."""
         from capstore.db import migrate
 
@@ -97,6 +90,7 @@ class Store:
         match: str | Sequence[str] | None = None,
         depth: int | None = None,
         ca_file: str | os.PathLike[str] | None = None,
+        jobs: int = 1,
     ) -> IngestReport:
         """Store the alerts in files, folders, URLs, bytes or binary streams.
 
@@ -104,57 +98,72 @@ class Store:
         environment variable that holds its value. `name` names the source. A `complete` one lists
         all that is current; its files are one list `as_of` a time, or each as of its own. With
         `revise`, it may replace what it brought before. `senders` limits whom it may speak for, and
-        `require_signature` is "intact" or "trusted". `match` and `depth` are for listings.
+        `require_signature` is "intact" or "trusted". `match` and `depth` are for listings. More
+        than one of `jobs` read in worker processes, so the program needs a `__main__` guard.
         """
-        check_exist(sources)
-        if as_of is not None and not complete:
-            raise UsageError("--as-of is the time of a complete list. Add --complete.")
-        origin = Origin(
-            name=source_name(name),
-            zone=zone_named(timezone),
-            strict=strict,
-            revise=revise,
-            senders=sender_patterns(senders),
-            required_signature=required_verdict(require_signature),
-        )
-        intake, options = Intake(self._database, origin, on_outcome), None
-        if any(map(is_url, sources)):
-            from capstore.sources.http import FetchOptions
+        from capstore.ingest.intake import Intake
+        from capstore.ingest.origin import checked_origin
+        from capstore.polling.once import ingest
 
-            options = FetchOptions(
-                *(contact, headers or {}, allow_private, timeout, max_pages),
-                ca_file=None if ca_file is None else os.fspath(ca_file),
-                match=[match] if isinstance(match, str) else match or (),
-                depth=depth,
-            ).checked()
-        if complete:
-            at = None if as_of is None else parse_time(as_of, origin.zone, "--as-of")[0]
-            ingest_lists(intake, sources, options, at)
-        else:
-            ingest(intake, sources, options)
-        return intake.report
+        origin = checked_origin(name, timezone, strict, revise, senders, require_signature)
+        fetching = {
+            "contact": contact,
+            "headers": headers or {},
+            "allow_private": allow_private,
+            "timeout": timeout,
+            "max_pages": max_pages,
+            "match": [match] if isinstance(match, str) else match or (),
+            "depth": depth,
+            "ca_file": ca_file and os.fspath(ca_file),
+        }
+        intake = Intake(self._database, origin, on_outcome, jobs=jobs)
+        return ingest(intake, sources, fetching, are_lists=complete, as_of=as_of)
 
-    def query(self, filters: Filters = _EVERYTHING) -> Iterator[summaries.AlertSummary]:
-        """Each selected alert once, most severe first, then newest first."""
-        criteria = Criteria(filters, Audience.OWNER)
+    def query(
+        self, filters: Filters = _EVERYTHING, *, sort: str | None = None
+    ) -> Iterator[AlertSummary]:
+        """Each selected alert once, most severe first, then newest first.
 
-        def stream() -> Iterator[summaries.AlertSummary]:
-            with selecting(self._database, criteria) as selection:
-                for _, summary in summaries.summaries(selection, selection.chunks()):
-                    yield summary
+        `sort` takes a key of `capstore query --sort`, such as "event" or "-sent".
+        """
+        from capstore.query.summaries import query
 
-        return stream()
+        return query(self._database, filters, sort)
 
     def count_unplaced(self, filters: Filters) -> int:
         """How many alerts the place filters leave out for having no geometry."""
-        with selecting(self._database, Criteria(filters, Audience.OWNER)) as selection:
-            return selection.unplaced()
+        from capstore.query import overview
 
-    def show(self, identifier: str, *, sender: str | None = None) -> list[summaries.AlertDetail]:
-        """Every stored message with this identifier, oldest first."""
-        criteria = Criteria(Filters(identifier=identifier, sender=sender), Audience.OWNER)
-        with selecting(self._database, criteria) as selection:
-            return summaries.details(selection)
+        return overview.count_unplaced(self._database, filters)
+
+    def stats(self, filters: Filters = _EVERYTHING, *, by: str | Sequence[str] = ()) -> list[Tally]:
+        """Alerts, chains and hours in force, by the keys of `capstore stats --by`."""
+        from capstore.query.stats import stats
+
+        return stats(self._database, filters, by)
+
+    def geodataframe(self, filters: Filters = _EVERYTHING, *, layer: str = "all") -> Any:
+        """A GeoPandas frame with a layer's fields, and a row for each area or event location."""
+        from capstore.export.frame import geodataframe
+
+        return geodataframe(self._database, filters, layer)
+
+    def senders(self) -> list[str]:
+        """Each sender of a stored alert."""
+        from capstore.query import overview
+
+        return self._database.do(overview.senders)
+
+    def show(
+        self, identifier: str, *, sender: str | None = None, partial: bool = False
+    ) -> list[AlertDetail]:
+        """Every stored message with this identifier, oldest first.
+
+        With `partial`, a part that only one identifier has will do.
+        """
+        from capstore.query.details import show
+
+        return show(self._database, identifier, sender, partial)
 
     def export(
         self,
@@ -177,6 +186,9 @@ class Store:
 
         Only Public alerts are written unless the filters give a scope.
         """
+        from capstore.export.options import Options
+        from capstore.export.run import export
+
         options = Options(
             cap_version=cap_version,
             original=original,
@@ -203,19 +215,19 @@ class Store:
         code: str | Sequence[str] | None = None,
         valid_from: When | None = None,
         dry_run: bool = False,
-        confirm: boundaries.Confirm | None = None,
-    ) -> boundaries.GeocodeReport:
+        confirm: Confirm | None = None,
+    ) -> GeocodeReport:
         """Replace a scheme's boundaries, or `merge` with them, and place the stored alerts.
 
         `path` may be a URL. Each `code` is a template such as "{STATE}Z{ZONE:03}". `confirm` is
         asked first if areas would lose their place.
         """
+        from capstore.ingest import boundaries, outlines
+
         templates, day = outlines.templates(code_field, code), boundaries.edition_day(valid_from)
         with outlines.local_copy(path) as file:
             found = outlines.read(file, templates, layer, crs)
-        with self._database.connect() as connection:
-            change = partial(boundaries.store, connection, scheme, found, day, merge)
-            return boundaries.carefully(connection, change, dry_run, confirm)
+        return self._database.do(boundaries.load, scheme, found, day, merge, dry_run, confirm)
 
     def remove_geocodes(
         self,
@@ -223,43 +235,48 @@ class Store:
         *,
         valid_from: When | None = None,
         dry_run: bool = False,
-        confirm: boundaries.Confirm | None = None,
-    ) -> boundaries.GeocodeReport:
+        confirm: Confirm | None = None,
+    ) -> GeocodeReport:
         """Remove a scheme's boundaries, or only the edition `valid_from` a day."""
-        with self._database.connect() as connection:
-            change = partial(
-                boundaries.remove, connection, scheme, boundaries.edition_day(valid_from)
-            )
-            return boundaries.carefully(connection, change, dry_run, confirm)
+        from capstore.ingest import boundaries
+
+        return self._database.do(boundaries.unload, scheme, valid_from, dry_run, confirm)
 
     def alias_geocodes(self, alias: str, scheme: str) -> int:
         """Let `alias` stand for `scheme`. Gives the number of stored areas that changed."""
-        with self._database.connect() as connection:
-            return boundaries.add_alias(connection, alias, scheme)
+        from capstore.ingest import boundaries
 
-    def geocode_schemes(self) -> list[boundaries.GeocodeScheme]:
+        return self._database.do(boundaries.add_alias, alias, scheme)
+
+    def geocode_schemes(self) -> list[GeocodeScheme]:
         """The schemes that have boundaries."""
-        with self._database.connect() as connection:
-            return boundaries.schemes(connection)
+        from capstore.ingest import boundaries
 
-    def unmatched_geocodes(self) -> list[boundaries.UnmatchedGeocode]:
+        return self._database.do(boundaries.schemes)
+
+    def unmatched_geocodes(self) -> list[UnmatchedGeocode]:
         """The codes that alerts use and no boundary matches."""
-        with self._database.connect() as connection:
-            return boundaries.unmatched(connection)
+        from capstore.ingest import boundaries
+
+        return self._database.do(boundaries.unmatched)
 
     def lifetimes(self) -> dict[str | None, timedelta]:
         """How long an info with no expiry lasts, by sender; None stands for all others."""
-        with self._database.connect() as connection:
-            return lifetimes.lifetimes(connection)
+        from capstore.derive import lifetimes
+
+        return self._database.do(lifetimes.lifetimes)
 
     def set_lifetime(self, lifetime: timedelta | str | None, *, sender: str | None = None) -> None:
         """Set a default lifetime, or reset it with None. The stored periods follow."""
-        span = parse_duration(lifetime, "the lifetime") if isinstance(lifetime, str) else lifetime
-        with self._database.connect() as connection:
-            lifetimes.set_lifetime(connection, span, sender)
+        from capstore.derive import lifetimes
 
-    def conventions(self) -> list[settings.ConventionStatus]:
+        span = parse_duration(lifetime, "the lifetime") if isinstance(lifetime, str) else lifetime
+        self._database.do(lifetimes.set_lifetime, span, sender)
+
+    def conventions(self) -> list[ConventionStatus]:
         """The rules for reading what issuers mean, how each is set, and what it affects."""
+        from capstore.derive import settings
+
         with self._database.snapshot() as connection:
             return settings.statuses(connection)
 
@@ -275,9 +292,11 @@ class Store:
 
         The stored alerts follow.
         """
-        with self._database.connect() as connection:
-            settings.change(connection, name, on, sender)
-            rebuild.catch_up(connection, on_progress)
+        from capstore.derive import settings
+        from capstore.ingest import rebuild
+
+        self._database.do(settings.change, name, on, sender)
+        self._database.do(rebuild.catch_up, on_progress)
 
     def rebuild(
         self,
@@ -287,55 +306,49 @@ class Store:
         on_progress: Progress | None = None,
     ) -> RebuildReport:
         """Derive periods and places again from the tables, or with `reread` all from the bytes."""
-        ids = None if filters == _EVERYTHING else self._ids(filters)
-        with self._database.connect() as connection:
-            return rebuild.rebuild(connection, ids, reread, on_progress)
+        from capstore.ingest.rebuild import rebuild
+        from capstore.query import overview
+
+        ids = None if filters == _EVERYTHING else overview.ids(self._database, filters)
+        return self._database.do(rebuild, ids, reread, on_progress)
 
     def delete(self, filters: Filters, *, dry_run: bool = False) -> DeleteReport:
         """Delete the selected alerts, and undo what they did. There must be a filter."""
-        given = narrowing(filters)
-        if not given:
-            raise UsageError("delete needs a filter, such as --source NAME or --identifier TEXT.")
-        ids, sources = self._ids(filters), words(filters.source, "source")
-        with self._database.connect() as connection:
-            return delete(connection, ids, sources, whole=given == ["source"], dry_run=dry_run)
+        from capstore.ingest.delete import delete
+        from capstore.query import overview
 
-    def _ids(self, filters: Filters) -> list[int]:
-        with selecting(self._database, Criteria(filters, Audience.OWNER)) as selection:
-            return sorted(group[0].cap_alert_id for group in selection.groups())
+        ids, sources, whole = overview.to_delete(self._database, filters)
+        return self._database.do(delete, ids, sources, whole=whole, dry_run=dry_run)
 
-    def trusted(self) -> list[signatures.TrustedKey]:
+    def trusted(self) -> list[TrustedKey]:
         """The certificates and keys that make an intact signature trusted."""
-        with self._database.connect() as connection:
-            return signatures.trusted(connection)
+        from capstore.ingest import signatures
 
-    def add_trust(
-        self, path: str | os.PathLike[str], *, sender: str
-    ) -> list[signatures.TrustedKey]:
+        return self._database.do(signatures.trusted)
+
+    def add_trust(self, path: str | os.PathLike[str], *, sender: str) -> list[TrustedKey]:
         """Trust all in a PEM or DER file for a `sender` pattern. The stored verdicts follow."""
-        with self._database.connect() as connection:
-            return signatures.add_trust(connection, path, sender)
+        from capstore.ingest import signatures
+
+        return self._database.do(signatures.add_trust, path, sender)
 
     def remove_trust(self, ids: Sequence[int]) -> None:
         """Stop trusting these. The stored verdicts follow."""
-        with self._database.connect() as connection:
-            signatures.remove_trust(connection, ids)
+        from capstore.ingest import signatures
 
-    def rejected(self) -> list[unstored.Rejection]:
+        self._database.do(signatures.remove_trust, ids)
+
+    def rejected(self) -> list[Rejection]:
         """The rejected and conflicting documents, newest first."""
-        with self._database.connect() as connection:
-            return unstored.listing(connection)
+        from capstore.ingest import unstored
+
+        return self._database.do(unstored.listing)
 
     def export_rejected(self, folder: str | os.PathLike[str], ids: Sequence[int] = ()) -> int:
         """Write out these kept documents, or all of them. Gives their number."""
-        written = 0
-        with self._database.connect() as connection, explained(folder):
-            os.makedirs(folder, exist_ok=True)
-            for item, content, *_ in unstored.contents(connection, ids):
-                name = f"{item.id}-{safe_name(Path(item.source).name)}"
-                replace_small(str(folder), name, content)
-                written += 1
-        return written
+        from capstore.export.rejected import write
+
+        return self._database.do(write, folder, ids)
 
     def retry_rejected(
         self,
@@ -346,43 +359,48 @@ class Store:
         on_outcome: Callable[[Outcome], None] | None = None,
     ) -> IngestReport:
         """Ingest these kept documents again, or all of them. Those that get in are let go."""
-        intake = Intake(self._database, Origin(strict=strict), on_outcome)
-        retry.retry(intake, ids, zone_named(timezone) if timezone else None)
-        return intake.report
+        from capstore.ingest import retry
+
+        zone = zone_named(timezone) if timezone else None
+        return retry.retry(self._database, ids, strict, zone, on_outcome)
 
     def accept_rejected(self, ids: Sequence[int]) -> IngestReport:
         """Let these conflicting documents replace the stored alerts."""
-        intake = Intake(self._database, Origin())
-        retry.accept(intake, ids)
-        return intake.report
+        from capstore.ingest import retry
+
+        return retry.accept(self._database, ids)
 
     def diff_rejected(self, id: int) -> str:
         """How a conflicting document differs from the stored alert, as a unified diff."""
-        with self._database.connect() as connection:
-            return retry.diff(connection, id)
+        from capstore.ingest import retry
+
+        return self._database.do(retry.diff, id)
 
     def delete_rejected(self, ids: Sequence[int]) -> int:
         """Forget these kept documents. Gives their number."""
-        with self._database.connect() as connection:
-            return unstored.delete(connection, ids)
+        from capstore.ingest import unstored
+
+        return self._database.do(unstored.delete, ids)
 
     def prune(
         self, before: When, *, dry_run: bool = False, timezone: tzinfo | str | None = None
-    ) -> prune.PruneReport:
+    ) -> PruneReport:
         """Delete the alerts that were sent, and had ended, before this time."""
-        instant, _ = parse_time(before, zone_named(timezone), "--before")
-        with self._database.connect() as connection:
-            return prune.prune(connection, instant, dry_run=dry_run)
+        from capstore.ingest.prune import prune
 
-    def status(self) -> status.Status:
+        instant, _ = parse_time(before, zone_named(timezone), "--before")
+        return self._database.do(prune, instant, dry_run=dry_run)
+
+    def status(self) -> Status:
         """Counts, recent rejections, and how each job of `run` is doing."""
+        from capstore.query.status import status
+
         with self._database.snapshot() as connection:
-            return status.status(connection)
+            return status(connection)
 
     def grant_reader(self, role: str = access.READER) -> None:
         """Let a role, created if need be, read Public alerts through the views and functions."""
-        with self._database.connect() as connection:
-            access.grant_reader(connection, role)
+        self._database.do(access.grant_reader, role)
 
 
 def run(

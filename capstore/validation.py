@@ -2,15 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from capstore.cap.examine import Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.cap.profiles import PROFILES
 from capstore.cap.signatures import Signature
 from capstore.errors import UsageError
+from capstore.sources.batches import Batch, batches
 from capstore.sources.files import Source, check_exist, is_url, read_source
 from capstore.sources.items import Document, Index, Item, Refusal
 from capstore.text import counted, quoted, suggestion
+from capstore.workers import checked_jobs, in_order
+
+# Few enough that the first verdicts come at once.
+_BATCH_ITEMS = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,8 +35,11 @@ class Validation:
         return all(finding.level != "error" for finding in self.findings)
 
 
-def validate(*sources: Source, profile: str | None = None) -> Iterator[Validation]:
-    """Check each alert in files, folders, bytes or streams, and against `profile` if given."""
+def validate(*sources: Source, profile: str | None = None, jobs: int = 1) -> Iterator[Validation]:
+    """Check each alert in files, folders, bytes or streams, and against `profile` if given.
+
+    `jobs` processes share the work, as for `Store.ingest`.
+    """
     if profile is not None and profile.lower() not in PROFILES:
         raise UsageError(
             f"--profile: {quoted(profile)} is unknown. {suggestion(profile, PROFILES)}"
@@ -39,8 +48,14 @@ def validate(*sources: Source, profile: str | None = None) -> Iterator[Validatio
         raise UsageError("validate reads files. Download the address first, or pipe it in with -.")
     check_exist(sources)
     examiner = Examiner(profile=PROFILES[profile.lower()] if profile else None)
-    verdicts = (_verdict(examiner, item) for source in sources for item in read_source(source))
-    return filter(None, verdicts)
+    some = batches((item for source in sources for item in read_source(source)), _BATCH_ITEMS)
+    work = partial(_verdicts, examiner)
+    results = in_order(work, some, checked_jobs(jobs), lambda batch: not batch.is_full)
+    return (verdict for _, verdicts in results for verdict in verdicts)
+
+
+def _verdicts(examiner: Examiner, batch: Batch) -> list[Validation]:
+    return list(filter(None, (_verdict(examiner, item) for item in batch.items)))
 
 
 def _verdict(examiner: Examiner, item: Item) -> Validation | None:

@@ -11,7 +11,7 @@ import typer.main
 
 import capstore
 from capstore.cap.findings import CATALOG, STRUCTURE
-from capstore.cli import app
+from capstore.cli import load_commands
 from capstore.conventions.table import CONVENTIONS
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -43,7 +43,7 @@ def _command(command: Any, name: str) -> Iterator[str]:
 
 
 def commands() -> Iterator[str]:
-    root: Any = typer.main.get_command(app)
+    root: Any = typer.main.get_command(load_commands())
     yield "# Commands\n\nResults go to standard output, and messages to standard error."
     yield from _command(root, "capstore")
     yield "\n## Filters\n\nAll must hold, for the same info and area. A repeated filter matches"

@@ -36,6 +36,10 @@ def home(tmp_path_factory):
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, home, tmp_path):
+    run_examples(page, home, tmp_path)
+
+
+def run_examples(page, home, tmp_path):
     shutil.copytree(SAMPLES.parent, tmp_path / "seed_data")
     path = [str(Path(sys.executable).parent), str(binaries.find().folder), os.environ["PATH"]]
     env = os.environ | {"CAPSTORE_HOME": str(home.home), "PATH": os.pathsep.join(path)}

@@ -5,7 +5,7 @@ from typing import Any
 
 from capstore.cap import lists
 from capstore.cap.model import Alert, Pair, Time
-from capstore.geo.coordinates import tidy
+from capstore.geo.notation import tidy
 
 # The password is ignored so that an exported alert is a duplicate of its source.
 _IGNORED = ("namespace", "password", "references")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from functools import lru_cache
 
 from capstore.cap import checks, forms, lists, profiles, signatures
 from capstore.cap.findings import Finding, UnusableError
@@ -37,6 +38,10 @@ class Examiner:
         self.zone = zone
         self._profile = profile
         self._footprints = Footprints()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A worker process is sent the settings, and keeps its own footprints for them."""
+        return _examiner, (self.zone, self._profile)
 
     def examine(self, data: bytes, first_line: int = 1) -> Examined:
         """Raises `UnusableError`. `first_line` is where the message starts in its file."""
@@ -74,6 +79,11 @@ class Examiner:
             notes.add_fault(fault)
         result.findings = sorted(_in_file(findings, first_line), key=lambda item: item.line or 0)
         return result
+
+
+@lru_cache(maxsize=1)
+def _examiner(zone: tzinfo, profile: profiles.Profile | None) -> Examiner:
+    return Examiner(zone, profile)
 
 
 def _in_file(findings: list[Finding], first_line: int) -> list[Finding]:

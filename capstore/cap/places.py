@@ -12,8 +12,8 @@ from capstore.cap.model import Area, Info
 from capstore.cap.values import split_circle
 from capstore.conventions.places import HOLES, holes_of
 from capstore.geo import shapes
-from capstore.geo.coordinates import tidy
 from capstore.geo.footprint import Footprint, Outline, outline
+from capstore.geo.notation import tidy
 from capstore.limits import MB
 from capstore.text import quoted
 

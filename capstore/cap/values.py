@@ -8,7 +8,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from capstore.cap.model import Pair, Time
-from capstore.geo.coordinates import tidy
+from capstore.geo.notation import tidy
 
 XML_SPACE = " \t\r\n"
 # How CAP 1.2 says that UTC must be written.

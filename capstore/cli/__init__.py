@@ -7,20 +7,41 @@ import gc
 import io
 import os
 import sys
+from collections.abc import Sequence
 from importlib import import_module
+
+import typer
 
 from capstore.cli.common import app, say
 from capstore.errors import CapstoreError
 from capstore.text import one_line
 
-__all__ = ["app", "main"]
+__all__ = ["load_commands", "main"]
 
-# Each module adds its commands. The help lists them in this order, which is a newcomer's.
-for _name in (
-    *("ingesting", "validating", "reading", "starting", "admin"),
-    *("exporting", "geocodes", "conventions", "rejected", "trust", "database"),
-):
-    import_module(f"capstore.cli.{_name}")
+# The commands that each module adds. The help lists them in this order, which is a newcomer's.
+_MODULES = {
+    "ingesting": "ingest",
+    "validating": "validate",
+    "querying": "query show",
+    "counting": "stats",
+    "exporting": "export",
+    "starting": "init",
+    "admin": "run status lifetime rebuild delete prune",
+    "geocodes": "geocodes",
+    "conventions": "conventions",
+    "rejected": "rejected",
+    "trust": "trust",
+    "database": "db",
+}
+
+
+def load_commands(arguments: Sequence[str] = ()) -> typer.Typer:
+    """Making every command takes longer than a small query, so only the one named is made."""
+    skipped = 2 if "--db" in arguments[:1] else sum(x.startswith("--db=") for x in arguments[:1])
+    word = next(iter(arguments[skipped:]), "")
+    for module in [name for name, words in _MODULES.items() if word in words.split()] or _MODULES:
+        import_module(f"capstore.cli.{module}")
+    return app
 
 
 def main() -> None:
@@ -35,7 +56,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         try:
-            app(prog_name="capstore")
+            load_commands(sys.argv[1:])(prog_name="capstore")
         finally:
             sys.stdout.flush()
     except CapstoreError as error:

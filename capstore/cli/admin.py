@@ -23,7 +23,7 @@ from capstore.cli.common import (
     with_options,
 )
 from capstore.cli.filtering import check_filters
-from capstore.cli.progress import progress
+from capstore.cli.progress import Activity, progress
 from capstore.errors import UsageError
 from capstore.query.filters import Filters
 from capstore.text import counted, one_line
@@ -124,7 +124,8 @@ def lifetime(
         raise UsageError("Give a duration or --reset, not both.")
     store = open_store(context)
     if duration or reset:
-        store.set_lifetime(duration, sender=sender)
+        with Activity("Updating"):
+            store.set_lifetime(duration, sender=sender)
     for name, span in store.lifetimes().items():
         show(f"{format_duration(span):>6}  {name or '(default)'}")
 
@@ -162,7 +163,8 @@ def delete(context: typer.Context, dry_run: DryRun = False, yes: Yes = False, **
         if any(astuple(planned)) and not agreed(f"Delete {_deleted(planned)}?"):
             say("Nothing was deleted.")
             raise typer.Exit(1)
-    report = store.delete(filters, dry_run=dry_run)
+    with Activity("Deleting"):
+        report = store.delete(filters, dry_run=dry_run)
     show(f"{'Would delete' if dry_run else 'Deleted'} {_deleted(report)}.")
 
 
@@ -187,7 +189,9 @@ def prune(
 
     zone = zone_named(timezone)
     instant, _ = parse_time(before, zone, "--before")
-    report = open_store(context).prune(instant, dry_run=dry_run)
+    store = open_store(context)
+    with Activity("Pruning"):
+        report = store.prune(instant, dry_run=dry_run)
     what = counted(report.alerts, "alert"), counted(report.rejected_documents, "rejected document")
     verb = "Would delete" if dry_run else "Deleted"
     show(f"{verb} {' and '.join(what)} from before {readable(instant, zone)}.")

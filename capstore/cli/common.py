@@ -16,10 +16,15 @@ if TYPE_CHECKING:
     from capstore.store import Store
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Format = Annotated[str, typer.Option("--format", metavar="NAME", help="table, json or csv.")]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Say what would change, and change nothing.")
 ]
 Yes = Annotated[bool, typer.Option("--yes", help="Don't ask first, even on a terminal.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Processes that read. Default: as there are cores to spare."),
+]
 Zone = Annotated[
     str | None,
     typer.Option(
@@ -30,14 +35,17 @@ Zone = Annotated[
 ]
 
 
-def group(help: str, *, bare: bool = False) -> typer.Typer:
+def group(
+    help: str, *, bare: bool = False, example: str = "", completes: bool = False
+) -> typer.Typer:
     """A `bare` group does something when it is given no command."""
     # Rich's help and tracebacks would triple the time to start.
     return typer.Typer(
         help=help,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
-        add_completion=False,
+        add_completion=completes,
+        epilog=examples(example) if example else None,
         no_args_is_help=not bare,
         invoke_without_command=bare,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -51,7 +59,8 @@ def examples(*lines: str) -> str:
 app = group(
     "Keep CAP alerts in PostGIS, ask what was in force where and when, and publish them.\n\n"
     "Exit codes: 0 success; 1 input rejected or invalid, output not written, or a job overdue; "
-    "2 wrong usage; 3 the database can't be used."
+    "2 wrong usage; 3 the database can't be used.",
+    completes=True,
 )
 
 

@@ -8,7 +8,7 @@ import typer
 from capstore.cli.common import app, examples, group, open_store, say, show
 from capstore.errors import UsageError
 
-db = group("Set up and inspect the database.")
+db = group("Set up and inspect the database.", example="db status")
 app.add_typer(db, name="db")
 
 
@@ -30,7 +30,7 @@ def upgrade(context: typer.Context) -> None:
     say(f"The schema is up to date ({HEAD}).")
 
 
-@db.command()
+@db.command(epilog=examples("db status"))
 def status(context: typer.Context) -> None:
     """Show the server and schema versions. Starts nothing."""
     from capstore.db import version
@@ -72,14 +72,14 @@ def url(
     show(Database.locate(context.obj).public_url() if bare else open_store(context).url)
 
 
-@db.command()
+@db.command(epilog=examples("db start"))
 def start(context: typer.Context) -> None:
     """Start the local store. Other commands do this by themselves."""
     _require_local(context)
     say(f"The local store is running: {open_store(context).url}")
 
 
-@db.command()
+@db.command(epilog=examples("db stop"))
 def stop(context: typer.Context) -> None:
     """Stop the local store."""
     from capstore.db.local import LocalStore

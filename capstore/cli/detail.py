@@ -7,11 +7,13 @@ from typing import Any
 
 from capstore.cap import examine
 from capstore.cap.model import DEFAULT_LANGUAGE, Area, Info, Pair
-from capstore.query.summaries import AlertDetail, Provenance
+from capstore.cli.formats import terminal_width
+from capstore.query.details import AlertDetail, Provenance
 from capstore.text import counted, one_line
 from capstore.times import readable
 
 _LABEL = 14
+_WIDEST = 100
 
 
 def as_data(detail: AlertDetail) -> dict[str, Any]:
@@ -19,17 +21,22 @@ def as_data(detail: AlertDetail) -> dict[str, Any]:
     return data | {"cap": detail.cap.decode()}
 
 
+def _wrapped(text: str, first: str = "", rest: str = "") -> list[str]:
+    """An identifier or address stays in one piece, so that it can be copied."""
+    return textwrap.wrap(
+        text,
+        min(terminal_width() or _WIDEST, _WIDEST),
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
 def _field(label: str, value: object) -> Iterator[str]:
     first, rest = f"  {label:<{_LABEL}}", " " * (_LABEL + 2)
     for paragraph in str(value or "").splitlines():
-        yield from textwrap.wrap(
-            paragraph.strip(),
-            100,
-            initial_indent=first,
-            subsequent_indent=rest,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
+        yield from _wrapped(paragraph.strip(), first, rest)
         first = rest
 
 
@@ -40,7 +47,8 @@ def _pairs(pairs: list[Pair], separator: str) -> str:
 
 def lines(detail: AlertDetail) -> Iterator[str]:
     summary, alert = detail.summary, examine.read(detail.cap)
-    yield one_line(summary.headline or summary.event or f"{alert.msg_type} {alert.identifier}")
+    title = summary.headline or summary.event or f"{alert.msg_type} {alert.identifier}"
+    yield from _wrapped(one_line(title)) if terminal_width() else [one_line(title)]
     for label, value in {
         "State": f"{summary.state}. {detail.reason}",
         "Identifier": alert.identifier,
@@ -70,7 +78,8 @@ def lines(detail: AlertDetail) -> Iterator[str]:
         for link in detail.chain:
             own = (link.identifier, link.sent) == (summary.identifier, summary.sent)
             name = one_line(link.identifier) + (" (this message)" if own else "")
-            yield f"  {readable(link.sent)}  {link.msg_type:<6}  {link.state:<10}  {name}"
+            line = f"  {readable(link.sent)}  {link.msg_type:<6}  {link.state:<10}  {name}"
+            yield from _wrapped(line, rest="    ") if terminal_width() else [line]
     if detail.findings:
         yield "\nFindings"
         for item in detail.findings:

@@ -2,20 +2,23 @@
 
 import gc
 import sys
+from contextlib import nullcontext
 from dataclasses import fields
 from typing import Any
 
 import typer
 
 from capstore.cli.common import app, examples, group, open_store, say, with_options
-from capstore.cli.filtering import check_filters, tell_unplaced
+from capstore.cli.filtering import check_filters, tell_unknown_senders, tell_unplaced
+from capstore.cli.progress import Activity
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Format, Options, checked
 from capstore.query.filters import Filters
 from capstore.text import counted
 
 export = group(
-    "Write CAP files, GIS layers, tables, feeds or a site. Public alerts only by default."
+    "Write CAP files, GIS layers, tables, feeds or a site. Public alerts only by default.",
+    example="export gml --active -o now.gml",
 )
 app.add_typer(export, name="export")
 
@@ -56,7 +59,8 @@ def _add_export(name: str, format: Format) -> None:
         # Rows come by the million and hold no cycles. Looking for some took an eighth of the time.
         gc.freeze()
         gc.set_threshold(50_000)
-        report = store.export(name, sys.stdout.buffer if piped else output, filters, **options)
+        with nullcontext() if piped and sys.stdout.isatty() else Activity("Exporting"):
+            report = store.export(name, sys.stdout.buffer if piped else output, filters, **options)
         what = counted(report.alerts, "alert") if name == "cap" else str(report)
         if name == "qgis":
             what = f"a project, which shows {counted(report.alerts, 'alert')} in force now,"
@@ -67,6 +71,8 @@ def _add_export(name: str, format: Format) -> None:
         if report.not_public:
             alerts = counted(report.not_public, "Restricted or Private alert")
             say(f"Left out {alerts}. --scope all includes them.")
+        if not report.alerts:
+            tell_unknown_senders(store, filters)
         tell_unplaced(report.unplaced)
         for note, times in sorted(report.notes.items()):
             say(f"Note: {note} ({counted(times, 'time')}).")

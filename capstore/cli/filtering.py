@@ -1,10 +1,14 @@
 """What every command that takes the filters says about them."""
 
 from datetime import tzinfo
+from typing import TYPE_CHECKING
 
 from capstore.cli.common import say
 from capstore.query.filters import Filters
-from capstore.text import counted
+from capstore.text import counted, one_line, quoted
+
+if TYPE_CHECKING:
+    from capstore.store import Store
 
 
 def check_filters(filters: Filters) -> tzinfo:
@@ -24,3 +28,20 @@ def tell_unplaced(number: int) -> None:
             f"Left out {counted(number, 'unplaced alert')}, with no geometry to test. "
             "See --include-unplaced and `capstore geocodes`."
         )
+
+
+def tell_unknown_senders(store: "Store", filters: Filters) -> None:
+    """For a selection that came out empty."""
+    if not filters.sender:
+        return
+    from difflib import get_close_matches
+
+    from capstore.query.criteria import words
+
+    known = {sender.lower(): sender for sender in store.senders()}
+    for given in words(filters.sender, "sender"):
+        if (word := given.lower()) not in known:
+            near = [name for name in known if word in name][:3] or get_close_matches(word, known)
+            hint = f"Did you mean {' or '.join(known[name] for name in near)}?"
+            hint = hint if near else "See: capstore stats --by sender"
+            say(one_line(f"No alert has the sender {quoted(given)}. {hint}"))

@@ -4,14 +4,22 @@ import csv
 import dataclasses
 import io
 import json
+import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from datetime import datetime
+from itertools import chain, islice
 from typing import Any
 
 from capstore.cli.common import show
+from capstore.errors import UsageError
 from capstore.export.cells import csv_text
-from capstore.text import one_line
+from capstore.text import one_line, quoted, suggestion
+
+_FORMATS = ("table", "json", "csv")
+# In columns of a terminal. On a narrower one, a table that is cut has narrow gaps too.
+_ROOMY = 100
+_NARROWEST = 6
 
 
 def _plain(value: Any) -> Any:
@@ -33,13 +41,12 @@ def print_json_array(items: Iterable[Any]) -> None:
     print("[]" if separator == "[\n" else "\n]")
 
 
-def print_csv(kind: Any, items: Iterable[Any]) -> None:
+def print_csv(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     writer = csv.writer(sys.stdout)
-    writer.writerow(field.name for field in dataclasses.fields(kind))
-    for item in items:
-        writer.writerow(map(_cell, _plain(item).values()))
+    writer.writerow(header)
+    writer.writerows(map(_cell, row) for row in rows)
 
 
 def _cell(value: Any) -> Any:
@@ -50,23 +57,28 @@ def _cell(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime) else value
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, wide: int = -1) -> int:
-    """Counts the rows. On a terminal, text is cut to fit, except in the column `wide`."""
-    import shutil
-    from itertools import chain, islice
+def print_table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    *,
+    whole: Container[int] = (),
+    by_end: Container[int] = (),
+    right: Container[int] = (),
+) -> int:
+    """Counts the rows. On a terminal it is cut to fit, but for the columns to keep `whole`.
 
-    from rich.cells import cell_len, set_cell_size
-
+    The columns that are told apart `by_end` lose their start instead. Numbers go to the `right`.
+    """
     lines = ([one_line("" if cell is None else str(cell)) for cell in row] for row in rows)
     # The first rows set the widths, so that a long result streams.
     first = [list(header), *islice(lines, 500)]
-    widths = [max(cell_len(line[at]) for line in first) for at in range(len(header))]
-    fit = sys.stdout.isatty()
-    if fit:
-        room = shutil.get_terminal_size().columns - 2 * len(header)
-        shrinkable = [at for at in range(len(header)) if at != wide]
-        while sum(widths) > room and widths[at := max(shrinkable, key=widths.__getitem__)] > 16:
-            widths[at] -= 1
+    widths = [max(_width(line[at]) for line in first) for at in range(len(header))]
+    gap = "  "
+    if room := terminal_width():
+        gap = " " if sum(widths) + 2 * len(widths) > room and room < _ROOMY else gap
+        while sum(widths) + len(gap) * (len(widths) - 1) > room:
+            loose = [at for at in range(len(widths)) if at not in whole and widths[at] > _NARROWEST]
+            widths[max(loose or range(len(widths)), key=widths.__getitem__)] -= 1
     else:
         widths = [min(width, 60) for width in widths]
     count = -1
@@ -74,8 +86,38 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, wide
         count += 1
         cells = []
         for at, (cell, width) in enumerate(zip(line, widths, strict=True)):
-            if fit and at != wide and cell_len(cell) > width:
-                cell = set_cell_size(cell, width - 1) + "…"
-            cells.append(cell + " " * (width - cell_len(cell)))
-        show("  ".join(cells).rstrip())
+            if room and _width(cell) > width:
+                cell = (
+                    _cut(cell[::-1], width)[::-1] if at in by_end and count else _cut(cell, width)
+                )
+            padding = " " * (width - _width(cell))
+            cells.append(padding + cell if at in right else cell + padding)
+        show(gap.join(cells).rstrip())
     return count
+
+
+def terminal_width() -> int:
+    """0 if the output is not a terminal."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else 0
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def _cut(text: str, width: int) -> str:
+    from rich.cells import set_cell_size
+
+    return set_cell_size(text, width - 1) + "…" if width > 0 else ""
+
+
+def chosen_format(name: str, as_json: bool) -> str:
+    if name not in _FORMATS:
+        raise UsageError(f"--format: {quoted(name)} is unknown. {suggestion(name, _FORMATS)}")
+    if as_json and name == "csv":
+        raise UsageError("Give --json or --format csv, not both.")
+    return "json" if as_json else name

@@ -18,6 +18,7 @@ from capstore.cli.common import (
     say,
     show,
 )
+from capstore.cli.progress import Activity
 from capstore.errors import UsageError
 from capstore.text import counted
 
@@ -38,13 +39,14 @@ def _geocodes(context: typer.Context, as_json: Json = False) -> None:
         list_geocodes(context, as_json)
 
 
-@geocodes.command("list")
+@geocodes.command("list", epilog=examples("geocodes list --json"))
 def list_geocodes(context: typer.Context, as_json: Json = False) -> None:
     """List the schemes loaded, and the codes that no boundary matches."""
     from capstore.cli.formats import print_table, to_json
 
     store = open_store(context)
-    schemes, unmatched = store.geocode_schemes(), store.unmatched_geocodes()
+    with Activity("Counting"):
+        schemes, unmatched = store.geocode_schemes(), store.unmatched_geocodes()
     if as_json:
         dated = [asdict(item) | {"editions": list(map(str, item.editions))} for item in schemes]
         show(to_json({"schemes": dated, "unmatched": unmatched}))
@@ -122,18 +124,19 @@ def load(
     store = open_store(context)
     with outlines.local_copy(file) as path:
         for name, templates in by_scheme.items():
-            report = store.load_geocodes(
-                path,
-                scheme=name,
-                code=templates,
-                code_field=code_field,
-                layer=layer,
-                crs=crs,
-                merge=merge,
-                valid_from=valid_from,
-                dry_run=dry_run,
-                confirm=_asker(yes),
-            )
+            with Activity("Loading") as activity:
+                report = store.load_geocodes(
+                    path,
+                    scheme=name,
+                    code=templates,
+                    code_field=code_field,
+                    layer=layer,
+                    crs=crs,
+                    merge=merge,
+                    valid_from=valid_from,
+                    dry_run=dry_run,
+                    confirm=_asker(yes, activity),
+                )
             _tell(report, dry_run)
 
 
@@ -149,14 +152,17 @@ def remove(
 ) -> None:
     """Remove a scheme's boundaries. The areas that they placed lose their place."""
     store = open_store(context)
-    _tell(
-        store.remove_geocodes(scheme, valid_from=valid_from, dry_run=dry_run, confirm=_asker(yes)),
-        dry_run,
-    )
+    with Activity("Removing") as activity:
+        confirm = _asker(yes, activity)
+        report = store.remove_geocodes(
+            scheme, valid_from=valid_from, dry_run=dry_run, confirm=confirm
+        )
+    _tell(report, dry_run)
 
 
-def _asker(yes: bool) -> "Confirm | None":
+def _asker(yes: bool, activity: Activity) -> "Confirm | None":
     def ask(report: "GeocodeReport") -> bool:
+        activity.stop()
         for line in *report.warnings, _summary(report):
             say(line)
         return agreed("Go on?")
@@ -201,5 +207,7 @@ def alias(
     scheme: Annotated[str, typer.Argument(metavar="SCHEME", help="The scheme that it means.")],
 ) -> None:
     """Give a scheme another name. FIPS6 already means SAME."""
-    changed = counted(open_store(context).alias_geocodes(name, scheme), "stored area")
+    store = open_store(context)
+    with Activity("Placing"):
+        changed = counted(store.alias_geocodes(name, scheme), "stored area")
     show(f"{name} now means {scheme}. {changed} changed place.")

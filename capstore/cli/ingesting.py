@@ -1,13 +1,13 @@
 """ingest."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from capstore.cli.common import Json, Zone, app, examples, open_store, say, show
+from capstore.cli.common import Jobs, Json, Zone, app, examples, open_store, say, show
+from capstore.cli.progress import Activity
 from capstore.text import counted, one_line
 
 if TYPE_CHECKING:
@@ -81,9 +81,14 @@ def ingest(
     ca_file: Annotated[
         str | None, typer.Option(metavar="FILE", help="Certificates to trust beside the system's.")
     ] = None,
+    jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
     """Store alerts from files, archives, feeds and URLs."""
+    from capstore.workers import cores
+
+    # Two cores are kept for the database, which more than four readers would outrun.
+    jobs = min(max(cores() - 2, 1), 4) if jobs is None else jobs
     headers = dict(text.partition("=")[::2] for text in header or ())
     store = open_store(context)
     with watching(lists=complete) as on_outcome:
@@ -105,6 +110,7 @@ def ingest(
             match=match,
             depth=depth,
             ca_file=ca_file,
+            jobs=jobs,
             on_outcome=on_outcome,
         )
     finish(report, as_json)
@@ -131,22 +137,21 @@ def watching(*, lists: bool = False) -> Iterator[Callable[["Outcome"], None]]:
         elif listed == _MOST_LISTED + 1:
             say("More follow. `capstore rejected` lists all that were rejected.")
 
-    if not sys.stderr.isatty():
-        yield tell
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+    def heard(outcome: "Outcome") -> None:
+        activity.done += 1
+        so_far._add(outcome)
+        tell(outcome)
 
-    # An archive doesn't say how many alerts it holds, so the bar shows activity and a count.
-    columns = "Ingesting", BarColumn(), "{task.completed:,} read", TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=None)
+    from capstore.ingest.report import IngestReport
 
-        def advance(outcome: "Outcome") -> None:
-            bar.advance(task)
-            tell(outcome)
-
-        yield advance
+    so_far = IngestReport()
+    try:
+        # An archive doesn't say how many alerts it holds.
+        with Activity("Ingesting", "read") as activity:
+            yield heard
+    except KeyboardInterrupt:
+        say(f"Stopped with {so_far}. Nothing is half stored; run it again to go on.")
+        raise typer.Exit(130) from None
 
 
 def finish(report: "IngestReport", as_json: bool) -> None:

@@ -1,12 +1,15 @@
 """Showing how far a long job has come."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Self
 
 # Without a terminal, a line is printed this often.
 _SECONDS_PER_LINE = 10
+_QUIET_SECONDS = 0.7
 
 
 @contextmanager
@@ -37,3 +40,46 @@ def _bar(label: str) -> Iterator[Callable[[int, int], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=1)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+class Activity:
+    """A moving bar on a terminal, for work of unknown size. Quick work shows none."""
+
+    def __init__(self, label: str, unit: str = "", *, beside_output: bool = False) -> None:
+        self._label = label
+        self._unit = unit
+        self._beside_output = beside_output
+        self._shown = ExitStack()
+        self._timer = threading.Timer(_QUIET_SECONDS, self._show)
+        self.done = 0
+
+    def __enter__(self) -> Self:
+        if sys.stderr.isatty():
+            self._timer.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        self._timer.cancel()
+        if self._timer.is_alive():
+            self._timer.join()
+        self._shown.close()
+
+    def _show(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+        count = ["{task.fields[activity].done:,} " + self._unit] if self._unit else []
+        bar = Progress(
+            self._label,
+            BarColumn(),
+            *count,
+            TimeElapsedColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            # Lines that are printed meanwhile go above the bar.
+            redirect_stdout=self._beside_output and sys.stdout.isatty(),
+        )
+        self._shown.enter_context(bar).add_task("", total=None, activity=self)

@@ -21,7 +21,7 @@ def _rejected(context: typer.Context, as_json: Json = False) -> None:
         list_rejected(context, as_json)
 
 
-@rejected.command("list")
+@rejected.command("list", epilog=examples("rejected list --json"))
 def list_rejected(context: typer.Context, as_json: Json = False) -> None:
     """List them, newest first."""
     from capstore.cli.formats import print_json_array
@@ -37,7 +37,7 @@ def list_rejected(context: typer.Context, as_json: Json = False) -> None:
     say(f"{counted(len(found), 'document')} kept.")
 
 
-@rejected.command("export")
+@rejected.command("export", epilog=examples("rejected export -o mend/ 12 13"))
 def export_rejected(
     context: typer.Context,
     output: Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder.")],
@@ -48,7 +48,7 @@ def export_rejected(
     say(f"Wrote {counted(written, 'document')} to {output}.")
 
 
-@rejected.command("retry")
+@rejected.command("retry", epilog=examples("rejected retry 12"))
 def retry_rejected(
     context: typer.Context,
     ids: Ids = None,

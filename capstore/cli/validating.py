@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from capstore.cli.common import Json, app, examples, show
+from capstore.cli.common import Jobs, Json, app, examples, show
+from capstore.cli.progress import Activity
 from capstore.text import one_line
 
 
@@ -18,19 +19,23 @@ def validate(
     profile: Annotated[
         str | None, typer.Option(metavar="NAME", help="Also check ipaws, cap-cp or cap-au.")
     ] = None,
+    jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
     """Check alerts against the standard. Needs no database."""
     from capstore import validation
     from capstore.cli.formats import print_json_array
+    from capstore.workers import cores
 
-    verdicts = validation.validate(*sources, profile=profile)
+    jobs = min(cores(), 8) if jobs is None else jobs
+    verdicts = validation.validate(*sources, profile=profile, jobs=jobs)
     counts = {True: 0, False: 0}
 
     def tallied() -> Iterator[validation.Validation]:
-        for verdict in verdicts:
-            counts[verdict.valid] += bool(verdict.identifier) or not verdict.valid
-            yield verdict
+        with Activity("Validating", "read", beside_output=True) as activity:
+            for activity.done, verdict in enumerate(verdicts, 1):
+                counts[verdict.valid] += bool(verdict.identifier) or not verdict.valid
+                yield verdict
 
     if as_json:
         print_json_array(

@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from urllib.parse import quote, urlencode
 
 import psycopg
@@ -16,6 +16,8 @@ from capstore.errors import DatabaseError
 from capstore.text import one_line
 
 Connection = psycopg.Connection[tuple[Any, ...]]
+P = ParamSpec("P")
+R = TypeVar("R")
 
 # Queries here are short or streamed, and compiling them costs more than it saves.
 _SESSION = """
@@ -125,6 +127,13 @@ class Database:
             connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
             connection.read_only = True
             yield connection
+
+    def do(
+        self, work: Callable[Concatenate[Connection, P], R], *args: P.args, **named: P.kwargs
+    ) -> R:
+        """Call `work` with a connection of its own."""
+        with self.connect() as connection:
+            return work(connection, *args, **named)
 
     def explain(self, error: BaseException) -> DatabaseError:
         if isinstance(error, errors.ReadOnlySqlTransaction):

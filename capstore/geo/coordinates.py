@@ -5,6 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from capstore.geo.notation import tidy
 from capstore.text import quoted
 
 # Rows of longitude and latitude.
@@ -25,14 +26,6 @@ class ShapeError(Exception):
     def __init__(self, code: str, detail: str) -> None:
         super().__init__(detail)
         self.problem = code, f"{detail}, so as written it gives no geometry"
-
-
-def tidy(text: str) -> str:
-    """Undo the layout that leaves no doubt: brackets, line breaks and misplaced spaces."""
-    text = " ".join(re.sub(r"[()\[\];]", " ", text).replace("\u2212", "-").split())
-    text = text.replace("- ", "-").replace(" ,", ",").strip(", ")
-    # A comma and space that follow a whole pair end it; any other stands inside one.
-    return re.sub(r"(?<![^ ])([^ ,]++), ?([^ ,]++)(?:,(?= ))?", r"\1,\2", text)
 
 
 def read_points(text: str, problems: list[Problem]) -> Points:

@@ -26,6 +26,9 @@ class Places:
     def outline(self) -> Geometry:
         return shapely.union_all(self._tree.geometries)
 
+    def touching_wkb(self, shapes: Iterable[bytes | None]) -> tuple[str, ...]:
+        return self.touching(map(shapely.from_wkb, filter(None, shapes)))
+
     def touching(self, geometries: Iterable[Geometry]) -> tuple[str, ...]:
         """Their names, in the file's order."""
         hits = {int(at) for shape in geometries for at in self._tree.query(shape, "intersects")}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date
+from functools import partial
 from typing import Any
 
 import psycopg
@@ -86,7 +87,31 @@ def edition_day(valid_from: When | None) -> date | None:
     return parse_time(valid_from, UTC, "--valid-from")[0].date()
 
 
-def carefully(
+def load(
+    connection: Connection,
+    scheme: str,
+    found: Outlines,
+    day: date | None,
+    merge: bool,
+    dry_run: bool,
+    confirm: Confirm | None,
+) -> GeocodeReport:
+    change = partial(_store, connection, scheme, found, day, merge)
+    return _carefully(connection, change, dry_run, confirm)
+
+
+def unload(
+    connection: Connection,
+    scheme: str,
+    valid_from: When | None,
+    dry_run: bool,
+    confirm: Confirm | None,
+) -> GeocodeReport:
+    change = partial(_remove, connection, scheme, edition_day(valid_from))
+    return _carefully(connection, change, dry_run, confirm)
+
+
+def _carefully(
     connection: Connection,
     change: Callable[[], GeocodeReport],
     dry_run: bool,
@@ -107,11 +132,11 @@ def carefully(
         raise psycopg.Rollback
     report = replace(report, applied=False)
     if not dry_run and confirm and confirm(report):
-        return carefully(connection, change, False, None)
+        return _carefully(connection, change, False, None)
     return report
 
 
-def store(
+def _store(
     connection: Connection, scheme: str, outlines: Outlines, day: date | None, merge: bool
 ) -> GeocodeReport:
     """Replace or extend one edition of a scheme."""
@@ -136,7 +161,7 @@ def store(
     )
 
 
-def remove(connection: Connection, scheme: str, day: date | None) -> GeocodeReport:
+def _remove(connection: Connection, scheme: str, day: date | None) -> GeocodeReport:
     """One edition, or the whole scheme."""
     scheme, known = _own_name(connection, scheme), [item.name for item in schemes(connection)]
     if scheme not in known:

@@ -31,13 +31,25 @@ SELECT b.scheme, count(DISTINCT code),
 FROM cap.boundary b GROUP BY b.scheme ORDER BY b.scheme
 
 -- name: unmatched
-SELECT k.scheme, k.code, count(DISTINCT l.cap_alert_id),
-    count(DISTINCT l.cap_alert_id) FILTER (WHERE f.footprint_id IS NULL AND NOT f.redrawn),
-    array_agg(DISTINCT upper(g.code_type)) FILTER (WHERE f.place_conventions IS NOT NULL)
-FROM cap_internal.geo_code_key k
-JOIN cap.geo_code g USING (geo_code_id)
-JOIN cap.area_geo_code l USING (geo_code_id)
-JOIN cap.feature f USING (cap_alert_id, info_id, area_id)
-WHERE k.scheme <> ALL (%(not_places)s) AND k.code <> ''
-  AND NOT EXISTS (SELECT FROM cap.boundary b WHERE (b.scheme, b.code) = (k.scheme, k.code))
-GROUP BY k.scheme, k.code ORDER BY 4 DESC, 3 DESC, 1, 2
+-- An archive has millions of uses of codes. Most are only counted, so they are joined to nothing.
+WITH missing AS (
+    SELECT k.*, upper(g.code_type) AS written,
+        min(geo_code_id) OVER (PARTITION BY k.scheme, k.code) AS first_id
+    FROM cap_internal.geo_code_key k JOIN cap.geo_code g USING (geo_code_id)
+    WHERE k.scheme <> ALL (%(not_places)s) AND k.code <> ''
+      AND NOT EXISTS (SELECT FROM cap.boundary b WHERE (b.scheme, b.code) = (k.scheme, k.code))
+), used AS (
+    SELECT first_id, count(*) AS alerts FROM (
+        SELECT DISTINCT first_id, cap_alert_id FROM missing JOIN cap.area_geo_code USING (geo_code_id)
+    ) AS uses GROUP BY first_id
+), needed AS (
+    SELECT first_id,
+        count(DISTINCT cap_alert_id) FILTER (WHERE footprint_id IS NULL AND NOT redrawn) AS unplaced,
+        array_agg(DISTINCT written) FILTER (WHERE place_conventions IS NOT NULL) AS names
+    FROM cap.feature JOIN cap.area_geo_code USING (cap_alert_id, info_id, area_id)
+    JOIN missing USING (geo_code_id)
+    WHERE footprint_id IS NULL OR place_conventions IS NOT NULL GROUP BY first_id
+)
+SELECT m.scheme, m.code, alerts, coalesce(unplaced, 0), names
+FROM used LEFT JOIN needed USING (first_id) JOIN missing m ON m.geo_code_id = used.first_id
+ORDER BY 4 DESC, 3 DESC, 1, 2

@@ -23,6 +23,8 @@ class Intake:
     on_outcome: Callable[[Outcome], None] | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     report: IngestReport = field(default_factory=IngestReport)
+    # The processes that read. With 1, it is this one.
+    jobs: int = 1
 
     def record(self, outcome: Outcome) -> None:
         self.report._add(outcome)
@@ -37,8 +39,7 @@ class Intake:
             if also:
                 also(outcome)
 
-        ingest(
-            self.database, takewhile(lambda _: not self.stop.is_set(), items), self.origin, record
-        )
+        until_stopped = takewhile(lambda _: not self.stop.is_set(), items)
+        ingest(self.database, until_stopped, self.origin, record, self.jobs)
         if self.stop.is_set():
             raise StoppedError

@@ -8,7 +8,7 @@ from functools import cached_property
 from capstore.derive.senders import fits, sender_pattern
 from capstore.errors import UsageError
 from capstore.text import one_line, quoted
-from capstore.times import zone_name
+from capstore.times import zone_name, zone_named
 
 # Whether the document d came from one of some sources: by name, or from within a path or address.
 FROM_SOURCES = """EXISTS (
@@ -42,6 +42,24 @@ class Origin:
 
     def may_speak_for(self, sender: str) -> bool:
         return self.senders is None or any(fits(sender, pattern) for pattern in self.senders)
+
+
+def checked_origin(
+    name: str | None,
+    timezone: tzinfo | str | None,
+    strict: bool,
+    revise: bool,
+    senders: str | Sequence[str] | None,
+    require_signature: bool | str | None,
+) -> Origin:
+    return Origin(
+        name=source_name(name),
+        zone=zone_named(timezone),
+        strict=strict,
+        revise=revise,
+        senders=sender_patterns(senders),
+        required_signature=required_verdict(require_signature),
+    )
 
 
 def sender_patterns(given: str | Sequence[str] | None) -> list[str] | None:

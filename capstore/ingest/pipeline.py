@@ -1,28 +1,22 @@
 """Items from a source to stored alerts: one batch is parsed while others are written."""
 
-import hashlib
-import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import NamedTuple
 
-from capstore.cap.examine import Examiner
-from capstore.cap.findings import Finding, UnusableError
 from capstore.db.connection import Connection, Database, scalar
-from capstore.ingest import documents, loading
+from capstore.ingest import loading
 from capstore.ingest.origin import Origin
+from capstore.ingest.preparing import Reader, sift
 from capstore.ingest.report import Outcome
-from capstore.ingest.rows import Identity, Message, to_rows
+from capstore.ingest.rows import Identity, Message
 from capstore.ingest.writer import Writer
-from capstore.limits import MB
-from capstore.sources.items import Document, Index, Item, Pause, Refusal, Skipped
+from capstore.sources.batches import batches
+from capstore.sources.items import Item, Refusal
+from capstore.workers import in_order
 
-# Larger batches spread the cost of a commit further, and take more memory.
-_BATCH_BYTES = 4 * MB
-_BATCH_ITEMS = 1000
-_BATCH_SECONDS = 2
 # PostgreSQL has more to do than the parser, so one connection would leave a core half idle.
 _WRITERS = 2
 # Below this, autovacuum refreshes the statistics soon enough.
@@ -30,7 +24,11 @@ _ANALYZE_AFTER = 2000
 
 
 def ingest(
-    database: Database, items: Iterable[Item], origin: Origin, on_outcome: Callable[[Outcome], None]
+    database: Database,
+    items: Iterable[Item],
+    origin: Origin,
+    on_outcome: Callable[[Outcome], None],
+    jobs: int = 1,
 ) -> None:
     """`on_outcome` hears of each item once what became of it is committed."""
     if database.is_pooled:
@@ -45,16 +43,22 @@ def ingest(
             on_outcome(outcome)
 
     with database.connect() as reading, _Writers(database, origin, record) as writers:
-        preparer = _Preparer(reading, origin)
-        for batch in _batches(items):
-            loading.begin(reading, origin.name)
-            messages, refusals, settled = preparer.prepare(batch)
-            writers.submit(messages, refusals)
-            record(settled)
-            if isinstance(batch[-1], Pause):
-                writers.wait(0)
-                loading.end(reading)
-        writers.wait(0)
+        reading.execute("SET enable_seqscan = off")
+        sifted = (sift(reading, batch) for batch in batches(items))
+        reader = Reader(origin.zone, origin.strict)
+        try:
+            for batch, read in in_order(reader, sifted, jobs, lambda batch: not batch.is_full):
+                loading.begin(reading, origin.name)
+                writers.submit(*read)
+                record(batch.outcomes)
+                if batch.ends_in_pause:
+                    writers.wait(0)
+                    loading.end(reading)
+            writers.wait(0)
+        except KeyboardInterrupt:
+            # What is being written will be committed, so it is reported too.
+            writers.wait(0)
+            raise
         if stored >= _ANALYZE_AFTER:
             _analyze(reading, stored)
 
@@ -63,11 +67,13 @@ def _in_turn(
     database: Database, items: Iterable[Item], origin: Origin, on_outcome: Callable[[Outcome], None]
 ) -> None:
     """With one connection at a time, and none while the items are awaited."""
-    for batch in _batches(items):
+    reader = Reader(origin.zone, origin.strict)
+    for batch in batches(items):
         with database.connect() as connection:
-            messages, refusals, settled = _Preparer(connection, origin).prepare(batch)
-            settled += Writer(connection, origin).write(messages, refusals)
-        for outcome in settled:
+            writer = Writer(connection, origin)
+            sifted = sift(connection, batch)
+            outcomes = sifted.outcomes + writer.write(*reader(sifted))
+        for outcome in outcomes:
             on_outcome(outcome)
 
 
@@ -99,79 +105,16 @@ class _Writers(ExitStack):
 
     def wait(self, most_busy: int) -> None:
         while len(self._busy) > most_busy or (self._busy and self._busy[0].outcomes.done()):
-            writing = self._busy.popleft()
-            self._record(writing.outcomes.result())
-            self._idle.append(writing.lane)
+            # It stays listed while it is waited for, in case Ctrl-C comes then.
+            outcomes = self._busy[0].outcomes.result()
+            self._idle.append(self._busy.popleft().lane)
+            self._record(outcomes)
 
 
 class _Writing(NamedTuple):
     outcomes: Future[list[Outcome]]
     identities: set[Identity]
     lane: tuple[Writer, ThreadPoolExecutor]
-
-
-def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
-    batch: list[Item] = []
-    size, deadline = 0, time.monotonic() + _BATCH_SECONDS
-    for item in items:
-        batch.append(item)
-        if isinstance(item, Document | Refusal):
-            size += len(item.content)
-        is_full = size >= _BATCH_BYTES or len(batch) >= _BATCH_ITEMS
-        if is_full or isinstance(item, Pause) or time.monotonic() > deadline:
-            yield batch
-            batch, size, deadline = [], 0, time.monotonic() + _BATCH_SECONDS
-    if batch:
-        yield batch
-
-
-class _Preparer:
-    def __init__(self, connection: Connection, origin: Origin) -> None:
-        self._connection = connection
-        self._strict = origin.strict
-        self._examiner = Examiner(origin.zone)
-        connection.execute("SET enable_seqscan = off")
-
-    def prepare(self, batch: list[Item]) -> tuple[list[Message], list[Refusal], list[Outcome]]:
-        """The messages and refusals to write, and the outcomes that need no writing."""
-        messages: list[Message] = []
-        refusals: list[Refusal] = []
-        settled: list[Outcome] = []
-        hashed = []
-        for item in batch:
-            if isinstance(item, Document):
-                hashed.append((item, hashlib.sha256(item.content).digest()))
-            elif isinstance(item, Refusal):
-                refusals.append(item)
-            elif isinstance(item, Index):
-                settled.append(Outcome("index", item.source, entries=item.entries))
-            elif isinstance(item, Skipped):
-                settled.append(Outcome("skipped", item.source))
-        seen = documents.seen(self._connection, [sha256 for _, sha256 in hashed]) if hashed else {}
-        for document, sha256 in hashed:
-            if identity := seen.get(sha256):
-                settled.append(Outcome("duplicate", document.source, "", "", (), 0, *identity))
-            elif isinstance(result := self._read(document, sha256), Refusal):
-                refusals.append(result)
-            else:
-                messages.append(result)
-        return messages, refusals, settled
-
-    def _read(self, document: Document, sha256: bytes) -> Message | Refusal:
-        try:
-            examined = self._examiner.examine(document.content, document.line)
-        except UnusableError as error:
-            return _refusal(document, error.findings[-1], "")
-        if self._strict:
-            for finding in examined.findings:
-                if finding.level == "error":
-                    return _refusal(document, finding, f"--strict: {finding.path}, ")
-        return to_rows(examined, document, sha256, self._examiner.zone)
-
-
-def _refusal(document: Document, finding: Finding, prefix: str) -> Refusal:
-    reason = f"{prefix}line {finding.line}: {finding.message}"
-    return Refusal(document.source, document.content, reason, finding.code)
 
 
 def _analyze(connection: Connection, stored: int) -> None:

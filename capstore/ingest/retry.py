@@ -2,34 +2,45 @@
 
 import difflib
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from itertools import groupby, islice
 
 from capstore.cap import examine
 from capstore.cap.write import write_alert
-from capstore.db.connection import Connection
+from capstore.db.connection import Connection, Database
 from capstore.errors import UsageError
 from capstore.ingest import documents, unstored
 from capstore.ingest.intake import Intake
+from capstore.ingest.origin import Origin
+from capstore.ingest.report import IngestReport, Outcome
 from capstore.sources.items import Document, Item, Refusal
 from capstore.sources.unpack import unpack
 from capstore.times import zone_named
 
 
-def retry(intake: Intake, ids: Sequence[int], zone: tzinfo | None) -> None:
+def retry(
+    database: Database,
+    ids: Sequence[int],
+    strict: bool,
+    zone: tzinfo | None,
+    on_outcome: Callable[[Outcome], None] | None,
+) -> IngestReport:
     """Each comes again under its source's limits, and in its own zone unless one is given."""
-    with intake.database.connect() as connection:
+    intake = Intake(database, Origin(strict=strict), on_outcome)
+    with database.connect() as connection:
         _ingest(intake, unstored.contents(connection, ids), zone)
+    return intake.report
 
 
-def accept(intake: Intake, ids: Sequence[int]) -> None:
+def accept(database: Database, ids: Sequence[int]) -> IngestReport:
     """Let conflicting documents replace the stored alerts, in their order of arrival."""
-    with intake.database.connect() as connection:
+    intake = Intake(database, Origin(revise=True, overrule=True))
+    with database.connect() as connection:
         _require_conflicts(connection, ids)
-        overruling = replace(intake, origin=replace(intake.origin, revise=True, overrule=True))
-        _ingest(overruling, unstored.contents(connection, ids), None)
+        _ingest(intake, unstored.contents(connection, ids), None)
+    return intake.report
 
 
 def diff(connection: Connection, document_id: int) -> str:

@@ -12,6 +12,7 @@ from capstore.cap.model import Alert, Area, Info, Pair, Time
 from capstore.cap.signatures import Signature
 from capstore.cap.values import number, split_circle
 from capstore.cap.versions import NAMESPACES
+from capstore.db.columns import ALERT, AREA, INFO, RESOURCE
 from capstore.derive.plots import DRAWN_BY
 from capstore.derive.shared_rows import pair_digest
 from capstore.geo.footprint import Footprint, ewkb
@@ -21,24 +22,20 @@ from capstore.sources.items import Document
 
 # The columns after cap_alert_id, with parents before their children.
 COLUMNS = {
-    "cap_alert": "identifier, sender_identifier, password, source_identifier, sent, sent_offset, "
-    "status_code, scope_code, restriction, msg_type_code, note, cap_version, message_key, "
-    "as_written",
+    "cap_alert": f"{ALERT.columns}, password, sent, sent_offset, message_key, as_written",
     "cap_alert_code": "code_id, code",
     "cap_address": "cap_address_id, address_value",
     "incident": "cap_alert_incident_id, incident_identifier",
     "reference": "reference_id, reference_text, sender_identifier, identifier, sent, message_key, "
     "referred_at, from_parameter",
-    "alert_info": "info_id, language, event, urgency_code, severity_code, certainty_code, "
-    "audience, sender_name, headline, description, instruction, web, contact, effective, "
-    "effective_offset, onset, onset_offset, expires, expires_offset, as_written",
+    "alert_info": f"info_id, {INFO.columns}, effective, effective_offset, onset, onset_offset, "
+    "expires, expires_offset, as_written",
     "alert_info_category": "info_id, position, category_code",
     "alert_info_response_type": "info_id, position, response_type_code",
     "alert_info_event_code": "info_id, position, separator, event_code_id",
     "alert_info_parameter": "info_id, parameter_id, label, value, separator",
-    "resource": "info_id, resource_id, resource_desc, mime_type, size, uri, deref_uri, digest, "
-    "as_written",
-    "area": "info_id, area_id, area_desc, altitude, ceiling, as_written",
+    "resource": f"info_id, resource_id, {RESOURCE.columns}, size, as_written",
+    "area": f"info_id, area_id, {AREA.columns}, altitude, ceiling, as_written",
     "polygon": "info_id, area_id, polygon_id, wgs84_coordinate_set",
     "circle": "info_id, area_id, circle_id, wgs84_coordinate, radius, as_written",
     "area_geo_code": "info_id, area_id, position, separator, geo_code_id",
@@ -160,9 +157,7 @@ def _alert(
         references=_unless(alert.references, " ".join([item.text for item in references])),
     )
     rows["cap_alert"].append(
-        (alert.identifier, alert.sender, alert.password, alert.source, *_time(alert.sent))
-        + (alert.status, alert.scope, alert.restriction, alert.msg_type, alert.note)
-        + (alert.version, key, as_written)
+        (*ALERT.of(alert), alert.password, *_time(alert.sent), key, as_written)
     )
     rows["cap_alert_code"] += enumerate(alert.codes, 1)
     rows["cap_address"] += enumerate(addresses, 1)
@@ -184,12 +179,8 @@ def _info(rows: Rows, info_id: int, info: Info) -> None:
         onset=info.onset.written if info.onset else None,
         expires=info.expires.written if info.expires else None,
     )
-    rows["alert_info"].append(
-        (info_id, info.language, info.event, info.urgency, info.severity, info.certainty)
-        + (info.audience, info.sender_name, info.headline, info.description, info.instruction)
-        + (info.web, info.contact, *_time(info.effective), *_time(info.onset))
-        + (*_time(info.expires), as_written)
-    )
+    times = *_time(info.effective), *_time(info.onset), *_time(info.expires)
+    rows["alert_info"].append((info_id, *INFO.of(info), *times, as_written))
     rows["alert_info_category"] += [(info_id, *item) for item in enumerate(info.categories, 1)]
     rows["alert_info_response_type"] += [
         (info_id, *item) for item in enumerate(info.response_types, 1)
@@ -202,10 +193,8 @@ def _info(rows: Rows, info_id: int, info: Info) -> None:
     ]
     for at, item in enumerate(info.resources, 1):
         size = number(item.size)
-        rows["resource"].append(
-            (info_id, at, item.description, item.mime_type, size, item.uri, item.deref_uri)
-            + (item.digest, _as_written(size=_unless(item.size, size)))
-        )
+        as_written = _as_written(size=_unless(item.size, size))
+        rows["resource"].append((info_id, at, *RESOURCE.of(item), size, as_written))
 
 
 def _area(rows: Rows, info_id: int, area_id: int, area: Area) -> None:
@@ -213,7 +202,7 @@ def _area(rows: Rows, info_id: int, area_id: int, area: Area) -> None:
     as_written = _as_written(
         altitude=_unless(area.altitude, altitude), ceiling=_unless(area.ceiling, ceiling)
     )
-    rows["area"].append((info_id, area_id, area.description, altitude, ceiling, as_written))
+    rows["area"].append((info_id, area_id, *AREA.of(area), altitude, ceiling, as_written))
     rows["polygon"] += [(info_id, area_id, *item) for item in enumerate(area.polygons, 1)]
     for at, text in enumerate(area.circles, 1):
         centre, radius = split_circle(text)

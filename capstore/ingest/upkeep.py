@@ -1,8 +1,9 @@
 """Making a database ready for use."""
 
+from collections.abc import Callable
+
 from capstore.db import stale, version
 from capstore.db.connection import Database, scalar
-from capstore.ingest.rebuild import Progress, catch_up
 
 # A standby can't write, and a second command need not wait for the one that is catching up.
 _MAY_CATCH_UP = """
@@ -10,7 +11,7 @@ SELECT NOT pg_is_in_recovery() AND pg_try_advisory_lock(hashtext('capstore'), ha
 """
 
 
-def prepare(database: Database, upgrade: bool, progress: Progress | None) -> None:
+def prepare(database: Database, upgrade: bool, progress: Callable[[int, int], None] | None) -> None:
     """Only the local store is changed without being asked."""
     with database.connect() as connection:
         if upgrade or (database.local and not version.is_current(connection)):
@@ -22,4 +23,6 @@ def prepare(database: Database, upgrade: bool, progress: Progress | None) -> Non
         if upgrade or (
             database.local and stale.waiting(connection) and scalar(connection, _MAY_CATCH_UP)
         ):
+            from capstore.ingest.rebuild import catch_up
+
             catch_up(connection, progress)

@@ -37,6 +37,8 @@ class AlertInfo(Base):
             text("cap_internal.words(event, headline, description, instruction)"),
             postgresql_using="gin",
         ),
+        # The most severe few are found without reading the rest.
+        Index(None, "severity_code"),
         {"comment": "Each <info> of an alert."},
     )
 

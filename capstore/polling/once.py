@@ -5,22 +5,52 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import datetime
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from capstore.errors import UsageError
 from capstore.ingest import complete, loading
 from capstore.ingest.intake import Intake
+from capstore.ingest.report import IngestReport
 from capstore.polling.source import Polled
 from capstore.polling.state import PollState
 from capstore.sources.addresses import redact
-from capstore.sources.files import Source, is_url, read_source
+from capstore.sources.files import Source, check_exist, is_url, read_source
+from capstore.times import When, parse_time
+from capstore.workers import checked_jobs
 
 if TYPE_CHECKING:
     from capstore.sources.http import FetchOptions
 
 
-def ingest(intake: Intake, sources: Sequence[Source], options: "FetchOptions | None") -> None:
-    """`options` is needed if there is an address."""
+def ingest(
+    intake: Intake,
+    sources: Sequence[Source],
+    fetching: dict[str, Any],
+    *,
+    are_lists: bool,
+    as_of: When | None,
+) -> IngestReport:
+    """`fetching` has the fields of `FetchOptions`, which matter only if there is an address."""
+    check_exist(sources)
+    checked_jobs(intake.jobs)
+    if as_of is not None and not are_lists:
+        raise UsageError("--as-of is the time of a complete list. Add --complete.")
+    options = None
+    if any(map(is_url, sources)):
+        from capstore.sources.http import FetchOptions
+
+        options = FetchOptions(**fetching).checked()
+    if are_lists:
+        at = None if as_of is None else parse_time(as_of, intake.origin.zone, "--as-of")[0]
+        _ingest_lists(intake, sources, options, at)
+    else:
+        _ingest_plainly(intake, sources, options)
+    return intake.report
+
+
+def _ingest_plainly(
+    intake: Intake, sources: Sequence[Source], options: "FetchOptions | None"
+) -> None:
     for remote, group in groupby(sources, is_url):
         if remote and options:
             _poll(intake, list(map(str, group)), options, False)
@@ -28,10 +58,9 @@ def ingest(intake: Intake, sources: Sequence[Source], options: "FetchOptions | N
             intake.ingest(item for source in group for item in read_source(source))
 
 
-def ingest_lists(
+def _ingest_lists(
     intake: Intake, sources: Sequence[Source], options: "FetchOptions | None", at: datetime | None
 ) -> None:
-    """The same for a complete source."""
     name = intake.origin.name
     if options:
         if at or not all(map(is_url, sources)):

@@ -5,22 +5,19 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-import shapely
-
 from capstore.cap.versions import CODES
 from capstore.conventions.table import CONVENTIONS
 from capstore.errors import UsageError
 from capstore.ingest.origin import FROM_SOURCES
 from capstore.query.audience import Audience
 from capstore.query.filters import VERDICTS, Filters, Words
-from capstore.query.place import named_places, shapes_of
+from capstore.query.place import named_places, outlines_of
 from capstore.states import STATES
 from capstore.text import quoted, suggestion
 from capstore.times import parse_time, zone_named
 
 STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
 _SCOPE = "cap_internal.scope(a.scope_code)"
-PUBLIC = f"{_SCOPE} = 'Public'"
 # An area that a convention has cut down to nothing is not unplaced: it is known to be nowhere.
 UNPLACED = "(f.footprint_id IS NULL AND NOT f.redrawn)"
 ONSET = "cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions)"
@@ -116,7 +113,7 @@ class Criteria:
         self._visible = ["Public", *scopes] if audience is Audience.READERS else ["Public"]
         self.scope = self._one_of(_SCOPE, scopes) + [self.visible("a")]
         self.content = self._content(filters)
-        self.place = [self._place(shape) for shape in shapes_of(filters)]
+        self.place = [self._place(shape) for shape in outlines_of(filters)]
         self.named_places = named_places(filters)
 
     def visible(self, alias: str) -> str:
@@ -127,7 +124,12 @@ class Criteria:
         return f"cap_internal.scope({alias}.scope_code) IN ({scopes})"
 
     def where(self, *, when: bool = True, place: bool = True, scope: bool = True) -> str:
-        conditions = self.content + self.status + self.when * when + self.scope * scope
+        """Each switch that is off leaves its group of conditions out."""
+        conditions = self.content + self.status
+        if when:
+            conditions += self.when
+        if scope:
+            conditions += self.scope
         if place and self.place:
             unplaced = f" OR {UNPLACED}" if self.include_unplaced else ""
             conditions.append(f"({' AND '.join(self.place)}{unplaced})")
@@ -218,8 +220,7 @@ class Criteria:
             return [exact]
         return [self._bind(_CANDIDATES, " ".join([text, *accented])), exact]
 
-    def _place(self, shape: shapely.Geometry) -> str:
-        wkb = shapely.to_wkb(shapely.set_srid(shape, 4326), hex=True, include_srid=True)
+    def _place(self, shape: str) -> str:
         if self.in_force:
             # Time narrows first, so the cost doesn't grow with the archive.
             template = (
@@ -230,7 +231,7 @@ class Criteria:
             template = (
                 f"f.footprint_id IN (SELECT footprint_id FROM cap.footprint o WHERE {_TOUCHES})"
             )
-        return self._bind(template, wkb)
+        return self._bind(template, shape)
 
 
 def _option(name: str) -> str:

@@ -11,9 +11,15 @@ from capstore.cap import lists, values
 from capstore.cap.model import Alert, Area, Info, Pair, Resource, Time
 from capstore.cap.versions import NAMESPACES
 from capstore.db import statements
+from capstore.db.columns import ALERT, AREA, INFO, RESOURCE
 from capstore.db.connection import Connection, array
 
-_SQL = statements.load(__file__)
+_SQL = {
+    name: text.format(
+        alert=ALERT.columns, info=INFO.columns, resource=RESOURCE.columns, area=AREA.columns
+    )
+    for name, text in statements.load(__file__).items()
+}
 # Pairs are half of all rows, and this skips the Python code of a named tuple's constructor.
 _new = tuple.__new__
 
@@ -74,11 +80,11 @@ def _alerts(rows: Rows) -> dict[int, Alert]:
     for alert_id, name, text in rows["alert_lists"]:
         listed[alert_id, name].append(text)
     alerts = {}
-    for alert_id, version, identifier, sender, sent, spelt, *rest in rows["alerts"]:
-        spelt = spelt or {}
-        namespace = spelt.get("namespace", NAMESPACES[version])
+    for alert_id, sent, spelt, *texts in rows["alerts"]:
+        spelt, named = spelt or {}, ALERT.named(texts)
+        namespace = spelt.get("namespace", NAMESPACES[named["version"]])
         sent = _time(sent, spelt.get("sent"))
-        alert = alerts[alert_id] = Alert(version, namespace, identifier, sender, sent, *rest)
+        alert = alerts[alert_id] = Alert(namespace=namespace, sent=sent, **named)
         alert.codes = listed[alert_id, "code"]
         alert.addresses = _items(listed[alert_id, "address"], spelt.get("addresses"))
         alert.incidents = _items(listed[alert_id, "incident"], spelt.get("incidents"))
@@ -98,7 +104,7 @@ def _infos(
     infos = {}
     for row in rows["infos"]:
         alert_id, info_id, spelt = row[0], row[1], row[2] or {}
-        info = infos[alert_id, info_id] = Info(*row[6:])
+        info = infos[alert_id, info_id] = Info(**INFO.named(row[6:]))
         for name, at in ("effective", 3), ("onset", 4), ("expires", 5):
             if row[at]:
                 setattr(info, name, _time(row[at], spelt.get(name)))
@@ -114,20 +120,20 @@ def _infos(
         infos[row[:2]].event_codes.append(_new(Pair, row[2:]))
     for row in rows["parameters"]:
         infos[row[:2]].parameters.append(_new(Pair, row[2:]))
-    for alert_id, info_id, spelt, *fields in rows["resources"]:
-        resource = Resource(*fields)
-        resource.size = _number(resource.size, (spelt or {}).get("size"))
+    for alert_id, info_id, spelt, size, *texts in rows["resources"]:
+        resource = Resource(size=_number(size, (spelt or {}).get("size")), **RESOURCE.named(texts))
         infos[alert_id, info_id].resources.append(resource)
     return infos
 
 
 def _areas(rows: Rows, infos: dict[tuple[int, int], Info], moved: dict[int, Moved]) -> None:
     areas = {}
-    for alert_id, info_id, area_id, description, altitude, ceiling, spelt in rows["areas"]:
+    for alert_id, info_id, area_id, spelt, altitude, ceiling, *texts in rows["areas"]:
         if spelt:
             altitude = _number(altitude, spelt.get("altitude"))
             ceiling = _number(ceiling, spelt.get("ceiling"))
-        area = areas[alert_id, info_id, area_id] = Area(description, [], [], [], altitude, ceiling)
+        area = Area(altitude=altitude, ceiling=ceiling, **AREA.named(texts))
+        areas[alert_id, info_id, area_id] = area
         siblings = infos[alert_id, info_id].areas
         siblings.append(area)
         if len(siblings) != area_id:

@@ -1,10 +1,8 @@
--- Columns are in the order of the fields in capstore.cap.model. Times come as text in their
--- own offset, which keeps a year 9999 within Python's range.
+-- The gaps are filled from capstore/db/columns.py. Times come as text in their own offset, which
+-- keeps a year 9999 within Python's range.
 
 -- name: alerts
-SELECT cap_alert_id, cap_version, identifier, sender_identifier,
-    cap_internal.cap_time(sent, sent_offset), as_written,
-    status_code, msg_type_code, source_identifier, scope_code, restriction, note
+SELECT cap_alert_id, cap_internal.cap_time(sent, sent_offset), as_written, {alert}
 FROM cap.cap_alert WHERE cap_alert_id = ANY (%(ids)s)
 
 -- name: alert_lists
@@ -24,8 +22,7 @@ SELECT cap_alert_id, info_id, as_written,
     cap_internal.cap_time(effective, effective_offset),
     cap_internal.cap_time(onset, onset_offset),
     cap_internal.cap_time(expires, expires_offset),
-    language, event, urgency_code, severity_code, certainty_code, audience, sender_name,
-    headline, description, instruction, web, contact
+    {info}
 FROM cap.alert_info WHERE cap_alert_id = ANY (%(ids)s) ORDER BY cap_alert_id, info_id
 
 -- name: categories
@@ -46,12 +43,11 @@ SELECT cap_alert_id, info_id, label, value, separator FROM cap.alert_info_parame
 WHERE cap_alert_id = ANY (%(ids)s) ORDER BY cap_alert_id, info_id, parameter_id
 
 -- name: resources
-SELECT cap_alert_id, info_id, as_written,
-    resource_desc, mime_type, size::text, uri, deref_uri, digest
+SELECT cap_alert_id, info_id, as_written, size::text, {resource}
 FROM cap.resource WHERE cap_alert_id = ANY (%(ids)s) ORDER BY cap_alert_id, info_id, resource_id
 
 -- name: areas
-SELECT cap_alert_id, info_id, area_id, area_desc, altitude::text, ceiling::text, as_written
+SELECT cap_alert_id, info_id, area_id, as_written, altitude::text, ceiling::text, {area}
 FROM cap.area WHERE cap_alert_id = ANY (%(ids)s) ORDER BY cap_alert_id, info_id, area_id
 
 -- name: polygons

@@ -1,20 +1,37 @@
-"""The place filters, as geometry."""
+"""The place filters, as geometry.
+
+Shapely takes a third of a small query's time to import, so it is loaded only where it is needed.
+"""
 
 import math
 import re
-from typing import Any
-
-import shapely
-from shapely.geometry.base import BaseGeometry as Geometry
+from typing import TYPE_CHECKING, Any
 
 from capstore.errors import InputError, UsageError
-from capstore.geo import globe, shapes
-from capstore.geo.named import Places, read_places
 from capstore.query.filters import Filters, Numbers
 from capstore.text import quoted
 
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry as Geometry
 
-def shapes_of(filters: Filters) -> list[Geometry]:
+    from capstore.geo.named import Places
+
+
+def outlines_of(filters: Filters) -> list[str]:
+    """`shapes_of`, as text that PostGIS reads."""
+    if (filters.within, filters.bbox, filters.intersects) == (None, None, None):
+        if filters.point is None:
+            return []
+        lat, lon = _point(filters)
+        if abs(lon) < 180:
+            return [f"SRID=4326;POINT({lon!r} {lat!r})"]
+    import shapely
+
+    shapes = (shapely.set_srid(shape, 4326) for shape in shapes_of(filters))
+    return [shapely.to_wkb(shape, hex=True, include_srid=True) for shape in shapes]
+
+
+def shapes_of(filters: Filters) -> list["Geometry"]:
     """An area must touch each of these."""
     found = []
     if filters.point is not None:
@@ -40,17 +57,29 @@ def _numbers(value: Any, option: str, form: str) -> list[float]:
     return numbers
 
 
-def _around(filters: Filters) -> Geometry:
+def _point(filters: Filters) -> tuple[float, float]:
     lat, lon = _numbers(filters.point, "--point", "LAT,LON")
     if abs(lat) > 90 or abs(lon) > 360:
         raise UsageError(f"--point: {lat:g},{lon:g} is off the globe. Latitude comes first.")
-    kilometres = _within(filters)
+    return lat, lon
+
+
+def _around(filters: Filters) -> "Geometry":
+    import shapely
+
+    from capstore.geo import shapes
+
+    (lat, lon), kilometres = _point(filters), _within(filters)
     if not kilometres and abs(lon) == 180:
         return shapely.MultiPoint([(-180, lat), (180, lat)])
     return shapes.disc(lon, lat, kilometres)
 
 
-def _box(value: Numbers) -> Geometry:
+def _box(value: Numbers) -> "Geometry":
+    import shapely
+
+    from capstore.geo import globe, shapes
+
     west, south, east, north = _numbers(value, "--bbox", "W,S,E,N")
     if not -90 <= south <= north <= 90 or max(abs(west), abs(east)) > 360:
         raise UsageError(
@@ -74,9 +103,11 @@ def _within(filters: Filters) -> float:
     return kilometres
 
 
-def named_places(filters: Filters) -> Places | None:
+def named_places(filters: Filters) -> "Places | None":
     if filters.intersects is None:
         return None
+    from capstore.geo.named import read_places
+
     try:
         return read_places(filters.intersects, _within(filters))
     except InputError as error:

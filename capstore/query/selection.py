@@ -10,12 +10,14 @@ from itertools import count, groupby, islice
 from operator import attrgetter, itemgetter
 from typing import Any, TypeVar
 
+from capstore.cap.versions import CODES
 from capstore.db import statements
 from capstore.db.connection import Connection, Database, array, scalar
 from capstore.limits import MB
-from capstore.query.criteria import PUBLIC, UNPLACED, Criteria
+from capstore.query.criteria import STATE, UNPLACED, Criteria
 from capstore.query.messages import fetch_rows
 from capstore.query.selected import MATCH_COLUMNS, Chunk, Match, Selected
+from capstore.query.sorting import MOST_SEVERE_FIRST, NEWEST_FIRST, Order
 
 _SQL = statements.load(__file__)
 _MATCH = {
@@ -28,19 +30,34 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _CHUNK_ALERTS = 500
 _CHUNK_FEATURES = 5000
 _CHUNK_BYTES = 8 * MB
+# Up to this limit, looking for the first alerts is quicker than sorting them all.
+_FEW = 5000
+# By rank: what one of an alert's matches must have, for the alert to have that rank.
+_SEVERITIES = {
+    4 - at: f"i.severity_code = '{name}'" for at, name in enumerate(CODES["severity"][:4])
+} | {0: "cap_internal.severity_rank(i.severity_code) = 0"}
 
 T = TypeVar("T")
 Box = tuple[float, float, float, float]
 
 
 @contextmanager
-def selecting(database: Database, criteria: Criteria) -> Iterator["Selection"]:
+def selecting(
+    database: Database, criteria: Criteria, order: Order = MOST_SEVERE_FIRST
+) -> Iterator["Selection"]:
     with database.snapshot() as connection, ThreadPoolExecutor(1, "capstore-read") as thread:
-        yield Selection(connection, criteria, thread)
+        yield Selection(connection, criteria, thread, order)
 
 
 class Selection:
-    def __init__(self, connection: Connection, criteria: Criteria, thread: Executor) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        criteria: Criteria,
+        thread: Executor,
+        order: Order = MOST_SEVERE_FIRST,
+    ) -> None:
+        self._order = order
         self._thread = thread
         self.connection = connection
         self.criteria = criteria
@@ -52,9 +69,13 @@ class Selection:
     def _sql(self, name: str, **parts: str) -> str:
         return _SQL[name].format(source=_SQL["source"], **parts)
 
-    def statement(self, where: str, *, newest_first: bool = False) -> tuple[str, dict[str, Any]]:
-        order = "" if newest_first else _SQL["most_severe_first"]
-        return self._sql("matches", where=where, order=order, **_MATCH), self._params
+    def statement(self, where: str, order: Order = MOST_SEVERE_FIRST) -> tuple[str, dict[str, Any]]:
+        parts = {"order": "", "sort_column": ""}
+        if order != NEWEST_FIRST:
+            direction = "DESC NULLS LAST" if order.is_reversed else "ASC"
+            parts["order"] = f"{self._sql('of_lead', value='sort_key')} {direction},"
+            parts["sort_column"] = f", {order.sql} AS sort_key"
+        return self._sql("matches", where=where, **parts, **_MATCH), self._params
 
     def _streamed(self, query: str, params: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
         with self.connection.cursor(f"matches_{next(_cursors)}", binary=True) as cursor:
@@ -62,27 +83,61 @@ class Selection:
             while rows := cursor.fetchmany(2000):
                 yield from rows
 
-    def _groups(self, where: str, newest_first: bool) -> Iterator[list[Match]]:
-        rows = self._streamed(*self.statement(where, newest_first=newest_first))
+    def _groups(self, where: str, order: Order) -> Iterator[list[Match]]:
+        rows = self._streamed(*self.statement(where, order))
         for _, group in groupby(map(Match._make, rows), attrgetter("cap_alert_id")):
             yield list(group)
 
     @cached_property
-    def _limited(self) -> str:
+    def limited(self) -> str:
         """The filters' condition with the limit in it, for queries that have another order."""
         if self.criteria.limit is None:
             return self.criteria.where()
-        self._params["kept"] = array([group[0].cap_alert_id for group in self.groups()])
-        return f"{self.criteria.where()} AND f.cap_alert_id = ANY (%(kept)s::bigint[])"
+        return self._among([group[0].cap_alert_id for group in self.groups()])
+
+    def _among(self, ids: list[int]) -> str:
+        self._params[name := f"kept{len(self._params)}"] = array(ids)
+        return f"{self.criteria.where()} AND f.cap_alert_id = ANY (%({name})s::bigint[])"
 
     def groups(self, *, newest_first: bool = False) -> Iterator[list[Match]]:
-        """Each alert's matches, most severe alert first unless told otherwise."""
-        return islice(self._groups(self.criteria.where(), newest_first), self.criteria.limit)
+        """Each alert's matches, in the selection's order unless told otherwise."""
+        criteria, order = self.criteria, NEWEST_FIRST if newest_first else self._order
+        where, limit = criteria.where(), criteria.limit
+        # A time or a place narrows by an index of its own.
+        is_narrow = criteria.in_force or criteria.place
+        if limit and limit <= _FEW and not is_narrow and order in (NEWEST_FIRST, MOST_SEVERE_FIRST):
+            where = self._among(self._first_few(order, limit))
+        return islice(self._groups(where, order), limit)
+
+    def _first_few(self, order: Order, limit: int) -> list[int]:
+        """Found without sorting the archive: the newest of each severity in turn."""
+        parts = {"where": self.criteria.where(), "own_features": _SQL["own_features"]}
+        rank = self._sql("lead_rank", state=STATE, **parts)
+        passes = [(test, f"{rank} = {number}") for number, test in _SEVERITIES.items()]
+        found: list[int] = []
+        for narrower, leading in passes if order == MOST_SEVERE_FIRST else [("true", "true")]:
+            if wanted := limit - len(found):
+                more = {"narrower": narrower, "leading": leading, "limit": str(wanted)}
+                found += [row[0] for row in self.rows(_SQL["newest_few"], **parts, **more)]
+        return found
+
+    def ids(self) -> list[int]:
+        """Of the selected alerts, in rising order."""
+        query = "SELECT DISTINCT f.cap_alert_id {source} WHERE {where} ORDER BY 1"
+        return [row[0] for row in self.rows(query, where=self.limited)]
+
+    def stream(
+        self, template: str, params: dict[str, Any], **parts: str
+    ) -> Iterator[tuple[Any, ...]]:
+        """As `rows`, for a result that may be long."""
+        return self._streamed(
+            template.format(source=_SQL["source"], **parts), self._params | params
+        )
 
     def groups_where(self, where: str, **params: Any) -> Iterator[list[Match]]:
         """Newest first, under a condition of the caller's that may use the filters' own."""
         self._params |= params
-        return self._groups(where, True)
+        return self._groups(where, NEWEST_FIRST)
 
     def chunks(self, *, newest_first: bool = False, flat: bool = False) -> Iterator[Chunk]:
         return self.loaded(self.groups(newest_first=newest_first), flat)
@@ -93,7 +148,7 @@ class Selection:
         An alert whose infos differ in severity comes once for each severity.
         """
         rows = self._streamed(
-            self._sql("drawing_order", where=self._limited, **_MATCH), self._params
+            self._sql("drawing_order", where=self.limited, **_MATCH), self._params
         )
         ranks: deque[int] = deque()
 
@@ -111,7 +166,8 @@ class Selection:
     def chunks_of(self, ids: list[int]) -> Iterator[Chunk]:
         """These alerts whole, newest first, whatever the filters say."""
         self._params["wanted"] = ids
-        return self.loaded(self._groups("f.cap_alert_id = ANY (%(wanted)s::bigint[])", True))
+        where = "f.cap_alert_id = ANY (%(wanted)s::bigint[])"
+        return self.loaded(self._groups(where, NEWEST_FIRST))
 
     def rows(self, template: str, **parts: str) -> list[tuple[Any, ...]]:
         """Run a side query. It may use {source}, the filters' parameters and %(at)s."""
@@ -163,14 +219,14 @@ class Selection:
         """Alerts left out because an export holds Public alerts unless told otherwise."""
         if not self.criteria.public_by_default:
             return 0
-        where = f"{self.criteria.where(scope=False)} AND NOT {PUBLIC}"
+        where = f"{self.criteria.where(scope=False)} AND a.scope_code <> 'Public'"
         return int(scalar(self.connection, self._sql("count_left_out", where=where), self._params))
 
     def extent(self, *, events: bool = False) -> Box:
         """Of the selected areas or event locations; the whole world if there are none."""
         join = "JOIN cap.event_location e USING (cap_alert_id, info_id)" if events else ""
         query = self._sql(
-            "extent", geometry="e.geom" if events else "f.bbox", join=join, where=self._limited
+            "extent", geometry="e.geom" if events else "f.bbox", join=join, where=self.limited
         )
         (box,) = self.connection.execute(query, self._params)
         return (-180.0, -90.0, 180.0, 90.0) if box[0] is None else box
@@ -179,7 +235,7 @@ class Selection:
         """When the last selected alert was sent. It stands in for the clock in a file's header,
         so that equal data gives equal bytes, and it says nothing of alerts that were left out.
         """
-        sent = scalar(self.connection, self._sql("newest", where=self._limited), self._params)
+        sent = scalar(self.connection, self._sql("newest", where=self.limited), self._params)
         return max(sent or _EPOCH, _EPOCH)
 
 

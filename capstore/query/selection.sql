@@ -8,14 +8,30 @@ LEFT JOIN cap.alert_info i USING (cap_alert_id, info_id)
 -- The matching features, with each alert's together, in an order that depends on the data alone.
 SELECT {names}
 FROM (
-    SELECT {columns}, a.sent, a.message_key
+    SELECT {columns}, a.sent, a.message_key{sort_column}
     {source} WHERE {where}
 ) AS matched
 ORDER BY {order} sent DESC, message_key, info_id, area_id
 
--- name: most_severe_first
-first_value(severity_rank) OVER (
-    PARTITION BY cap_alert_id ORDER BY cap_internal.state_rank(state), severity_rank DESC) DESC,
+-- name: of_lead
+-- A value of the match that speaks for its alert.
+first_value({value}) OVER (
+    PARTITION BY cap_alert_id
+    ORDER BY cap_internal.state_rank(state), severity_rank DESC, info_id, area_id)
+
+-- name: newest_few
+-- The planner can walk the index on sent, and stop as soon as it has enough.
+SELECT a.cap_alert_id FROM cap.cap_alert a
+WHERE EXISTS (SELECT {own_features} AND {where} AND {narrower}) AND {leading}
+ORDER BY a.sent DESC, a.message_key LIMIT {limit}
+
+-- name: own_features
+FROM cap.feature f LEFT JOIN cap.alert_info i USING (cap_alert_id, info_id)
+WHERE f.cap_alert_id = a.cap_alert_id
+
+-- name: lead_rank
+(SELECT cap_internal.severity_rank(i.severity_code) {own_features} AND {where}
+ ORDER BY cap_internal.state_rank({state}), 1 DESC LIMIT 1)
 
 -- name: drawing_order
 -- The matching features of each alert, repeated for each severity that it has, mildest first.

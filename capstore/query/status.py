@@ -11,9 +11,11 @@ from capstore.ingest import unstored
 _COUNTS = """
 SELECT (SELECT count(*) FROM cap.cap_alert), (SELECT max(sent) FROM cap.cap_alert),
     count(*), count(*) FILTER (WHERE NOT placed),
-    (SELECT count(*) FROM (
-        SELECT FROM cap.feature WHERE end_state <> 'notice'
-        GROUP BY cap_alert_id HAVING count(footprint_id) = 0) AS unplaced),
+    (SELECT count(DISTINCT cap_alert_id) FROM cap.feature f
+     WHERE footprint_id IS NULL AND end_state <> 'notice' AND NOT EXISTS (
+        SELECT FROM cap.feature other
+        WHERE other.cap_alert_id = f.cap_alert_id AND other.footprint_id IS NOT NULL
+          AND other.end_state <> 'notice')),
     (SELECT count(*) FROM cap.unstored_document WHERE outcome = 'rejected'),
     (SELECT count(*) FROM cap.unstored_document WHERE outcome = 'conflict')
 FROM (

@@ -1,39 +1,21 @@
-"""Alerts as `capstore query` lists them and `capstore show` explains them."""
+"""Alerts as `capstore query` lists them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
-from itertools import starmap
 
-import shapely
-
-from capstore.cap.findings import Finding
 from capstore.cap.model import DEFAULT_LANGUAGE
-from capstore.cap.write import write_alert
-from capstore.db.connection import Connection, array, scalar
-from capstore.query.reasons import InfoReason, Reasons, reason
+from capstore.db.connection import Database, array
+from capstore.query.audience import Audience
+from capstore.query.criteria import Criteria
+from capstore.query.filters import Filters
 from capstore.query.selected import Chunk, Selected
-from capstore.query.selection import Selection
+from capstore.query.selection import Selection, selecting
+from capstore.query.sorting import order_named
 
-_CHAIN = """
-SELECT identifier, sender, sent, msg_type, state
-FROM cap_internal.summaries(ARRAY(SELECT cap_internal.chain(ARRAY[%s::bigint])))
-"""
-_MISSING = """
-SELECT reference_text FROM cap_internal.missing_reference WHERE cap_alert_id = %s
-ORDER BY reference_id
-"""
-_REVISIONS = "SELECT count(*) FROM cap.replaced_document WHERE cap_alert_id = %s"
-_PROVENANCE = """
-SELECT source_name, source, received_at, media_type, coalesce(verdict, 'none'), detail
-FROM cap.source_document LEFT JOIN cap.signature USING (cap_alert_id) WHERE cap_alert_id = %s
-"""
 _SHAPES = """
 SELECT footprint_id, ST_AsBinary(geom), ST_AsBinary(points) FROM cap.footprint
 WHERE footprint_id = ANY (%s)
-"""
-_FINDINGS = """
-SELECT code, level, path, line, message FROM cap.finding WHERE cap_alert_id = %s ORDER BY finding_id
 """
 
 
@@ -63,49 +45,16 @@ class AlertSummary:
     places: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
-class ChainLink:
-    """One message in a chain of updates, with its state now."""
+def query(database: Database, filters: Filters, sort: str | None) -> Iterator[AlertSummary]:
+    """Mistakes in the filters are raised at once, and not at the first row."""
+    criteria, order = Criteria(filters, Audience.OWNER), order_named(sort)
 
-    identifier: str
-    sender: str
-    sent: datetime
-    msg_type: str
-    state: str
+    def stream() -> Iterator[AlertSummary]:
+        with selecting(database, criteria, order) as selection:
+            for _, summary in summaries(selection, selection.chunks()):
+                yield summary
 
-
-@dataclass(frozen=True, slots=True)
-class Provenance:
-    """Where an alert came from, and whether it was altered on the way."""
-
-    source_name: str | None
-    # The file or address.
-    source: str
-    received_at: datetime
-    media_type: str
-    # none, broken, unchecked, intact or trusted.
-    signature: str
-    signature_detail: str | None
-
-
-@dataclass(frozen=True, slots=True)
-class AlertDetail:
-    """All that is known of one alert."""
-
-    summary: AlertSummary
-    # Why it is in its state, as a sentence.
-    reason: str
-    chain: list[ChainLink]
-    findings: list[Finding]
-    # The message, regenerated from the tables.
-    cap: bytes
-    infos: list[InfoReason] = field(default_factory=list)
-    # Its references, as written, that name no stored message.
-    missing_references: list[str] = field(default_factory=list)
-    # How many earlier versions it has replaced.
-    revisions: int = 0
-    # None only for an alert that was typed in SQL.
-    provenance: Provenance | None = None
+    return stream()
 
 
 def summaries(selection: Selection, chunks: Iterable[Chunk]) -> Iterator[tuple[int, AlertSummary]]:
@@ -116,7 +65,7 @@ def summaries(selection: Selection, chunks: Iterable[Chunk]) -> Iterator[tuple[i
         if places:
             ids = list({match.footprint_id for group in chunk.groups for match in group})
             for key, *wkb in selection.connection.execute(_SHAPES, [array(ids)], binary=True):
-                hits[key] = places.touching(shapely.from_wkb(list(filter(None, wkb))))
+                hits[key] = places.touching_wkb(wkb)
         for selected, group in zip(chunk, chunk.groups, strict=True):
             names = (name for match in group for name in hits.get(match.footprint_id, ()))
             yield selected.lead.cap_alert_id, summarize(selected, tuple(dict.fromkeys(names)))
@@ -146,29 +95,3 @@ def summarize(selected: Selected, places: tuple[str, ...] = ()) -> AlertSummary:
         onset=lead.onset,
         places=places,
     )
-
-
-def chain(connection: Connection, alert_id: int) -> list[ChainLink]:
-    return [ChainLink(*row) for row in connection.execute(_CHAIN, [alert_id])]
-
-
-def details(selection: Selection) -> list[AlertDetail]:
-    connection = selection.connection
-    found = []
-    for selected in selection:
-        alert_id = selected.lead.cap_alert_id
-        findings = [Finding(*row) for row in connection.execute(_FINDINGS, [alert_id])]
-        reasons = Reasons(connection, selected)
-        detail = AlertDetail(
-            summary=summarize(selected),
-            reason=reason(selected, reasons.of_lead()),
-            chain=chain(connection, alert_id),
-            findings=findings,
-            cap=write_alert(selected.alert),
-            infos=reasons.infos(),
-            missing_references=[row[0] for row in connection.execute(_MISSING, [alert_id])],
-            revisions=scalar(connection, _REVISIONS, [alert_id]),
-            provenance=next(starmap(Provenance, connection.execute(_PROVENANCE, [alert_id])), None),
-        )
-        found.append(detail)
-    return sorted(found, key=lambda detail: detail.summary.sent)

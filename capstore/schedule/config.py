@@ -17,7 +17,7 @@ from capstore.derive.senders import sender_pattern
 from capstore.derive.settings import convention_named
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Options, checked
-from capstore.ingest.origin import Origin, required_verdict, sender_patterns, source_name
+from capstore.ingest.origin import checked_origin, source_name
 from capstore.polling.stream import SILENCE_SECONDS, check_address
 from capstore.query.audience import Audience
 from capstore.query.criteria import Criteria
@@ -208,14 +208,9 @@ def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob
         target = _path(base, table["folder"]) if kind == "folder" else _address(table, "url")
     name = source_name(table.get("name") or (target if kind == "folder" else redact(target))[:600])
     timing = _timing(table)
-    treatment = Origin(
-        name=name,
-        zone=timing.zone,
-        strict=table.get("strict", False),
-        revise=table.get("revise", False),
-        senders=sender_patterns(table.get("senders")),
-        required_signature=required_verdict(table.get("require_signature")),
-    )
+    switches = table.get("strict", False), table.get("revise", False)
+    limits = table.get("senders"), table.get("require_signature")
+    treatment = checked_origin(name, timing.zone, *switches, *limits)
     return SourceJob(
         *(name or "", timing, target, treatment, table.get("complete", False)),
         fetch=_fetch_options(table, base),

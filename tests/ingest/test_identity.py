@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from capstore.geo import shapes
-from capstore.ingest import pipeline
+from capstore.sources import batches
 from tests.support.alerts import alert, info, placed
 from tests.support.checks import CAPSTORE, cap_files, cli, column, found, one, sql
 from tests.support.places import SAMPLES
@@ -14,7 +14,7 @@ from tests.support.places import SAMPLES
 
 @pytest.mark.parametrize("batch", [1, 1000])
 def test_the_first_stays_and_the_newcomer_is_kept_once(store, monkeypatch, batch):
-    monkeypatch.setattr(pipeline, "_BATCH_ITEMS", batch)
+    monkeypatch.setattr(batches, "_ITEMS", batch)
     first = alert("a", *[info(headline="First")] * 200)
     other = alert("a", info(headline="Other"), sent="2022-02-19T13:00:00+01:00")
     report = store.ingest(first, other, first, first.replace(b"\n", b"\n "), other)

@@ -11,7 +11,7 @@ from capstore.cap.forms.geometry import Drawing, draw
 from capstore.cap.forms.records import Record, listed, load, members
 from capstore.cap.parse import html_as_text
 from capstore.errors import InputError
-from capstore.geo.coordinates import tidy
+from capstore.geo.notation import tidy
 from capstore.text import quoted
 
 # The member under which a warning holds its GeoJSON once the two are joined.

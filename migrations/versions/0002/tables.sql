@@ -282,6 +282,8 @@ COMMENT ON COLUMN cap.reference.from_parameter IS
     'Whether it came from an expiredReferences parameter.';
 COMMENT ON COLUMN cap.job.kind IS 'source, layer or watch.';
 CREATE INDEX ix_geo_code_name ON cap.geo_code (left(upper(code_type), 100));
+CREATE INDEX ix_alert_info_severity_code ON cap.alert_info (severity_code);
+CREATE INDEX ix_cap_alert_scope_code ON cap.cap_alert (scope_code) WHERE scope_code <> 'Public';
 ALTER TYPE cap.alert_summary ADD ATTRIBUTE onset timestamptz;
 
 -- The alerts whose periods wait to be derived again, and what else about them does.

@@ -1,0 +1,75 @@
+"""A batch of items to what is to be written. The second step needs no database."""
+
+import hashlib
+from datetime import tzinfo
+from typing import NamedTuple
+
+from capstore.cap.examine import Examiner
+from capstore.cap.findings import Finding, UnusableError
+from capstore.db.connection import Connection
+from capstore.ingest import documents
+from capstore.ingest.report import Outcome
+from capstore.ingest.rows import Message, to_rows
+from capstore.sources.batches import Batch
+from capstore.sources.items import Document, Index, Pause, Refusal, Skipped
+
+
+class Sifted(NamedTuple):
+    # Each with its hash.
+    unread: list[tuple[Document, bytes]]
+    refusals: list[Refusal]
+    # Those that need no writing.
+    outcomes: list[Outcome]
+    is_full: bool
+    ends_in_pause: bool
+
+
+def sift(connection: Connection, batch: Batch) -> Sifted:
+    """Bytes that are already stored are duplicates, and are never parsed."""
+    found = Sifted([], [], [], batch.is_full, isinstance(batch.items[-1], Pause))
+    hashed = []
+    for item in batch.items:
+        if isinstance(item, Document):
+            hashed.append((item, hashlib.sha256(item.content).digest()))
+        elif isinstance(item, Refusal):
+            found.refusals.append(item)
+        elif isinstance(item, Index):
+            found.outcomes.append(Outcome("index", item.source, entries=item.entries))
+        elif isinstance(item, Skipped):
+            found.outcomes.append(Outcome("skipped", item.source))
+    seen = documents.seen(connection, [sha256 for _, sha256 in hashed]) if hashed else {}
+    for document, sha256 in hashed:
+        if identity := seen.get(sha256):
+            found.outcomes.append(Outcome("duplicate", document.source, "", "", (), 0, *identity))
+        else:
+            found.unread.append((document, sha256))
+    return found
+
+
+class Reader:
+    """It can be sent to a worker process."""
+
+    def __init__(self, zone: tzinfo, strict: bool) -> None:
+        self._examiner = Examiner(zone)
+        self._strict = strict
+
+    def __call__(self, batch: Sifted) -> tuple[list[Message], list[Refusal]]:
+        read = [self._read(*item) for item in batch.unread]
+        refusals = [item for item in read if isinstance(item, Refusal)]
+        return [item for item in read if isinstance(item, Message)], batch.refusals + refusals
+
+    def _read(self, document: Document, sha256: bytes) -> Message | Refusal:
+        try:
+            examined = self._examiner.examine(document.content, document.line)
+        except UnusableError as error:
+            return _refusal(document, error.findings[-1], "")
+        if self._strict:
+            for finding in examined.findings:
+                if finding.level == "error":
+                    return _refusal(document, finding, f"--strict: {finding.path}, ")
+        return to_rows(examined, document, sha256, self._examiner.zone)
+
+
+def _refusal(document: Document, finding: Finding, prefix: str) -> Refusal:
+    reason = f"{prefix}line {finding.line}: {finding.message}"
+    return Refusal(document.source, document.content, reason, finding.code)
