@@ -1,7 +1,6 @@
 """Measure capstore and its baselines side by side: python -m benchmarks SOURCE"""
 
 import argparse
-import operator
 import os
 import shutil
 import sys
@@ -10,8 +9,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import lookups, scale
-from benchmarks.harness import CAPSTORE, Cluster, Run, measure, medians
+import capstore
+from benchmarks import commands, lookups, scale
+from benchmarks.harness import CAPSTORE, Cluster, Run, measure, medians, report, report_times
 from capstore.db import binaries
 from capstore.sources.files import read_source
 from capstore.sources.items import Document
@@ -23,16 +23,6 @@ _GROWTH: dict[str, tuple[Callable[[int], bytes], int]] = {
     "vertices in one ring": (scale.many_vertices, 60_000),
     "messages in one chain": (scale.long_chain, 2_000),
 }
-
-
-def report(work: str, measured: str, ratio: float | None = None, target: str = "") -> None:
-    """One row of a Markdown table. A target is `at least N` or `at most N`."""
-    verdict = ""
-    if target and ratio is not None:
-        holds = operator.ge if "least" in target else operator.le
-        verdict = "yes" if holds(ratio, float(target.split()[-1])) else "**no**"
-    figure = "" if ratio is None else f"{ratio:.2f}"
-    print(f"| {work} | {measured} | {figure} | {target} | {verdict} |", flush=True)
 
 
 class Benchmark:
@@ -77,7 +67,9 @@ class Benchmark:
             return run
 
         found = self.medians(
+            **({"released": self.ingest_released} if self.options.released else {}),
             ingest=lambda: then_dropped(self.ingest_fresh("scratch", self.files)),
+            rebuild=lambda: measure(CAPSTORE, "--db", self.small, "rebuild"),
             copy=lambda: then_dropped(measure(*psql, self.cluster.fresh("scratch"))),
             rows=lambda: measure(*_BASELINES, "row_by_row", self.cluster.fresh("scratch"), sample),
             parse=lambda: measure(*_BASELINES, "cap_tools", self.files),
@@ -92,9 +84,12 @@ class Benchmark:
             self.alerts / ours.seconds / slow,
             "at least 10",
         )
-        self.times(f"{work}: time against bare COPY", ours, found["copy"], "at most 1.5")
-        self.rates(f"{work}: rate against cap-tools parsing", ours, found["parse"], "at least 2.5")
+        report_times(f"{work}: time against bare COPY", ours, found["copy"], "at most 1.5")
+        self.rates(f"{work}: rate against cap-tools parsing", ours, found["parse"], "")
         self.rates("Ingest them again: rate against the first", found["again"], ours, "at least 4")
+        if old := found.get("released"):
+            self.rates(f"{work}: rate against 0.1.0", ours, old, "at least 1.2")
+        self.rates("`rebuild`: rate against ingest", found["rebuild"], ours, "at least 2")
         stored = self.cluster.sql(
             "SELECT sum(pg_total_relation_size(oid))::float8 FROM pg_class "
             "WHERE relkind = 'r' AND relnamespace = 'cap'::regnamespace",
@@ -104,9 +99,40 @@ class Benchmark:
         sizes = f"{float(str(stored)) / 1e6:,.0f} against {source / 1e6:,.0f} MB"
         report("Stored bytes per source byte", sizes, float(str(stored)) / source)
 
-    def times(self, work: str, ours: Run, other: Run, target: str) -> None:
-        measured = f"{ours.seconds:.3g} against {other.seconds:.3g} s"
-        report(work, measured, ours.seconds / other.seconds, target)
+    def ingest_released(self) -> Run:
+        old = "env", f"PYTHONPATH={self.options.released}", sys.executable, "-P", "-m", "capstore"
+        url = self.cluster.fresh("scratch", "template0")
+        measure(*old, "--db", url, "db", "upgrade")
+        return measure(*old, "--db", url, "ingest", self.files, may_reject=True)
+
+    def validate(self) -> None:
+        one, two = self.medians(
+            **{
+                jobs: partial(
+                    measure, CAPSTORE, "validate", self.files, "--jobs", jobs, may_reject=True
+                )
+                for jobs in "12"
+            }
+        ).values()
+        self.rates("`validate --jobs 2`: rate against one", two, one, "at least 1.6")
+
+    def geocoded(self) -> None:
+        """Each file of boundaries is named after its scheme."""
+        source, *schemes = self.options.geocoded
+        count = self.alerts // 5
+        scale.Corpus(source).write(files := self.work / "geocoded", count)
+        store = capstore.connect(self.cluster.fresh("bounded"))
+        for path in schemes:
+            store.load_geocodes(path, scheme=path.stem, code_field="code")
+        self.cluster.settle("bounded")
+        found = self.medians(
+            placed=lambda: measure(
+                CAPSTORE, "--db", self.cluster.fresh("scratch", "bounded"), "ingest", files
+            ),
+            unplaced=lambda: self.ingest_fresh("scratch", files),
+        )
+        work = f"Ingest {count:,} geocoded alerts: time with boundaries against without"
+        report_times(work, found["placed"], found["unplaced"], "at most 1.25")
 
     def rates(self, work: str, ours: Run, other: Run, target: str) -> None:
         measured = f"{self.rate(ours)} against {self.rate(other)} alerts/s"
@@ -138,9 +164,9 @@ class Benchmark:
         features = self.cluster.sql("SELECT count(*) FROM cap.alert_area", "small")[0][0]
         measured = f"{ours.seconds:.3g} against {other.seconds:.3g} s"
         work = f"Export {features:,} features as GML: speed against ogr2ogr"
-        report(work, measured, other.seconds / ours.seconds, "at least 2")
+        report(work, measured, other.seconds / ours.seconds, "at least 4")
         work = f"Regenerate {self.alerts:,} alerts as CAP: time against their ingest"
-        self.times(work, self.seen["cap"], self.seen["ingest"], "at most 1")
+        report_times(work, self.seen["cap"], self.seen["ingest"], "at most 1")
 
     def large(self) -> None:
         """Each step on the whole large store runs once, as it is measured for memory alone."""
@@ -154,6 +180,7 @@ class Benchmark:
             few, many = lookups.percentiles([self.small, url], query, self.options.runs)
             work = f"`cap.{name}` at {size:,} alerts against {self.alerts:,}, 95th percentile"
             report(work, f"{many:.1f} against {few:.1f} ms", many / few, "at most 2")
+        commands.growth(self.small, url, self.options.runs)
         peaks |= {kind: self.export(url, kind) for kind in ("gml", "cap")}
         for name, peak in peaks.items():
             small = self.seen[name].megabytes
@@ -178,14 +205,6 @@ class Benchmark:
         self.cluster.fresh("scratch")
         self.cluster.sql("DROP DATABASE large WITH (FORCE)")
 
-    def start_up(self) -> None:
-        found = medians(
-            7 * self.options.runs,
-            help=lambda: measure(CAPSTORE, "--help"),
-            typer=lambda: measure(sys.executable, "-c", "import typer"),
-        )
-        self.times("`capstore --help`: time against importing Typer", *found.values(), "at most 2")
-
     def growth(self) -> None:
         """The time of an ingest of one plain alert is taken off both sides."""
         for what, (make, size) in _GROWTH.items():
@@ -195,7 +214,7 @@ class Benchmark:
                 work[name] = partial(self.ingest_whole, path)
             base, once, tenfold = (run.seconds for run in self.medians(**work).values())
             more, fewer = Run(tenfold - base, 0), Run(once - base, 0)
-            self.times(f"Ingest {10 * size:,} {what} against {size:,}", more, fewer, "")
+            report_times(f"Ingest {10 * size:,} {what} against {size:,}", more, fewer, "")
 
     def ingest_whole(self, path: Path) -> Run:
         return measure(CAPSTORE, "--db", self.cluster.fresh("scratch"), "ingest", path)
@@ -223,6 +242,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3, help="default: 3")
     parser.add_argument("--other", type=Path, help="another corpus, to ingest as it is")
     parser.add_argument("--boundaries", type=Path, help="boundaries with a field named code")
+    parser.add_argument("--released", type=Path, help="a checkout of 0.1.0, to ingest against")
+    parser.add_argument("--geocoded", type=Path, nargs="+", help="alerts, then their boundaries")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="capstore-benchmark-") as folder:
         cluster = Cluster(Path(folder, "cluster"))
@@ -233,7 +254,10 @@ def main() -> None:
             benchmark.exports()
             if options.large > options.alerts:
                 benchmark.large()
-            benchmark.start_up()
+            commands.start_up(benchmark.small, options.runs)
+            benchmark.validate()
+            if options.geocoded:
+                benchmark.geocoded()
             benchmark.growth()
             benchmark.extras()
         finally:

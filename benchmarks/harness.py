@@ -1,5 +1,6 @@
 """A throwaway cluster, and timing whole processes against it."""
 
+import operator
 import statistics
 import subprocess
 import sys
@@ -39,6 +40,21 @@ def measure(*command: object, may_reject: bool = False) -> Run:
     return Run(float(seconds), int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
 
 
+def report(work: str, measured: str, ratio: float | None = None, target: str = "") -> None:
+    """One row of a Markdown table. A target is `at least N` or `at most N`."""
+    verdict = ""
+    if target and ratio is not None:
+        holds = operator.ge if "least" in target else operator.le
+        verdict = "yes" if holds(ratio, float(target.split()[-1])) else "**no**"
+    figure = "" if ratio is None else f"{ratio:.2f}"
+    print(f"| {work} | {measured} | {figure} | {target} | {verdict} |", flush=True)
+
+
+def report_times(work: str, ours: Run, other: Run, target: str) -> None:
+    measured = f"{ours.seconds:.3g} against {other.seconds:.3g} s"
+    report(work, measured, ours.seconds / other.seconds, target)
+
+
 def medians(runs: int, **work: Callable[[], Run]) -> dict[str, Run]:
     """The contenders take turns, so that a slow spell of the machine hits them all."""
     results: dict[str, list[Run]] = {name: [] for name in work}
@@ -65,9 +81,9 @@ class Cluster:
             cursor = connection.execute(statement)
             return cursor.fetchall() if cursor.description else []
 
-    def fresh(self, name: str) -> str:
+    def fresh(self, name: str, template: str = "capstore") -> str:
         self.sql(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
-        self.sql(f"CREATE DATABASE {name} TEMPLATE capstore")
+        self.sql(f"CREATE DATABASE {name} TEMPLATE {template}")
         self.sql("CHECKPOINT")
         return self.local.url(name)
 

@@ -67,10 +67,15 @@ class Replay:
         """Gives the state of each alert."""
         self.server.routes.update(routes)
         assert capstore.run(self.path, url=self.store.url, once=True), self.store.status().jobs
-        found = self.store.query(capstore.Filters(state="all", status="all"))
+        found = list(self.store.query(capstore.Filters(state="all", status="all")))
         layer = (self.path.parent / "layers/in-force.gml").read_text()
         assert ("featureMember" in layer) == any(item.state == "active" for item in found)
         return sorted(item.state for item in found)
+
+    def drop(self, routes):
+        """It takes two lists in a row to withdraw an alert."""
+        assert "active" in self.poll(routes)
+        return self.poll({})
 
 
 @pytest.fixture
@@ -106,9 +111,9 @@ def test_the_weather_services_json_is_paged(store, shared):
     real = json.loads((FORMS / "nws/active-2024-12-08.json").read_text())
     with serving({}) as server:
         for page in range(4):
-            features = real["features"][10 * page : 10 * page + 10] if page < 3 else []
+            features = real[10 * page : 10 * page + 10] if page < 3 else []
             more = {"features": features, "pagination": {"next": f"{server.url}/{page + 1}"}}
-            server.routes[f"/{page}"] = dump(real | more)
+            server.routes[f"/{page}"] = dump({"type": "FeatureCollection"} | more)
         report = store.ingest(f"{server.url}/0")
     assert (report.stored, report.problems) == (30, [])
 
@@ -184,7 +189,7 @@ def test_nina(replay):
     replay.init("nina")
     assert replay.poll(routes) == ["active"]
     assert len(list(replay.store.query(capstore.Filters(point="51.31,9.49")))) == 1
-    assert replay.poll({f"{base}/mowas/mapData.json": b"[]"}) == ["withdrawn"]
+    assert replay.drop({f"{base}/mowas/mapData.json": b"[]"}) == ["withdrawn"]
 
 
 def test_meteoalarm(replay):
@@ -192,11 +197,12 @@ def test_meteoalarm(replay):
     address = "/feeds.meteoalarm.org/api/v1/warnings/feeds-germany"
     replay.init("meteoalarm:de")
     assert replay.poll({address: lately(dump({"warnings": [first]}))}) == ["active"]
-    assert replay.poll({address: dump({"warnings": []})}) == ["withdrawn"]
+    assert replay.drop({address: dump({"warnings": []})}) == ["withdrawn"]
 
 
 def test_met_norway(replay):
     xml = lately(next(data for data in met_alerts() if b"<msgType>Alert" in data))
+    xml = re.sub(rb"<effective>[^<]*</effective>", b"", xml)
     address = "/api.met.no/weatherapi/metalerts/2.0/current.rss"
     rss = b"<rss><channel><item><guid>%b</guid><link>/%b</link></item></channel></rss>"
     replay.init("met-norway")
@@ -212,7 +218,7 @@ def test_new_zealand(replay):
     address = "/alerts.metservice.com/cap/atom"
     replay.init("new-zealand")
     assert replay.poll({address: atom("/a"), "/a": xml}) == ["active"]
-    assert replay.poll({address: empty}) == ["withdrawn"]
+    assert replay.drop({address: empty}) == ["withdrawn"]
 
 
 def test_nsw_fire(replay):
@@ -225,8 +231,8 @@ def test_nsw_fire(replay):
     replay.init("nsw-fire")
     states = replay.poll({address: expiring(86_000)})
     assert "active" in states and replay.poll({address: expiring(86_400)}) == states
-    empty = re.sub(rb"(?s)<contentObject>.*</contentObject>", b"", real)
-    assert "active" not in (states := replay.poll({address: empty})) and "withdrawn" in states
+    empty = re.sub(rb"(?s)<edxlde:contentObject>.*</edxlde:contentObject>", b"", real)
+    assert "active" not in (states := replay.drop({address: empty})) and "withdrawn" in states
 
 
 def test_every_preset_has_a_replay_and_together_they_make_one_file(tmp_path):

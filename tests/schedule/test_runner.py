@@ -34,8 +34,9 @@ def test_an_alert_appears_and_leaves_by_cancel_while_another_source_hangs(store,
 
 
 def test_an_alert_leaves_by_expiry_without_waiting_for_the_next_turn(store, config, tmp_path):
-    store.ingest(alert("a", info(expires=soon(8))))
     with running(store.url, config(LAYER.format("1h"))):
+        eventually((tmp_path / "now.gml").exists)
+        store.ingest(alert("a", info(expires=soon(8))))
         eventually(lambda: in_layer(tmp_path, "a"))
         eventually(lambda: not in_layer(tmp_path, "a"))
 
@@ -60,7 +61,7 @@ def test_it_outlives_a_database_restart(own_cluster, config, tmp_path):
         eventually((tmp_path / "now.gml").exists)
         own_cluster.stop("immediate")
         (tmp_path / "drop" / "a.xml").write_bytes(alert("a", info(expires=FOREVER)))
-        eventually(lambda: "Can't connect" in path.with_suffix(".log").read_text())
+        eventually(lambda: "ERROR database: " in path.with_suffix(".log").read_text())
         own_cluster.start()
         eventually(lambda: in_layer(tmp_path, "a"))
 

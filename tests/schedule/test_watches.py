@@ -67,7 +67,7 @@ def test_withdrawal_and_deletion_end_it(store, watch):
     a, b = (live(name, sent=soon(-60)) for name in "ab")
     options = {"name": "list", "complete": True}
     assert watch.after(feed(soon(-50), a, b), **options) == ["started a", "started b"]
-    assert watch.after(feed(soon(-5), b), **options) == ["ended a"]
+    assert watch.after(feed(soon(-9), b), feed(soon(-5), b), **options) == ["ended a"]
     assert watch.hook[0]["reason"] == "withdrawn"
     store.delete(capstore.Filters(identifier="b"))
     assert watch.after() == ["ended b"]
@@ -118,6 +118,7 @@ def test_a_command_gets_json_and_no_shell(store, config, tmp_path):
     assert json.loads((tmp_path / "$a; b").read_text())["alert"]["identifier"] == "$(touch x)"
 
 
+@pytest.mark.filterwarnings("ignore:.*imghdr:DeprecationWarning")
 def test_apprise(store, config, watch, monkeypatch):
     monkeypatch.setenv("WHERE", f"{watch.server.url.replace('http', 'json')}/hook")
     store.ingest(live("a"))
