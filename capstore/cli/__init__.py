@@ -25,6 +25,7 @@ _MODULES = {
     "querying": "query show",
     "counting": "stats",
     "exporting": "export",
+    "serving": "serve",
     "starting": "init",
     "admin": "run status lifetime rebuild delete prune",
     "geocodes": "geocodes",

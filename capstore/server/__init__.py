@@ -1,0 +1,1 @@
+"""The live map, OGC API Features and feeds over HTTP."""
