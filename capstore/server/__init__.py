@@ -1,1 +1,5 @@
-"""The live map, OGC API Features and feeds over HTTP."""
+"""`capstore serve`: the map, OGC API Features and the feeds, for Public alerts only."""
+
+from capstore.server.running import serve
+
+__all__ = ["serve"]

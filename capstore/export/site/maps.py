@@ -1,55 +1,136 @@
-"""What the site's maps draw, as data for the page's script."""
+"""Alerts as the map's script takes them, from the exported site and the server alike."""
 
-import json
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.export.job import stem
+from capstore.export.titles import title
+from capstore.geo import globe
 from capstore.query.features import Feature
+from capstore.query.folding import folded
+from capstore.query.selected import Match, Selected
 
-# The overview draws each shape to this fraction of its size. An alert's own page is exact.
-_OVERVIEW_DETAIL = 1 / 1500
+# About 10 cm, so that the script can tell which side of an outline a point is on.
+UNITS_PER_DEGREE = 1_000_000
+LAYERS = ("all", "events")
+
+Entry = dict[str, Any]
+# The state that each alert, info and area has from its end on.
+EndStates = dict[tuple[Any, ...], str]
 
 
 class MapData:
-    """Each distinct shape is held once, however many alerts use it."""
+    """Each distinct shape is held once. A `tolerance` in degrees thins them, and None drops them."""
 
-    def __init__(self, *, overview: bool) -> None:
-        self._overview = overview
+    def __init__(self, ends: EndStates, tolerance: float | None = 0) -> None:
+        self._ends = ends
+        self._tolerance = tolerance
         self._positions: dict[Any, int] = {}
         self.shapes: list[Any] = []
 
-    def parts(self, features: list[Feature], language: str) -> list[dict[str, Any]]:
-        """What one alert draws, without the repeats in other languages."""
-        found: dict[Any, dict[str, Any]] = {}
-        seen = set()
-        for feature in sorted(features, key=lambda item: item.match.language != language):
+    def entry(self, selected: Selected, features: list[Feature]) -> Entry:
+        """Its parts carry their periods, so that the script can tell their state at any time."""
+        infos: dict[int | None, tuple[int, Entry]] = {}
+        parts = []
+        for feature in features:
             match = feature.match
-            place = feature.geometry if feature.kind else match.footprint_id
-            same = place, match.severity_rank, match.state, match.starts_at, match.ends_at
-            if same in seen and match.language != language:
-                continue
-            seen.add(same)
-            found[same, feature.info.event] = {
+            if match.info_id not in infos:
+                infos[match.info_id] = len(infos), _info(selected, match)
+            part = {
+                "info": infos[match.info_id][0],
                 "shape": self._position(feature),
-                "location": bool(feature.kind),
-                "severity": feature.info.severity or "Unknown",
-                "event": feature.info.event,
-                "state": match.state,
+                "area": feature.area.description,
                 "from": round(match.starts_at.timestamp()),
                 "until": round(match.ends_at.timestamp()),
+                "end": shown(selected, self._ends[match[:3]]),
             }
-        return list(found.values())
+            parts.append(part | {"location": True} if feature.kind else part)
+        return {
+            "stem": stem(selected.alert),
+            "sent": round(selected.alert.sent.instant.timestamp()),
+            "status": selected.alert.status,
+            "infos": [info for _, info in infos.values()],
+            "parts": parts,
+        }
+
+    def alone(self, entry: Entry) -> Entry:
+        """The data of a map that has this one alert."""
+        used = {part["shape"] for part in entry["parts"]} - {None}
+        return {"shapes": {at: self.shapes[at] for at in sorted(used)}, "alerts": [entry]}
 
     def _position(self, feature: Feature) -> int | None:
         if (geometry := feature.geometry) is None:
             return None
         if feature.geometry_key not in self._positions:
-            if self._overview:
-                west, south, east, north = geometry.bounds
-                size = min(east - west, north - south)
-                geometry = shapely.simplify(geometry, size * _OVERVIEW_DETAIL)
-            rounded = shapely.transform(geometry, lambda points: points.round(5))
             self._positions[feature.geometry_key] = len(self.shapes)
-            self.shapes.append(json.loads(shapely.to_geojson(rounded)))
+            self.shapes.append(None if self._tolerance is None else _shape(geometry, self._tolerance))
         return self._positions[feature.geometry_key]
+
+
+def shown(selected: Selected, state: str) -> str:
+    """No page may say "All clear" of a warning that was only changed."""
+    return "notice" if state == "all_clear" and selected.is_changed() else state
+
+
+def words(selected: Selected) -> str:
+    """What the search looks in, in every language. query/timeline.sql has the same for the server."""
+    alert = selected.alert
+    texts = [alert.identifier, alert.sender, alert.note]
+    for info in alert.infos:
+        texts += info.event, info.headline, info.description, info.sender_name
+        texts += [area.description for area in info.areas]
+    return folded(" ".join(dict.fromkeys(" ".join(filter(None, texts)).split())))
+
+
+def _info(selected: Selected, match: Match) -> Entry:
+    info = selected.info(match)
+    return {
+        "language": match.language if info else "",
+        "title": title(replace(selected, lead=match)),
+        "event": info.event if info else "",
+        "severity": (info and info.severity) or "Unknown",
+    }
+
+
+def _shape(geometry: Geometry, tolerance: float) -> Entry:
+    geometry = _in_one_piece(geometry)
+    if tolerance:
+        geometry = shapely.simplify(geometry, tolerance)
+    polygons = [_steps(shapely.get_rings(polygon)) for polygon in globe.parts(geometry, 2)]
+    return {
+        "box": geometry.bounds,
+        "polygons": polygons,
+        "lines": _steps(globe.parts(geometry, 1)),
+        "points": _steps(globe.parts(geometry, 0)),
+    }
+
+
+def _steps(lines: Iterable[Geometry]) -> list[list[int]]:
+    """A point and then the step to each next one, which is a third of the text of GeoJSON."""
+    found = []
+    for line in lines:
+        points = np.rint(shapely.get_coordinates(line) * UNITS_PER_DEGREE).astype(int)
+        points[1:] -= points[:-1].copy()
+        found.append(points.ravel().tolist())
+    return found
+
+
+def _in_one_piece(geometry: Geometry) -> Geometry:
+    """Footprints are split at the antimeridian. This joins them, with longitudes beyond 180."""
+    west, _, east, _ = geometry.bounds
+    if east - west <= 180:
+        return geometry
+    parts = [
+        shapely.transform(part, lambda points: points + (360, 0)) if part.centroid.x < 0 else part
+        for dimension in (0, 1, 2)
+        for part in globe.parts(geometry, dimension)
+    ]
+    box = shapely.total_bounds(parts)
+    if box[2] - box[0] >= east - west:
+        return geometry
+    return shapely.union_all(shapely.make_valid(parts))

@@ -1,0 +1,165 @@
+"""The map's page and each alert's, for the exported site and the server."""
+
+import hashlib
+from collections.abc import Container, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime, timezone, tzinfo
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+from lxml import etree
+from markupsafe import Markup, escape
+
+from capstore.cap.write import write_alert
+from capstore.export.options import Options
+from capstore.export.output import alert_stem
+from capstore.export.palette import ENDED_COLOUR, STYLES
+from capstore.export.site import basemap, bundle, maps
+from capstore.export.titles import title
+from capstore.query import folding
+from capstore.query.chains import Message
+from capstore.query.features import in_zone
+from capstore.query.reasons import reason
+from capstore.query.selected import Selected
+from capstore.states import STATES
+from capstore.times import readable
+
+OPEN_STREET_MAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
+_LABELS = {"active": "In force", "pending": "Upcoming", "superseded": "Replaced"}
+# A page lists this many messages of its chain on each side of its own, and counts the rest.
+_CHAIN_REACH = 25
+
+
+class _Link(NamedTuple):
+    message: Message
+    # Of its page, if it has one.
+    stem: str | None
+
+
+def cap_file(selected: Selected) -> bytes:
+    return write_alert(selected.alert, stylesheet="../assets/cap.xsl")
+
+
+class Pages:
+    """`fixed` pages are as at a chosen time. Others keep time, so nothing outstays its expiry."""
+
+    def __init__(
+        self, options: Options, zone: tzinfo, *, served: bool = False, fixed: bool = False
+    ) -> None:
+        self._zone = zone
+        self._to_html = etree.XSLT(
+            etree.fromstring(bundle.content("cap.xsl")),
+            access_control=etree.XSLTAccessControl.DENY_ALL,
+        )
+        templates = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            auto_reload=False,
+            undefined=jinja2.StrictUndefined,
+        )
+        templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+        templates.filters["when"] = self._time
+        labels = {state: _LABELS.get(state, state.replace("_", " ").capitalize()) for state in STATES}
+        settings = {
+            "tiles": None if options.tiles == "none" else options.tiles,
+            "attribution": options.attribution,
+            "coasts": basemap.folder() is not None,
+            "units": maps.UNITS_PER_DEGREE,
+            "styles": {name: style._asdict() for name, style in STYLES.items()},
+            "endedColour": ENDED_COLOUR,
+            "labels": labels,
+            "letters": folding.PLAIN_LETTERS,
+            "marks": folding.MARKS,
+            "zone": _zone_name(zone),
+            "served": served,
+            "fixed": fixed,
+        }
+        digest = hashlib.sha256(bundle.content("site.js") + bundle.content("site.css"))
+        templates.globals.update(
+            site_title=options.title or "Alerts",
+            settings=settings,
+            settings_json=templates.call_filter("tojson", settings),
+            styles=STYLES,
+            # In the addresses of assets, so that a browser never pairs a new page with an old script.
+            version=digest.hexdigest()[:8],
+        )
+        self._alert, self._index = map(templates.get_template, ("alert.html", "index.html"))
+
+    def index(self, at: datetime | None, data: dict[str, Any]) -> Iterator[str]:
+        return self._index.generate(root="", at=at, data=data)
+
+    def alert(
+        self,
+        selected: Selected,
+        body: Markup,
+        data: maps.Entry,
+        chain: tuple[list[Message], int],
+        at: datetime,
+        with_page: Container[int] | None = None,
+    ) -> bytes:
+        alert, lead, info = selected.alert, selected.lead, selected.info(selected.lead)
+        messages, position = chain
+        start, end = max(0, position - _CHAIN_REACH), position + _CHAIN_REACH + 1
+        links = [
+            _Link(item, alert_stem(item.sender, item.identifier, item.timestamp))
+            if with_page is None or item.cap_alert_id in with_page
+            else _Link(item, None)
+            for item in messages[start:end]
+        ]
+        return self._alert.render(
+            root="../",
+            at=at,
+            stem=data["alerts"][0]["stem"],
+            title=title(selected),
+            language=lead.language,
+            severity=(info and info.severity) or "Unknown",
+            state=maps.shown(selected, lead.state),
+            status=alert.status,
+            sender=(info and info.sender_name) or alert.sender,
+            reason=self._reason(selected),
+            is_over=max(match.ends_at for match in selected.matches) <= datetime.now(UTC),
+            body=body,
+            chain=links,
+            earlier=start,
+            later=max(0, len(messages) - end),
+            data=data,
+        ).encode()
+
+    def body(self, cap: bytes) -> Markup:
+        """Every element of a CAP file, for a reader. Most of this lets other threads run."""
+        tree = self._to_html(etree.fromstring(cap, etree.XMLParser(huge_tree=True)))
+        (body,) = tree.getroot().iterfind("body/main/div")
+        for element in body.iter("time"):
+            try:
+                instant = datetime.fromisoformat(element.get("datetime", ""))
+            except ValueError:
+                continue
+            if instant.tzinfo:
+                element.text = readable(instant, self._zone)
+        return Markup(etree.tostring(body, method="html", encoding="unicode"))
+
+    def _time(self, instant: datetime, name: str = "") -> Markup:
+        """The script shows these in the reader's zone."""
+        exact = instant.isoformat(timespec="seconds")
+        start = f'<time id="{name}"' if name else "<time"
+        return Markup(f'{start} datetime="{exact}">{escape(readable(instant, self._zone))}</time>')
+
+    def _reason(self, selected: Selected) -> Markup:
+        # A reason has its times in the zone that its alert was sent in.
+        sent = selected.alert.sent
+        moved = sent._replace(instant=in_zone(sent.instant, self._zone))
+        text = escape(reason(replace(selected, alert=replace(selected.alert, sent=moved))))
+        times = selected.lead.starts_at, selected.lead.ends_at
+        for words, instant in {readable(time, self._zone): time for time in times}.items():
+            text = text.replace(words, self._time(instant))
+        return text
+
+
+def _zone_name(zone: tzinfo) -> str:
+    """As a browser knows it."""
+    if isinstance(zone, timezone):
+        return zone.tzname(None).removeprefix("UTC") or "UTC"
+    return str(zone)

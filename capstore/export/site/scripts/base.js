@@ -1,0 +1,122 @@
+// The ground under the alerts: coasts, borders and towns from files beside the page, and any tiles.
+
+const GROUND = { sea: "#cfdfeb", land: "#f6f5f0", coast: "#a9bfce", border: "#b9b2a6", grid: "#bccfde" };
+const levelFor = (zoom) => (zoom < 3 ? "c" : zoom < 5 ? "l" : "i");
+
+// From 0 to 1 across the map of the world.
+function projected([lon, lat]) {
+  const sine = Math.sin((clamp(lat, -89, 89) * Math.PI) / 180);
+  return [lon / 360 + 0.5, 0.5 - Math.log((1 + sine) / (1 - sine)) / (4 * Math.PI)];
+}
+
+function projectedLine(steps, units) {
+  const points = new Float64Array(steps.length - 1);
+  const box = [9, 9, -9, -9];
+  unpacked(steps, units, 1).forEach((point, at) => {
+    projected(point).forEach((value, axis) => {
+      points[2 * at + axis] = value;
+      box[axis] = Math.min(box[axis], value);
+      box[axis + 2] = Math.max(box[axis + 2], value);
+    });
+  });
+  return { kind: steps[0], points, box };
+}
+
+// Adds a line to a tile's paths, without the stretches that stay off one side of the tile.
+function trace({ points, kind }, left, top, scale, fill, stroke) {
+  const x = (at) => (points[at] - left) * scale;
+  const y = (at) => (points[at + 1] - top) * scale;
+  const off = (at) => (x(at) < -4) | ((x(at) > 260) << 1) | ((y(at) < -4) << 2) | ((y(at) > 260) << 3);
+  for (const path of [fill, stroke]) path?.moveTo(x(0), y(0));
+  for (let at = 2, last = 0; at < points.length; at += 2) {
+    if (at + 2 < points.length && off(last) & off(at) & off(at + 2)) continue;
+    fill?.lineTo(x(at), y(at));
+    // The data cuts land at the antimeridian, and Antarctica at Greenwich too. That is no coast.
+    const isCut = points[at] === points[last] && points[at] % (kind === 5 ? 0.5 : 1) === 0;
+    stroke[isCut ? "moveTo" : "lineTo"](x(at), y(at));
+    last = at;
+  }
+}
+
+function paintCoasts(pen, { x, y, z }, { shores, borders }) {
+  const size = 1 / 2 ** z;
+  const scale = 256 / size;
+  const paths = { 1: new Path2D(), 2: new Path2D(), 3: new Path2D(), coast: new Path2D(), border: new Path2D() };
+  const top = y * size;
+  for (const left of [x * size - 1, x * size, x * size + 1]) {
+    const shows = ({ box }) =>
+      box[0] <= left + size && box[2] >= left && box[1] <= top + size && box[3] >= top &&
+      (box[2] - box[0] + box[3] - box[1]) * scale > 2.5;
+    for (const line of shores.filter(shows)) trace(line, left, top, scale, paths[line.kind] ?? paths[1], paths.coast);
+    for (const line of borders.filter(shows)) trace(line, left, top, scale, null, paths.border);
+  }
+  for (const kind of [1, 2, 3]) {
+    pen.fillStyle = kind === 2 ? GROUND.sea : GROUND.land;
+    pen.fill(paths[kind]);
+  }
+  for (const [name, lineWidth] of [["coast", 0.6], ["border", 1]]) {
+    Object.assign(pen, { strokeStyle: GROUND[name], lineWidth, lineJoin: "round" }).stroke(paths[name]);
+  }
+}
+
+function addCoasts(map) {
+  const levels = {};
+  const towns = L.layerGroup().addTo(map);
+  const best = (zoom) => levels[levelFor(zoom)] ?? levels.i ?? levels.l ?? levels.c;
+  const layer = L.gridLayer({ pane: "ground", attribution: "Coasts: GSHHG (LGPL)" });
+  layer.createTile = (where) => {
+    const side = Math.round(256 * Math.min(2, devicePixelRatio));
+    const tile = made("canvas", { width: side, height: side, class: best(where.z) ? "coasts" : "" });
+    const pen = tile.getContext("2d");
+    pen.scale(side / 256, side / 256);
+    if (best(where.z)) paintCoasts(pen, where, best(where.z));
+    return tile;
+  };
+  const nameTowns = () => {
+    towns.clearLayers();
+    const taken = [];
+    const view = map.getBounds();
+    for (const [name, lat, lon] of map.getZoom() < 4 ? [] : (best(0)?.towns ?? [])) {
+      const where = [lat, lon + 360 * Math.round((map.getCenter().lng - lon) / 360)];
+      const { x, y } = map.project(where);
+      if (!view.contains(where) || taken.some((other) => Math.abs(other.x - x) < 80 && Math.abs(other.y - y) < 18)) continue;
+      taken.push({ x, y });
+      const icon = L.divIcon({ className: "town", html: made("span", {}, name), iconSize: [5, 5] });
+      towns.addLayer(L.marker(where, { icon, pane: "ground", interactive: false, keyboard: false }));
+    }
+  };
+  window.capstoreBase = (level, { units, shores, borders, towns }) => {
+    const lines = (all) => all.map((steps) => projectedLine(steps, units));
+    levels[level] = { shores: lines(shores), borders: lines(borders), towns };
+    layer.remove().addTo(map);
+    nameTowns();
+  };
+  const load = () => {
+    const level = levelFor(Math.round(map.getZoom()));
+    if (!(level in levels)) document.head.append(made("script", { src: `${root}assets/base-${level}.js` }));
+    levels[level] ??= null;
+    nameTowns();
+  };
+  layer.addTo(map);
+  map.on("moveend", load);
+}
+
+function addGrid(map) {
+  const lines = [];
+  for (let lon = -540; lon <= 540; lon += 5) lines.push([[-85, lon], [85, lon]]);
+  for (let lat = -85; lat <= 85; lat += 5) lines.push([[lat, -540], [lat, 540]]);
+  L.polyline(lines, { color: GROUND.grid, weight: 1, interactive: false, pane: "ground" }).addTo(map);
+}
+
+function addGround(map) {
+  // Under any tiles, so that it shows wherever they fail to load.
+  map.createPane("ground").style.zIndex = 150;
+  (settings.coasts ? addCoasts : addGrid)(map);
+  const openStreetMap = /^[^/]*\/\/([^/]*\.)?(openstreetmap|osm)\.org[:/]/i.test(settings.tiles ?? "");
+  // OpenStreetMap refuses a page that has no web address.
+  if (!settings.tiles || (openStreetMap && !location.protocol.startsWith("http"))) return;
+  const credit = openStreetMap
+    ? made("a", { href: "https://www.openstreetmap.org/copyright" }, settings.attribution ?? "© OpenStreetMap contributors")
+    : made("span", {}, settings.attribution);
+  L.tileLayer(settings.tiles, { attribution: credit.outerHTML }).addTo(map);
+}

@@ -1,0 +1,138 @@
+// The map, and the alerts on it.
+
+// Past this many shapes, a canvas is much quicker than SVG.
+const MOST_SVG_SHAPES = 1000;
+// A shape with fewer pixels across is drawn as a dot, so that no warning is too small to see.
+const SMALLEST = 9;
+
+function styleOf({ part, state }) {
+  const { colour, width, dashes } = settings.styles[part.info.severity];
+  const style = { className: part.location ? "event-location" : "alert-area", interactive: false, smoothFactor: 0.4 };
+  if (!isCurrent(state)) return { ...style, color: settings.endedColour, weight: 2, fillOpacity: 0.15 };
+  if (part.location) return { ...style, color: "#111", weight: 2.5, fillOpacity: 0.25 };
+  const outline = { ...style, color: colour, weight: 0.75 * width, dashArray: dashes || null };
+  return state === "active" ? { ...outline, fillOpacity: 0.34 } : { ...outline, opacity: 0.65, fillOpacity: 0.05 };
+}
+
+class Drawing {
+  constructor(options, onPoint) {
+    this.map = L.map("map", { minZoom: 0, maxZoom: 17, zoomSnap: 0.25, fadeAnimation: false, ...options });
+    this.map.attributionControl.setPrefix("Leaflet");
+    addGround(this.map);
+    L.control.scale({ imperial: false }).addTo(this.map);
+    this.onPoint = onPoint;
+    this.layer = L.layerGroup().addTo(this.map);
+    this.marks = L.layerGroup().addTo(this.map);
+    this.glow = L.layerGroup().addTo(this.map);
+    this.canvas = L.canvas();
+    this.items = [];
+    this.drawn = [];
+    this.map.on("moveend", () => this.redraw());
+    new ResizeObserver(() => this.map.invalidateSize()).observe(byId("map"));
+  }
+
+  // Each shape once for each way that it looks, with the most severe on top.
+  show(alerts, time) {
+    const found = new Map();
+    for (const part of alerts.flatMap((alert) => alert.parts).filter((item) => item.shape)) {
+      const state = stateAt(part, time);
+      const height = isCurrent(state)
+        ? 100 * !!part.location + 10 * (state === "active") + 6 - SEVERITIES.indexOf(part.info.severity)
+        : 0;
+      if (!(found.get(part.shape)?.height >= height)) found.set(part.shape, { part, state, height });
+    }
+    this.items = [...found.values()].sort((one, other) => one.height - other.height);
+    this.redraw();
+  }
+
+  mark(place) {
+    this.place = place;
+    this.redraw();
+  }
+
+  // How far to move a longitude, to bring it to the copy of the world that is in view.
+  turn(lon) {
+    return 360 * Math.round((this.map.getCenter().lng - lon) / 360);
+  }
+
+  redraw() {
+    if (this.map.getZoom() === undefined) return;
+    const turns = this.items.map(({ part: { shape } }) => this.turn((shape.box[0] + shape.box[2]) / 2));
+    const wanted = [this.map.getZoom(), ...this.items.flatMap((item, at) => [item.part.shape, item.height, turns[at]])];
+    if (wanted.length !== this.drawn.length || wanted.some((value, at) => value !== this.drawn[at])) {
+      this.drawn = wanted;
+      this.layer.clearLayers();
+      const renderer = this.items.length > MOST_SVG_SHAPES ? this.canvas : undefined;
+      for (const item of this.items) this.add(this.layer, item.part, { ...styleOf(item), renderer });
+    }
+    this.marks.clearLayers();
+    if (!this.place) return;
+    const [lat, lon] = this.place;
+    const icon = L.divIcon({ className: "place-mark", iconSize: [18, 18] });
+    this.marks.addLayer(L.marker([lat, lon + this.turn(lon)], { icon, interactive: false, keyboard: false }));
+  }
+
+  add(layer, { shape, location }, style) {
+    const [west, south, east, north] = shape.box;
+    const turn = this.turn((west + east) / 2);
+    const moved = (points) => points.map(([lon, lat]) => [lat, lon + turn]);
+    const { polygons, lines, points } = outlines(shape);
+    const size = this.map.project([north, west]).distanceTo(this.map.project([south, east]));
+    const dot = { ...style, dashArray: null, weight: Math.min(style.weight, 3), fillOpacity: 2 * style.fillOpacity };
+    if (polygons.length && size < SMALLEST && !location) {
+      layer.addLayer(L.circleMarker([(south + north) / 2, (west + east) / 2 + turn], { ...dot, radius: 5 }));
+    } else if (polygons.length) {
+      // Dashes on a small shape would hide it.
+      const plain = size < 5 * SMALLEST && { dashArray: null, weight: Math.min(style.weight, 2) };
+      layer.addLayer(L.polygon(polygons.map((rings) => rings.map(moved)), { ...style, ...plain }));
+    }
+    if (lines.length) layer.addLayer(L.polyline(lines.map(moved), style));
+    for (const [lon, lat] of points) {
+      const where = [lat, lon + turn];
+      if (location) {
+        const icon = L.divIcon({ className: "event-location", html: made("span", { class: "location-mark" }), iconSize: [16, 12] });
+        layer.addLayer(L.marker(where, { icon, interactive: false, keyboard: false }));
+      } else {
+        // No click would land exactly on a point.
+        const mark = L.circleMarker(where, { ...dot, radius: 7, interactive: !!this.onPoint, bubblingMouseEvents: false });
+        layer.addLayer(mark.on("click", () => this.onPoint([lat, lon])));
+      }
+    }
+  }
+
+  highlight(parts) {
+    this.glow.clearLayers();
+    const style = { color: "#12344d", weight: 3, fillOpacity: 0.12, interactive: false, className: "glow" };
+    const each = new Map(parts.filter((part) => part.shape && !part.location).map((part) => [part.shape, part]));
+    for (const part of each.values()) this.add(this.glow, part, style);
+  }
+
+  // The narrowest view of them all, which may cross the antimeridian.
+  fit(alerts, maxZoom) {
+    const boxes = distinct(alerts.flatMap((alert) => alert.parts.map((part) => part.shape?.box))).filter(Boolean);
+    if (!boxes.length) return false;
+    const [usual, pacific] = [-Infinity, -25].map((edge) => {
+      const bounds = L.latLngBounds([]);
+      for (const [west, south, east, north] of boxes) {
+        const turn = west < edge ? 360 : 0;
+        bounds.extend([clamp(south, -82, 82), west + turn]).extend([clamp(north, -82, 82), east + turn]);
+      }
+      return bounds;
+    });
+    const width = (bounds) => bounds.getEast() - bounds.getWest();
+    const bounds = width(pacific) < 0.7 * width(usual) ? pacific : usual;
+    this.map.fitBounds(bounds, { padding: [28, 28], maxZoom, animate: false });
+    return true;
+  }
+
+  // West, south, east and north. The projection has no poles, so its edge stands for all beyond.
+  box() {
+    const view = this.map.getBounds();
+    const out = (value, up) => (up ? Math.ceil : Math.floor)(value * 1e4) / 1e4;
+    const south = view.getSouth() < -84 ? -90 : Math.min(84, out(view.getSouth(), false));
+    const north = view.getNorth() > 84 ? 90 : Math.max(-84, out(view.getNorth(), true));
+    if (view.getEast() - view.getWest() >= 359) return [-180, south, 180, north];
+    const turn = 360 * Math.round(view.getCenter().lng / 360);
+    return [out(view.getWest() - turn, false), south, out(view.getEast() - turn, true), north];
+  }
+}

@@ -1,0 +1,240 @@
+// The map's page: it keeps the choices, asks the source, and has the answers shown.
+
+const POLL_SECONDS = 3;
+const FRAME_SECONDS = 0.25;
+
+class Index {
+  constructor() {
+    this.source = settings.served ? serverSource() : pageSource();
+    this.drawing = new Drawing({}, (place) => this.choose({ place: placeText(place) }));
+    this.results = new Results(this.drawing, (time) => this.choose({ t: address.time(time) }));
+    this.menus = new Menus();
+    this.menus.learn(this.source.all);
+    this.asAt = Date.parse(byId("as-at")?.dateTime) / 1000;
+    this.loadCurrent = oneAtATime(() => this.askCurrent());
+    this.loadPast = oneAtATime(() => this.askPast());
+    this.take(address.read());
+  }
+
+  async start() {
+    while (!(this.overview = await this.attempt(() => this.source.overview()))) {
+      this.showNotice();
+      await pause(POLL_SECONDS);
+    }
+    const { now, last } = this.overview;
+    // Null stands for now. Once on now, the map never goes back by itself to what has ended.
+    this.opening = settings.fixed ? this.asAt : last !== null && last < now ? last - 1 : null;
+    if (!this.goToView()) await this.fit();
+    connectControls(this);
+    this.refresh();
+    setInterval(() => this.show(), 1000);
+    for (;;) {
+      await pause(settings.served ? POLL_SECONDS : 1);
+      if (!document.hidden) await this.poll();
+    }
+  }
+
+  async poll() {
+    if (settings.served && this.opening !== null) {
+      this.overview = (await this.attempt(() => this.source.overview())) ?? this.overview;
+      if (this.overview.last >= this.overview.now) {
+        this.opening = null;
+        if (!this.choices.t && !this.choices.map) await this.fit();
+        return this.refresh();
+      }
+    }
+    if (settings.served || this.chosenTime() === null) await this.loadCurrent();
+    this.loadPast();
+  }
+
+  take(choices) {
+    this.choices = { ...choices, severity: SEVERITIES.includes(choices.severity) ? choices.severity : "" };
+    clock.use(choices.tz, settings.zone);
+    this.place = readPlace(choices.place);
+    this.languages = wantedLanguages(choices.lang);
+  }
+
+  // A step is something that Back should undo. A passing change isn't written down at all.
+  choose(changes, how = "step") {
+    this.take({ ...this.choices, ...changes });
+    if (how !== "passing") {
+      this.playing = null;
+      address.write(this.choices, how === "step");
+    }
+    this.results.rewind();
+    return this.refresh();
+  }
+
+  chosenTime() {
+    return this.choices.t === "now" ? null : (clock.read(this.choices.t) ?? this.opening);
+  }
+
+  time() {
+    return this.chosenTime() ?? Math.floor(clock.now());
+  }
+
+  span() {
+    if (this.choices.span === "all" || Object.hasOwn(SPANS, this.choices.span)) return this.choices.span;
+    const { quick_since: since, latest } = this.overview;
+    return since ? (Object.keys(SPANS).findLast((name) => SPANS[name][0] * SPANS[name][1] <= latest - since) ?? "day") : "all";
+  }
+
+  // A search looks everywhere, and not only in view.
+  which() {
+    const { q, severity, event } = this.choices;
+    return { q: q.trim(), severity, event, box: q.trim() ? null : this.drawing.box(), place: this.place };
+  }
+
+  how() {
+    const { lang, tz } = this.choices;
+    const where = this.place ? "here" : this.choices.q.trim() ? "with these words" : "in view";
+    const isNow = this.chosenTime() === null;
+    return { time: this.time(), isNow, languages: this.languages, link: address.text({ lang, tz }), where, hasPlace: !!this.place };
+  }
+
+  // Null if it failed, which the notice then tells of.
+  async attempt(question) {
+    try {
+      const answer = await question();
+      [this.trouble, this.heard] = [null, clock.now()];
+      return answer;
+    } catch (error) {
+      if (!settings.served) throw error;
+      this.trouble = error.description ?? "The server can't be reached.";
+      return null;
+    }
+  }
+
+  async askCurrent() {
+    const which = { ...this.which(), zoom: Math.ceil(this.drawing.map.getZoom()) };
+    const time = this.chosenTime();
+    const question = this.question();
+    const answer = await this.attempt(async () => {
+      const asked = [{ ...which, place: null }, ...(which.place ? [which] : [])];
+      const [view, here] = await Promise.all(asked.map((each) => this.source.current(each, time)));
+      return { view, here };
+    });
+    // What is known stays up while the server is away, but never as the answer to another question.
+    if (answer || question !== this.answered?.question) this.answered = { question, answer, how: this.how(), time };
+    if (answer) this.menus.learn(answer.view.alerts);
+    this.menus.show(this.choices, this.languages);
+    this.show();
+  }
+
+  question() {
+    return JSON.stringify([{ ...this.which(), box: null }, this.chosenTime()]);
+  }
+
+  async askPast() {
+    const [which, range, how] = [this.which(), this.range, this.how()];
+    const wanted = byId("history").open;
+    const current = this.answered?.answer?.view;
+    const news = how.isNow && [current?.tag, current?.total, current?.inForce];
+    const asked = JSON.stringify([which, range, wanted, how.link, news]);
+    if (asked === this.pastAsked || this.trouble) return;
+    this.pastAsked = asked;
+    const failed = (error) => {
+      if (error.code !== "too-slow") this.pastAsked = null;
+      return { why: error.code === "too-slow" ? "Too many alerts to count. Choose a shorter span." : "Not known" };
+    };
+    const [bars, past] = await Promise.all([
+      this.source.histogram(which, range).catch(failed),
+      wanted ? this.source.history(which, range).catch(failed) : { why: "Loading…" },
+    ]);
+    if (range !== this.range) return;
+    if (bars.counts) timebar.showCounts(range, bars.counts, how.where);
+    else timebar.showNoCounts(bars.why);
+    this.menus.learn(past.alerts ?? []);
+    this.results.showHistory(past, range, how);
+    byId("history").setAttribute("aria-busy", asked !== this.pastAsked);
+  }
+
+  refresh() {
+    showChoices(this);
+    byId("results").setAttribute("aria-busy", true);
+    this.showTime(true);
+    this.loadPast();
+    return this.loadCurrent();
+  }
+
+  showTime(relabel) {
+    const time = this.time();
+    const fits = this.range?.span === this.span() && time >= this.range.from && time < this.range.to;
+    if (!fits) {
+      this.range = rangeAround(this.span(), time, this.overview, this.playing ? 0.05 : 0.8);
+      this.results.showHistory({ why: "Loading…" }, this.range, this.how());
+      timebar.showNoCounts("Counting…");
+      this.pastAsked = null;
+    }
+    if (relabel || !fits) timebar.showRange(this.range);
+    timebar.showTime(this.range, time, this.chosenTime() === null);
+    byId("lane-cursor").style.left = across(this.range, time);
+  }
+
+  // Also each second, so that an alert goes when it ends, whether or not the server answers.
+  show() {
+    this.showTime();
+    this.showNotice();
+    if (!this.answered) return;
+    const { question, answer, how, time } = this.answered;
+    this.results.showCurrent(answer, { ...how, time: time ?? clock.now() });
+    byId("results").setAttribute("aria-busy", question !== this.question());
+  }
+
+  showNotice() {
+    const time = this.overview && this.time();
+    const isNow = !this.overview || this.chosenTime() === null;
+    const since = this.heard ? ` Last heard at ${clock.text(this.heard)}: alerts may have begun or ended since.` : "";
+    const late = this.answered?.answer?.view.late && "A source of alerts is overdue, so some may be missing.";
+    say("trouble", this.trouble ? `${this.trouble}${since} Trying again.` : late || "");
+    const notes = [
+      !isNow && `${time < clock.now() ? "Past" : "Future"}: ${clock.text(time)}.`,
+      !isNow && !settings.fixed && !this.choices.t && "Nothing is in force now. This is the last time that anything was.",
+      data.partial && (settings.fixed ? time !== this.asAt : !isNow && time < this.asAt) && `This site has only the alerts of ${clock.text(this.asAt)}.`,
+    ];
+    say("notice", notes.filter(Boolean).join(" "));
+    if (settings.served) say("status", this.trouble ? "No contact" : isNow ? `Live, as at ${clock.text(clock.now())}` : `As at ${clock.text(time)}`);
+    document.body.dataset.mode = this.trouble ? "lost" : isNow ? "live" : "then";
+  }
+
+  goToView() {
+    const view = this.choices.map.split("/").map(parseFloat);
+    if (view.length !== 3 || !view.every(Number.isFinite)) return false;
+    this.quietly(() => this.drawing.map.setView([clamp(view[1], -85, 85), clamp(view[2], -720, 720)], view[0], { animate: false }));
+    return true;
+  }
+
+  // Moves of the map that the reader did not make stay out of the address.
+  quietly(move) {
+    this.moving = true;
+    move();
+    this.moving = false;
+  }
+
+  async fit() {
+    const { q, severity, event } = this.choices;
+    const found = await this.attempt(() => this.source.current({ q: q.trim(), severity, event, zoom: 4 }, this.chosenTime()));
+    const { drawing } = this;
+    // The last alert of an archive is a poor guide to where the others are.
+    const archive = !this.choices.t && !settings.fixed && this.opening !== null;
+    this.quietly(() => {
+      if (this.place) drawing.map.setView(this.place, 6, { animate: false });
+      else if (archive && !q && drawing.fit(this.source.all, 9)) return;
+      else if (!drawing.fit(found?.alerts ?? [], archive ? 4.5 : 9) && drawing.map.getZoom() === undefined) {
+        if (!drawing.fit(this.source.all, 9)) drawing.map.fitBounds([[-50, -160], [70, 170]]);
+      }
+    });
+  }
+
+  async play() {
+    const run = (this.playing = {});
+    const end = () => Math.min(clock.now(), this.overview.last >= this.overview.now ? Infinity : (this.overview.last ?? 0));
+    let time = this.time() >= end() - this.range.step ? Math.max(this.range.from, this.overview.first ?? 0) : this.time();
+    history.pushState(null, "");
+    while (this.playing === run && time < end() && !this.trouble) {
+      await Promise.all([this.choose({ t: address.time(time) }, "passing"), pause(FRAME_SECONDS)]);
+      time += this.range.step / 3;
+    }
+    if (this.playing === run) this.choose(this.trouble ? {} : { t: end() > clock.now() - 1 ? "now" : address.time(end() - 1) }, "same");
+  }
+}

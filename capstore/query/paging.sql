@@ -1,0 +1,28 @@
+-- name: matches
+-- The next matches. The ties keep the last alert whole, as the choice of a language needs.
+SELECT {names}, extract(epoch FROM sent)::bigint, replace(message_key::text, '-', '')
+FROM (
+    SELECT {match}, a.sent, a.message_key
+    {source} WHERE {where} AND {position} {fence}
+) AS matched
+ORDER BY sent, message_key FETCH FIRST (%(batch)s) ROWS WITH TIES
+
+-- name: position
+(a.sent, a.message_key) {relation} (to_timestamp(%(sent)s), %(message)s::uuid)
+
+-- name: count
+SELECT count(*) {source} WHERE {where}
+
+-- name: has_areas
+-- The filters have tested the whole footprint. This leaves out one that only its points brought in.
+coalesce((SELECT o.points IS NULL OR {touches}
+    FROM cap.footprint o WHERE o.footprint_id = f.footprint_id), true)
+
+-- name: has_points
+(SELECT o.points IS NOT NULL AND {touches}
+    FROM cap.footprint o WHERE o.footprint_id = f.footprint_id)
+
+-- name: has_event
+EXISTS (SELECT FROM cap.event_location e
+    WHERE (e.cap_alert_id, e.info_id) = (f.cap_alert_id, f.info_id)
+      AND ST_Dimension(e.geom) = {dimension} AND {touches})

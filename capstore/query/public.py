@@ -1,0 +1,63 @@
+"""Selections for anyone at all, on a connection that the caller keeps."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import datetime
+from itertools import groupby
+from operator import attrgetter
+from typing import Any
+
+from capstore.db.connection import Connection
+from capstore.query.audience import Audience
+from capstore.query.criteria import Criteria
+from capstore.query.filters import Filters
+from capstore.query.messages import fetch_rows
+from capstore.query.selected import MATCH_COLUMNS, Chunk, Match
+from capstore.query.selection import Selection
+
+# Either end may be open.
+Span = tuple[datetime | None, datetime | None]
+MATCH = ", ".join(f"{MATCH_COLUMNS[name]} AS {name}" for name in Match._fields)
+# A selection wants one to read ahead with. Replies are too small for that, so it stays unused.
+_THREAD = ThreadPoolExecutor(1, "capstore-read")
+
+
+class PublicCriteria(Criteria):
+    """With a `span`, what was in force at any time in it, both ends included."""
+
+    def __init__(self, filters: Filters, span: Span | None = None) -> None:
+        super().__init__(replace(filters, active=True) if span else filters, Audience.PUBLIC)
+        self.span = span
+        if span:
+            self.when = [self.bound("f.period && tstzrange({}, {}, '[]')", *span)]
+
+    def bound(self, template: str, *values: Any) -> str:
+        """SQL with a parameter for each value."""
+        return self._bind(template, *values)
+
+    def narrow(self, template: str, *values: Any) -> None:
+        self.content.append(self._bind(template, *values))
+
+
+class PublicSelection(Selection):
+    criteria: PublicCriteria
+
+    def __init__(self, connection: Connection, criteria: PublicCriteria) -> None:
+        super().__init__(connection, criteria, _THREAD)
+
+    def ask(self, template: str, values: Mapping[str, Any], **parts: str) -> list[tuple[Any, ...]]:
+        """A side query with parameters of its own."""
+        self._params.update(values)
+        return self.rows(template, **parts)
+
+    def load(self, groups: list[list[Match]], *, flat: bool = True) -> Chunk:
+        ids = [group[0].cap_alert_id for group in groups]
+        rows = fetch_rows(self.connection, ids, flat=flat)
+        return Chunk(ids, groups, rows, self.criteria.languages)
+
+
+def grouped(rows: Iterable[tuple[Any, ...]]) -> list[list[Match]]:
+    """Each alert's matches, from rows that start with the columns of MATCH."""
+    matches = (Match._make(row[: len(Match._fields)]) for row in rows)
+    return [list(group) for _, group in groupby(matches, attrgetter("cap_alert_id"))]

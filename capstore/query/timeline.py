@@ -1,0 +1,114 @@
+"""What the served map asks: the alerts at a time or in a span, and how many there were when."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+from capstore.db import statements
+from capstore.db.connection import array
+from capstore.query.folding import folded, pattern
+from capstore.query.public import MATCH, PublicCriteria, PublicSelection, grouped
+from capstore.query.selected import Match
+
+_SQL = statements.load(__file__)
+# The map opens on a span that holds no more alerts than this, so that its histogram is quick.
+_QUICK_ALERTS = 10_000
+# At a time in the past, how far ahead to look for alerts that were sent and not yet in force.
+_UPCOMING = timedelta(days=7)
+
+
+class Overview(NamedTuple):
+    # When the first message was sent, and the latest so far.
+    first: datetime | None
+    latest: datetime | None
+    # When the last alert ended. Now, if one is in force or upcoming.
+    last: datetime | None
+    quick_since: datetime | None
+
+
+class Listing(NamedTuple):
+    groups: list[list[Match]]
+    # Of all that matched, listed or not.
+    total: int
+    in_force: int
+    # Equal for as long as the listed alerts are unchanged.
+    rows: list[tuple[Any, ...]]
+
+
+def search(criteria: PublicCriteria, text: str) -> None:
+    """Each word must be somewhere in the alert, in any language, with or without its accents."""
+    if words := folded(text).split():
+        criteria.narrow(_SQL["search"], [pattern(word) for word in words])
+
+
+def overview(selection: PublicSelection) -> Overview:
+    criteria = selection.criteria
+    ((first, latest, quick_since),) = selection.ask(
+        _SQL["sent"], {"quick": _QUICK_ALERTS}, visible=criteria.visible("a")
+    )
+    recent = max(latest or selection.at, datetime(3, 1, 1, tzinfo=UTC))
+    # No index has the ends, so look at a little of the archive before more of it.
+    for since in selection.at, recent - timedelta(days=2), recent - timedelta(days=90), None:
+        ((last,),) = selection.ask(_SQL["last"], {"since": since}, where=criteria.where(when=False))
+        if last:
+            break
+    return Overview(first, latest, last and min(last, selection.at), quick_since)
+
+
+def _current(selection: PublicSelection) -> str:
+    return _SQL["current"].format(
+        horizon=f"%(at)s + interval '{_UPCOMING.days} days'" if selection.criteria.at else "NULL"
+    )
+
+
+def current(selection: PublicSelection, limit: int) -> Listing:
+    """In force or upcoming. If some must go, those in force and most severe are kept."""
+    return _listing(selection, [_current(selection)], "in_force DESC, rank DESC,", limit, {})
+
+
+def count_everywhere(selection: PublicSelection) -> int:
+    """Of the alerts in force, whatever the place filters say."""
+    return int(selection.rows(_SQL["count"], where=selection.criteria.where(place=False))[0][0])
+
+
+def history(selection: PublicSelection, since: datetime, until: datetime, limit: int) -> Listing:
+    """The newest messages that were in force in a span, or were sent in it and never were."""
+    ways = [_SQL["in_force_in_span"], _SQL["never_in_force"]]
+    return _listing(selection, ways, "", limit, {"since": since, "until": until})
+
+
+def _listing(
+    selection: PublicSelection, ways: list[str], order: str, limit: int, values: dict[str, Any]
+) -> Listing:
+    where = selection.criteria.where(when=False)
+    # A query for each way, as they go through different indexes.
+    union = " UNION ALL ".join(_SQL["candidates"].replace("{way}", way) for way in ways)
+    template = _SQL["chosen"].replace("{candidates}", union)
+    chosen = selection.ask(template, values | {"most": limit}, where=where, order=order)
+    if not chosen:
+        return Listing([], 0, 0, [])
+    rows = selection.ask(
+        _SQL["matches"],
+        {"chosen": array([row[0] for row in chosen])},
+        match=MATCH,
+        where=where,
+        ways=" OR ".join(f"({way})" for way in ways),
+    )
+    return Listing(grouped(rows), chosen[0][1], chosen[0][2], rows)
+
+
+def histogram(
+    selection: PublicSelection, since: datetime, step: int, bins: int
+) -> list[list[int]]:
+    """For each bin of `step` seconds, the alerts in force in it, by their severity's rank."""
+    counts = [[0] * 5 for _ in range(bins)]
+    until = since + timedelta(seconds=step * bins)
+    values = {"since": since, "until": until, "step": step, "bins": bins}
+    where = selection.criteria.where(when=False)
+    for position, rank, number in selection.ask(_SQL["histogram"], values, where=where):
+        counts[position][rank] = number
+    return counts
+
+
+def by_severity(selection: PublicSelection) -> dict[int, int]:
+    """The selected alerts, by their severity's rank."""
+    return dict(selection.rows(_SQL["by_severity"], where=selection.criteria.where()))

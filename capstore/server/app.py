@@ -1,0 +1,153 @@
+"""The table of routes, and what HTTP asks of every reply."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Awaitable, Callable, Collection
+from datetime import tzinfo
+from functools import partial
+from typing import Any, NamedTuple
+from urllib.parse import unquote, urlsplit
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.requests import Request
+from starlette.responses import RedirectResponse, Response
+from starlette.routing import Route
+
+from capstore.errors import UsageError
+from capstore.export.options import Options
+from capstore.export.site.pages import Pages
+from capstore.server import catalogue, documents, items, live, monitoring, openapi
+from capstore.server.parameters import Parameters, reworded
+from capstore.server.replies import JSON, Call, Refusal, Reply, json_bytes
+from capstore.server.workers import Workers
+
+
+class Entry(NamedTuple):
+    path: str
+    # Takes the call, and a connection too if it `reads` the database.
+    answer: Callable[..., Reply]
+    parameters: Collection[str] = ()
+    reads: bool = True
+
+
+def routes(replies: Counter[int]) -> list[Entry]:
+    described = partial(Entry, parameters=catalogue.PARAMETERS, reads=False)
+    return [
+        described("/", catalogue.landing),
+        described("/conformance", catalogue.conformance),
+        described("/api", openapi.document),
+        described("/collections", catalogue.collections),
+        described("/collections/{layer}", catalogue.collection),
+        Entry("/collections/{layer}/schema.xsd", items.schema, reads=False),
+        Entry("/collections/{layer}/items", items.page, items.PARAMETERS),
+        Entry("/collections/{layer}/items/{id}", items.one, catalogue.PARAMETERS),
+        Entry("/atom.xml", documents.atom_feed, documents.FEED_PARAMETERS),
+        Entry("/rss.xml", documents.rss_feed, documents.FEED_PARAMETERS),
+        Entry("/cap/{file}", documents.cap),
+        Entry("/alerts/{page}", documents.page),
+        Entry("/assets/{name}", documents.asset, ("v",), reads=False),
+        Entry("/index.html", documents.index, reads=False),
+        Entry("/map/overview", live.overview),
+        Entry("/map/alerts", partial(live.alerts, live.Recent()), live.ALERTS),
+        Entry("/map/history", live.history, live.HISTORY),
+        Entry("/map/histogram", live.histogram, live.HISTOGRAM),
+        Entry("/health", monitoring.health),
+        Entry("/metrics", partial(monitoring.metrics, replies)),
+    ]
+
+
+def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
+    pages, replies = Pages(options, zone, served=True), Counter[int]()
+    base = options.base_url and options.base_url.rstrip("/") + "/"
+    always = {
+        "Content-Security-Policy": _policy(options.tiles),
+        "X-Content-Type-Options": "nosniff",
+        # A cache may keep a reply, but must ask before each use: the warning may have ended.
+        "Cache-Control": "no-cache",
+        "Vary": "Accept",
+    }
+
+    def send(status: int, reply: Reply) -> Response:
+        replies[status] += 1
+        headers = always | reply.headers | {"Content-Type": reply.media_type}
+        return Response(b"" if status == 304 else reply.body, status, headers)
+
+    def refuse(_: Request, error: Exception) -> Response:
+        status, code, words = 500, "fault", "This is a fault in capstore. Its log has the details."
+        headers = {}
+        if isinstance(error, UsageError):
+            status, code, words = 400, "bad-parameter", reworded(error)
+        elif isinstance(error, Refusal):
+            status, code, words = error.status, error.code, str(error)
+        elif isinstance(error, HTTPException):
+            status, words, headers = error.status_code, f"{error.detail}.", dict(error.headers or {})
+            code = error.detail.lower().replace(" ", "-")
+        if status == 503:
+            headers["Retry-After"] = "2"
+        return send(status, Reply(json_bytes({"code": code, "description": words}), JSON, headers))
+
+    def endpoint(entry: Entry) -> Callable[[Request], Awaitable[Response]]:
+        async def respond(request: Request) -> Response:
+            parameters = Parameters(request.query_params.multi_items(), entry.parameters)
+            own, accept = base or str(request.base_url), request.headers.get("accept", "")
+            call = Call(own, request.path_params, parameters, accept, options, zone, pages)
+
+            def tagged(*connection: Any) -> Reply:
+                reply = entry.answer(call, *connection)
+                # Of the bytes sent, so that it can't change with anything hidden.
+                tag = f'W/"{hashlib.sha256(reply.body).hexdigest()[:32]}"'
+                return Reply(reply.body, reply.media_type, reply.headers | {"ETag": tag})
+
+            reply = await (workers.run(tagged) if entry.reads else run_in_threadpool(tagged))
+            held = re.findall(r'"[^"]*"|\*', request.headers.get("if-none-match", ""))
+            return send(304 if {"*", reply.headers["ETag"][2:]} & set(held) else 200, reply)
+
+        return respond
+
+    # A proxy may pass the prefix on, or strip it.
+    prefix = unquote(urlsplit(base or "").path).rstrip("/")
+    entries = routes(replies)
+    table = [
+        Route(start + entry.path, endpoint(entry))
+        for start in dict.fromkeys([prefix, ""])
+        for entry in entries
+    ]
+    if base and prefix:
+        table.append(Route(prefix, lambda request: RedirectResponse(base + _query(request))))
+    app = Starlette(
+        routes=table,
+        middleware=[
+            Middleware(
+                CORSMiddleware,
+                allow_origins=["*"],
+                allow_methods=["GET", "HEAD"],
+                allow_headers=["*"],
+                expose_headers=["ETag", "Link", "Retry-After"],
+            ),
+            Middleware(GZipMiddleware, minimum_size=1400, compresslevel=3),
+        ],
+        exception_handlers=dict.fromkeys((UsageError, Refusal, HTTPException, Exception), refuse),
+    )
+    # Its redirects would lose a prefix that a proxy strips.
+    app.router.redirect_slashes = False
+    return app
+
+
+def _query(request: Request) -> str:
+    return f"?{request.url.query}" if request.url.query else ""
+
+
+def _policy(tiles: str | None) -> str:
+    """Only the server's own scripts and styles, and no image but the tiles that were asked for."""
+    origin = re.match(r"(https?://)([^/.]*\{s\}[^/.]*\.)?([\w.:\[\]-]+)(/|$)", tiles or "")
+    images = f" {origin[1]}{'*.' if origin[2] else ''}{origin[3]}" if origin else ""
+    return (
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+        f"img-src 'self' data:{images}; base-uri 'none'; form-action 'none'"
+    )

@@ -1,0 +1,109 @@
+"""What the map's script asks for. These routes are no part of the public API."""
+
+import hashlib
+import threading
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from capstore.cache import SizedCache
+from capstore.db.connection import Connection
+from capstore.errors import UsageError
+from capstore.export.site import maps
+from capstore.limits import MB
+from capstore.query import timeline
+from capstore.query.features import Flattener
+from capstore.query.public import PublicCriteria, PublicSelection
+from capstore.query.selected import Match
+from capstore.server.monitoring import jobs
+from capstore.server.replies import JSON, Call, Reply, as_json, json_bytes
+
+_NARROWING = ("bbox", "point", "severity", "event", "q")
+ALERTS = (*_NARROWING, "at", "zoom", "limit")
+HISTORY = (*_NARROWING, "from", "to", "limit")
+HISTOGRAM = (*_NARROWING, "from", "step", "bins")
+# The map says how many more there are.
+_MOST_ALERTS = 3000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# In seconds since then: about the years 70 to 9900.
+_TIMES = -60_000_000_000, 250_000_000_000
+
+
+class Recent:
+    """Replies by what they were made from. Every open map asks again every few seconds."""
+
+    def __init__(self) -> None:
+        self._cache: SizedCache[bytes, bytes] = SizedCache(64 * MB)
+        self._lock = threading.Lock()
+
+    def get(self, key: bytes) -> bytes | None:
+        with self._lock:
+            return self._cache.get(key)
+
+    def put(self, key: bytes, body: bytes) -> bytes:
+        with self._lock:
+            return self._cache.put(key, body, len(body))
+
+
+def overview(call: Call, connection: Connection) -> Reply:
+    selection = _selection(call, connection)
+    times = timeline.overview(selection)._asdict() | {"now": selection.at}
+    return as_json({name: time and time.timestamp() for name, time in times.items()})
+
+
+def alerts(recent: Recent, call: Call, connection: Connection) -> Reply:
+    selection = _selection(call, connection)
+    listing = timeline.current(selection, call.parameters.size(_MOST_ALERTS, _MOST_ALERTS))
+    # A quarter of a pixel at the equator, and so less than one wherever people live.
+    tolerance = 360 / 1024 / 2 ** call.parameters.number("zoom", 0, 24, 24)
+    key = hashlib.sha256(repr((listing.rows, tolerance)).encode()).digest()
+    body = recent.get(key) or recent.put(key, json_bytes(_drawn(selection, listing, tolerance)))
+    counts = {
+        "total": listing.total,
+        "inForce": listing.in_force,
+        "everywhere": timeline.count_everywhere(selection),
+        "late": any(job.overdue and job.kind == "source" for job in jobs(connection)),
+    }
+    # The time is a header, so that the body and its ETag change only when the alerts do.
+    clock = {"Capstore-Time": f"{selection.at.timestamp():.3f}"}
+    return Reply(json_bytes(counts)[:-1] + b"," + body[1:], JSON, clock)
+
+
+def history(call: Call, connection: Connection) -> Reply:
+    since, until = _time(call, "from"), _time(call, "to")
+    if since > until:
+        raise UsageError("from must be before to.")
+    selection = _selection(call, connection, status="all")
+    limit = call.parameters.size(_MOST_ALERTS, _MOST_ALERTS)
+    listing = timeline.history(selection, since, until, limit)
+    return as_json({"total": listing.total} | _drawn(selection, listing, None))
+
+
+def histogram(call: Call, connection: Connection) -> Reply:
+    since, bins = _time(call, "from"), call.parameters.number("bins", 1, 400)
+    step = call.parameters.number("step", 1, (_TIMES[1] - round(since.timestamp())) // bins)
+    return as_json({"counts": timeline.histogram(_selection(call, connection), since, step, bins)})
+
+
+def _time(call: Call, name: str) -> datetime:
+    return _EPOCH + timedelta(seconds=call.parameters.number(name, *_TIMES))
+
+
+def _selection(call: Call, connection: Connection, **changes: Any) -> PublicSelection:
+    filters, _ = call.parameters.filters(call.zone)
+    criteria = PublicCriteria(replace(filters, **changes))
+    timeline.search(criteria, call.parameters.one("q") or "")
+    return PublicSelection(connection, criteria)
+
+
+def _drawn(
+    selection: PublicSelection, listing: timeline.Listing, tolerance: float | None
+) -> dict[str, Any]:
+    data = maps.MapData({row[:3]: row[len(Match._fields)] for row in listing.rows}, tolerance)
+    flattener = Flattener(selection.connection, maps.LAYERS)
+    entries = [
+        data.entry(selected, features)
+        for run in selection.bounded(iter(listing.groups))
+        for selected, features in flattener.flatten(selection.load(run))
+    ]
+    return {"alerts": entries, "shapes": data.shapes}

@@ -1,0 +1,72 @@
+"""/health and /metrics.
+
+A job's name may be an address or a path, and its results count alerts of every scope. So neither
+is read here, and a job goes by its number among those of its kind.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from capstore.cap.versions import CODES
+from capstore.db.connection import Connection
+from capstore.query import timeline
+from capstore.query.filters import Filters
+from capstore.query.public import PublicCriteria, PublicSelection
+from capstore.server.replies import Call, Reply, as_json
+
+PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
+# In the order of `capstore status`.
+_JOBS = """
+SELECT kind, row_number() OVER (PARTITION BY kind ORDER BY name, config),
+    date_part('epoch', last_success), date_part('epoch', last_error_at), overdue_at < now(),
+    coalesce(last_error_at > coalesce(last_success, '-infinity'), false)
+FROM cap.job ORDER BY 1, 2
+"""
+
+
+class _Job(NamedTuple):
+    kind: str
+    number: int
+    last_success: float | None
+    last_error: float | None
+    overdue: bool
+    failing: bool
+
+
+def jobs(connection: Connection) -> list[_Job]:
+    return [_Job(*row) for row in connection.execute(_JOBS)]
+
+
+def health(_: Call, connection: Connection) -> Reply:
+    """An overdue job is no error here: a load balancer would take the warnings down with it."""
+    found = jobs(connection)
+    overdue = Counter(job.kind for job in found if job.overdue)
+    return as_json({"status": "overdue" if overdue else "ok", "jobs": len(found), "overdue": overdue})
+
+
+def metrics(replies: Counter[int], _: Call, connection: Connection) -> Reply:
+    selection = PublicSelection(connection, PublicCriteria(Filters(active=True)))
+    counts, found = timeline.by_severity(selection), jobs(connection)
+    ranks = enumerate(reversed(CODES["severity"]))
+    in_force = [(f'severity="{name}"', counts.get(rank, 0)) for rank, name in ranks]
+    lines = [*_metric("alerts_in_force", "Public, Actual alerts in force.", in_force)]
+    for name, about, field in (
+        ("last_success_timestamp_seconds", "When a job last succeeded.", "last_success"),
+        ("last_error_timestamp_seconds", "When a job last failed.", "last_error"),
+        ("overdue", "1 if a job has gone too long without success.", "overdue"),
+        ("failing", "1 if a job's last try failed.", "failing"),
+    ):
+        values = [(f'kind="{job.kind}",number="{job.number}"', getattr(job, field)) for job in found]
+        lines += _metric(f"job_{name}", about, values)
+    sent = [(f'status="{status}"', number) for status, number in sorted(dict(replies).items())]
+    lines += _metric("http_replies_total", "Replies since the server started.", sent)
+    return Reply("".join(f"{line}\n" for line in lines).encode(), PROMETHEUS)
+
+
+def _metric(name: str, about: str, values: Iterable[tuple[str, float | None]]) -> Iterator[str]:
+    yield f"# HELP capstore_{name} {about}"
+    yield f"# TYPE capstore_{name} {'counter' if name.endswith('_total') else 'gauge'}"
+    for labels, value in values:
+        if value is not None:
+            yield f"capstore_{name}{{{labels}}} {int(value)}"
