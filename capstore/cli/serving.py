@@ -25,10 +25,13 @@ def serve(
     ] = None,
     timezone: Annotated[
         str | None,
-        typer.Option(metavar="ZONE", help="Of the pages, and of times with no offset. Default: UTC."),
+        typer.Option(
+            metavar="ZONE", help="Of the pages, and of times with no offset. Default: UTC."
+        ),
     ] = None,
     tiles: Annotated[
-        str | None, typer.Option(metavar="URL", help="Map tiles, with {z}, {x} and {y}. Default: none.")
+        str | None,
+        typer.Option(metavar="URL", help="Map tiles, with {z}, {x} and {y}. Default: none."),
     ] = None,
     attribution: Annotated[
         str | None, typer.Option(metavar="TEXT", help="The credit that the tile source asks for.")

@@ -7,8 +7,17 @@ from functools import cache
 
 # Letters that Unicode does not take apart. The map's script is given both of these.
 PLAIN_LETTERS = {
-    **{"ø": "o", "đ": "d", "ð": "d", "ł": "l", "ı": "i", "ħ": "h", "ŧ": "t", "ς": "σ"},
-    **{"æ": "ae", "œ": "oe", "ß": "ss"},
+    "ø": "o",
+    "đ": "d",
+    "ð": "d",
+    "ł": "l",
+    "ı": "i",
+    "ħ": "h",
+    "ŧ": "t",
+    "ς": "σ",
+    "æ": "ae",
+    "œ": "oe",
+    "ß": "ss",
 }
 # Accents, and the vowel marks of Hebrew and Arabic.
 MARKS = "[\u0300-\u036f\u05b0-\u05bc\u064b-\u065f]"

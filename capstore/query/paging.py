@@ -130,7 +130,9 @@ class Pager:
             messages, groups = {row[0]: row[-2:] for row in rows}, grouped(rows)
             for run in selection.bounded(iter(groups)) if len(groups) > _FEW else [groups]:
                 for _, features in self._flattener.flatten(selection.load(run)):
-                    keyed = {_key(messages[item.match.cap_alert_id], item): item for item in features}
+                    keyed = {
+                        _key(messages[item.match.cap_alert_id], item): item for item in features
+                    }
                     for key in sorted(keyed):
                         if box is None or box.intersects(keyed[key].geometry):
                             yield key, keyed[key]

@@ -96,9 +96,7 @@ def _listing(
     return Listing(grouped(rows), chosen[0][1], chosen[0][2], rows)
 
 
-def histogram(
-    selection: PublicSelection, since: datetime, step: int, bins: int
-) -> list[list[int]]:
+def histogram(selection: PublicSelection, since: datetime, step: int, bins: int) -> list[list[int]]:
     """For each bin of `step` seconds, the alerts in force in it, by their severity's rank."""
     counts = [[0] * 5 for _ in range(bins)]
     until = since + timedelta(seconds=step * bins)

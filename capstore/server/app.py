@@ -86,7 +86,11 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
         elif isinstance(error, Refusal):
             status, code, words = error.status, error.code, str(error)
         elif isinstance(error, HTTPException):
-            status, words, headers = error.status_code, f"{error.detail}.", dict(error.headers or {})
+            status, words, headers = (
+                error.status_code,
+                f"{error.detail}.",
+                dict(error.headers or {}),
+            )
             code = error.detail.lower().replace(" ", "-")
         if status == 503:
             headers["Retry-After"] = "2"

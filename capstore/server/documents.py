@@ -94,7 +94,9 @@ def _named(connection: Connection, file: str, suffix: str) -> tuple[PublicSelect
             ("a.identifier LIKE %(like)s", "ORDER BY a.sent DESC LIMIT 1"),
         ):
             visible = criteria.visible("a")
-            found = selection.ask(_NAMED, values, identifier=identifier, visible=visible, ending=ending)
+            found = selection.ask(
+                _NAMED, values, identifier=identifier, visible=visible, ending=ending
+            )
             for chunk in selection.chunks_of([found[0][0]]) if found else ():
                 return selection, chunk
     raise not_found("alert")

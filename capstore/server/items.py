@@ -105,7 +105,9 @@ def schema(call: Call) -> Reply:
 def _wants_gml(call: Call) -> bool:
     if form := call.parameters.choice("f", FORMATS):
         return form == "gml"
-    return not call.prefers(GEOJSON, GML) and not call.prefers(JSON, GML) and call.prefers(GML, JSON)
+    return (
+        not call.prefers(GEOJSON, GML) and not call.prefers(JSON, GML) and call.prefers(GML, JSON)
+    )
 
 
 def _own_links(call: Call, path: str, gml: bool) -> Links:

@@ -42,7 +42,9 @@ def health(_: Call, connection: Connection) -> Reply:
     """An overdue job is no error here: a load balancer would take the warnings down with it."""
     found = jobs(connection)
     overdue = Counter(job.kind for job in found if job.overdue)
-    return as_json({"status": "overdue" if overdue else "ok", "jobs": len(found), "overdue": overdue})
+    return as_json(
+        {"status": "overdue" if overdue else "ok", "jobs": len(found), "overdue": overdue}
+    )
 
 
 def metrics(replies: Counter[int], _: Call, connection: Connection) -> Reply:
@@ -57,7 +59,9 @@ def metrics(replies: Counter[int], _: Call, connection: Connection) -> Reply:
         ("overdue", "1 if a job has gone too long without success.", "overdue"),
         ("failing", "1 if a job's last try failed.", "failing"),
     ):
-        values = [(f'kind="{job.kind}",number="{job.number}"', getattr(job, field)) for job in found]
+        values = [
+            (f'kind="{job.kind}",number="{job.number}"', getattr(job, field)) for job in found
+        ]
         lines += _metric(f"job_{name}", about, values)
     sent = [(f'status="{status}"', number) for status, number in sorted(dict(replies).items())]
     lines += _metric("http_replies_total", "Replies since the server started.", sent)

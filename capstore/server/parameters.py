@@ -117,7 +117,9 @@ def _instant(text: str, zone: tzinfo) -> datetime:
 def _span(text: str, zone: tzinfo) -> Span:
     start, _, end = text.partition("/")
     # Clients write the calendar's first and last years for an open end.
-    since = None if start in ("", "..") or start[:5] in ("0000-", "0001-") else _instant(start, zone)
+    since = (
+        None if start in ("", "..") or start[:5] in ("0000-", "0001-") else _instant(start, zone)
+    )
     until = None if end in ("", "..") or end[:5] == "9999-" else _instant(end, zone)
     if since and until and since > until:
         raise UsageError("datetime: the interval ends before it starts.")

@@ -42,7 +42,9 @@ def serve(
         if not least <= value <= most:
             raise UsageError(f"--{name} takes a number from {least} to {most}.")
     if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
-        raise OutputError("The server needs Starlette and uvicorn. Run: pip install starlette uvicorn")
+        raise OutputError(
+            "The server needs Starlette and uvicorn. Run: pip install starlette uvicorn"
+        )
     import uvicorn
 
     from capstore.server.app import application

@@ -69,8 +69,14 @@ class Workers:
             raise Refusal(
                 503, "too-slow", f"The query took more than {self._timeout:g} seconds. {advice}"
             ) from None
-        except (psycopg.DataError, psycopg.errors.ProgramLimitExceeded, psycopg.errors.StatementTooComplex):
-            raise Refusal(400, "bad-parameter", "A parameter is too large or too complex.") from None
+        except (
+            psycopg.DataError,
+            psycopg.errors.ProgramLimitExceeded,
+            psycopg.errors.StatementTooComplex,
+        ):
+            raise Refusal(
+                400, "bad-parameter", "A parameter is too large or too complex."
+            ) from None
         except (psycopg.Error, DatabaseError) as error:
             if broken := self._connections.pop(thread, None):
                 broken.close()

@@ -68,7 +68,9 @@ class MapData:
             return None
         if feature.geometry_key not in self._positions:
             self._positions[feature.geometry_key] = len(self.shapes)
-            self.shapes.append(None if self._tolerance is None else _shape(geometry, self._tolerance))
+            self.shapes.append(
+                None if self._tolerance is None else _shape(geometry, self._tolerance)
+            )
         return self._positions[feature.geometry_key]
 
 

@@ -62,7 +62,9 @@ class Pages:
         )
         templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
         templates.filters["when"] = self._time
-        labels = {state: _LABELS.get(state, state.replace("_", " ").capitalize()) for state in STATES}
+        labels = {
+            state: _LABELS.get(state, state.replace("_", " ").capitalize()) for state in STATES
+        }
         settings = {
             "tiles": None if options.tiles == "none" else options.tiles,
             "attribution": options.attribution,
