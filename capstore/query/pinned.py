@@ -22,7 +22,11 @@ class Pinned(Selection):
         super().__init__(other.connection, other.criteria, other._thread)
 
     def groups(self, *, newest_first: bool = False) -> Iterator[list[Match]]:
-        return self._groups(self._limited, True) if newest_first else super().groups()
+        if self.criteria.limit is None or not newest_first:
+            return super().groups(newest_first=newest_first)
+        self._params["pinned"] = array([group[0].cap_alert_id for group in super().groups()])
+        where = f"{self.criteria.where()} AND f.cap_alert_id = ANY (%(pinned)s::bigint[])"
+        return self._groups(where, newest_first)
 
 
 def end_states(selection: Selection, ids: Sequence[int]) -> dict[tuple[Any, ...], str]:

@@ -82,6 +82,6 @@ def _listening(host: str, port: int) -> socket.socket:
         raise OutputError(
             f"Can't listen on {host}, port {port}: {cause}. Choose another --host or --port."
         ) from None
-    # Accepted sockets inherit this. Without it, each small reply waits 40 ms for an acknowledgement.
+    # Accepted sockets inherit this. Without it, each small reply is held back for 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

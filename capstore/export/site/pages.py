@@ -19,7 +19,6 @@ from capstore.export.site import basemap, bundle, maps
 from capstore.export.titles import title
 from capstore.query import folding
 from capstore.query.chains import Message
-from capstore.query.features import in_zone
 from capstore.query.reasons import reason
 from capstore.query.selected import Selected
 from capstore.states import STATES
@@ -85,7 +84,7 @@ class Pages:
             settings=settings,
             settings_json=templates.call_filter("tojson", settings),
             styles=STYLES,
-            # In the addresses of assets, so that a browser never pairs a new page with an old script.
+            # In the assets' addresses, so that a new page never gets an old script from a cache.
             version=digest.hexdigest()[:8],
         )
         self._alert, self._index = map(templates.get_template, ("alert.html", "index.html"))
@@ -150,9 +149,9 @@ class Pages:
         return Markup(f'{start} datetime="{exact}">{escape(readable(instant, self._zone))}</time>')
 
     def _reason(self, selected: Selected) -> Markup:
-        # A reason has its times in the zone that its alert was sent in.
+        # A reason takes the zone of its times from <sent>, and nothing else.
         sent = selected.alert.sent
-        moved = sent._replace(instant=in_zone(sent.instant, self._zone))
+        moved = sent._replace(instant=selected.lead.starts_at.astimezone(self._zone))
         text = escape(reason(replace(selected, alert=replace(selected.alert, sent=moved))))
         times = selected.lead.starts_at, selected.lead.ends_at
         for words, instant in {readable(time, self._zone): time for time in times}.items():
