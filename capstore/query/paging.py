@@ -8,12 +8,13 @@ feature not yet read comes later than it, and is read in its place.
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.db import statements
+from capstore.db.connection import array
 from capstore.query.features import EVENT_LAYERS, Feature, Flattener
 from capstore.query.filters import Filters
 from capstore.query.place import shapes_of
@@ -25,7 +26,13 @@ _SQL = statements.load(__file__)
 _MOST_VERTICES = 1_000_000
 # Up to this many alerts are loaded without first asking how large they are.
 _FEW = 20
+# The most alerts that one query tests.
+_LONGEST_REACH = 20_000
 _KEY = re.compile(r"(-?[0-9]{1,11}|[0-9]{12})_([0-9a-f]{32})_([0-9]{1,9})_([0-9]{1,9})")
+
+Rows = list[tuple[Any, ...]]
+# The `sent` and `message` of a key.
+Position = tuple[Any, ...] | None
 
 
 class Key(NamedTuple):
@@ -80,12 +87,14 @@ class Pager:
     def __init__(self, selection: PublicSelection, criteria: LayerCriteria) -> None:
         self._selection = selection
         self._criteria = criteria
+        self._is_instant = criteria.in_force and not criteria.span
         self._flattener = Flattener(selection.connection, [criteria.layer])
 
     def page(self, limit: int, after: Key | None) -> Page:
         features: dict[Key, Feature] = {}
         vertices = 0
-        for key, feature in self._features(limit + 1, after, ">="):
+        batches = self._at_one_time if self._is_instant else self._in_archive
+        for key, feature in self._features(batches(limit + 1, after[:2] if after else None, ">=")):
             if after is None or key > after:
                 if len(features) == limit or vertices > _MOST_VERTICES:
                     return Page(features, True)
@@ -94,53 +103,68 @@ class Pager:
         return Page(features, False)
 
     def one(self, key: Key) -> Feature | None:
-        return dict(self._features(None, key, "=")).get(key)
+        rows = self._matches(self._from(key[:2], "="), self._criteria.where(), 1)
+        return dict(self._features(iter([rows]))).get(key)
 
     def count(self) -> int | None:
         """Of all pages, where one quick query can tell."""
         criteria = self._criteria
-        quick = criteria.in_force and not criteria.span
-        if not quick or criteria.languages or criteria.layer in EVENT_LAYERS:
+        if not self._is_instant or criteria.languages or criteria.layer in EVENT_LAYERS:
             return None
         return int(self._selection.rows(_SQL["count"], where=criteria.where())[0][0])
 
-    def _features(
-        self, batch: int | None, start: Key | None, relation: str
-    ) -> Iterator[tuple[Key, Feature]]:
-        criteria, selection = self._criteria, self._selection
-        # Few alerts are in force at one time. Without the fence, the planner might look for them
-        # by reading the whole archive in order.
-        fence = "OFFSET 0" if criteria.in_force and not criteria.span else ""
+    def _features(self, batches: Iterator[Rows]) -> Iterator[tuple[Key, Feature]]:
+        selection, criteria = self._selection, self._criteria
         box = criteria.box if criteria.layer in EVENT_LAYERS else None
-        position = start[:2] if start else None
-        while True:
-            sent, message = position or (None, None)
-            rows = selection.ask(
-                _SQL["matches"],
-                {"sent": sent, "message": message, "batch": batch or 1},
-                match=MATCH,
-                names=", ".join(Match._fields),
-                where=criteria.where(),
-                position=_SQL["position"].format(relation=relation) if position else "true",
-                fence=fence,
-            )
-            rows.sort(key=lambda row: (*row[-2:], row[1] or 0, row[2] or 0))
-            if not rows:
-                return
+        for rows in filter(None, batches):
             messages, groups = {row[0]: row[-2:] for row in rows}, grouped(rows)
             for run in selection.bounded(iter(groups)) if len(groups) > _FEW else [groups]:
-                for _, features in self._flattener.flatten(selection.load(run)):
-                    keyed = {
-                        _key(messages[item.match.cap_alert_id], item): item for item in features
-                    }
+                for selected, features in self._flattener.flatten(selection.load(run)):
+                    message = messages[selected.lead.cap_alert_id]
+                    keyed = {_key(message, item): item for item in features}
                     for key in sorted(keyed):
                         if box is None or box.intersects(keyed[key].geometry):
                             yield key, keyed[key]
-            if batch is None or len(rows) < batch:
+
+    def _at_one_time(self, size: int, start: Position, relation: str) -> Iterator[Rows]:
+        """Few alerts are in force at one time, so each batch may find and sort them all."""
+        while True:
+            rows = self._matches(self._from(start, relation), self._criteria.where(), size)
+            yield rows
+            if len(rows) < size:
                 return
-            position, relation = rows[-1][-2:], ">"
+            start, relation = rows[-1][-2:], ">"
+
+    def _in_archive(self, size: int, start: Position, relation: str) -> Iterator[Rows]:
+        """The next alerts of about the right time, and then which of them pass the filters.
+
+        Asked for both at once, the planner can choose to test every pair of alert and feature.
+        """
+        criteria, reach = self._criteria, size
+        when = criteria.when[0] if criteria.span else "true"
+        while candidates := self._selection.ask(
+            _SQL["candidates"], {"reach": reach}, position=self._from(start, relation), when=when
+        ):
+            ids = self._selection.bound(array([row[0] for row in candidates]))
+            among = f"f.cap_alert_id = ANY ({ids}::bigint[])"
+            rows = self._matches(among, f"CASE WHEN {criteria.where()} THEN true END", size)
+            yield rows
+            if len(rows) < size and len(candidates) < reach:
+                return
+            start, relation = (candidates if len(rows) < size else rows)[-1][-2:], ">"
+            reach = min(4 * reach, _LONGEST_REACH)
+
+    def _from(self, start: Position, relation: str) -> str:
+        if start is None:
+            return "true"
+        return _SQL["position"].format(*map(self._selection.bound, start), relation=relation)
+
+    def _matches(self, among: str, where: str, size: int) -> Rows:
+        parts = {"match": MATCH, "names": ", ".join(Match._fields), "among": among, "where": where}
+        rows = self._selection.ask(_SQL["matches"], {"size": size}, **parts)
+        return sorted(rows, key=lambda row: (*row[-2:], row[1] or 0, row[2] or 0))
 
 
-def _key(message: tuple[int, str], feature: Feature) -> Key:
+def _key(message: tuple[Any, ...], feature: Feature) -> Key:
     part = feature.parameter_id if feature.kind else feature.match.area_id
-    return Key(*message, feature.match.info_id or 0, part or 0)
+    return Key(message[0], message[1], feature.match.info_id or 0, part or 0)

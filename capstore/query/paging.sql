@@ -1,14 +1,21 @@
 -- name: matches
 -- The next matches. The ties keep the last alert whole, as the choice of a language needs.
+-- OFFSET 0 keeps the planner from looking for them by reading the whole archive in order.
 SELECT {names}, extract(epoch FROM sent)::bigint, replace(message_key::text, '-', '')
 FROM (
     SELECT {match}, a.sent, a.message_key
-    {source} WHERE {where} AND {position} {fence}
+    {source} WHERE {among} AND {where} OFFSET 0
 ) AS matched
-ORDER BY sent, message_key FETCH FIRST (%(batch)s) ROWS WITH TIES
+ORDER BY sent, message_key FETCH FIRST (%(size)s) ROWS WITH TIES
 
 -- name: position
-(a.sent, a.message_key) {relation} (to_timestamp(%(sent)s), %(message)s::uuid)
+(a.sent, a.message_key) {relation} (to_timestamp({0}), {1}::uuid)
+
+-- name: candidates
+SELECT a.cap_alert_id, extract(epoch FROM a.sent)::bigint, replace(a.message_key::text, '-', '')
+FROM cap.cap_alert a
+WHERE {position} AND a.cap_alert_id IN (SELECT f.cap_alert_id FROM cap.feature f WHERE {when})
+ORDER BY a.sent, a.message_key LIMIT %(reach)s
 
 -- name: count
 SELECT count(*) {source} WHERE {where}

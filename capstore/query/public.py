@@ -32,6 +32,10 @@ class PublicCriteria(Criteria):
         if span:
             self.when = [self.bound("f.period && tstzrange({}, {}, '[]')", *span)]
 
+    def visible(self, alias: str) -> str:
+        # The planner takes the bare test to pass 1 alert in 200, and then reads every alert first.
+        return f"CASE WHEN {super().visible(alias)} THEN true ELSE false END"
+
     def bound(self, template: str, *values: Any) -> str:
         """SQL with a parameter for each value."""
         return self._bind(template, *values)
@@ -45,6 +49,12 @@ class PublicSelection(Selection):
 
     def __init__(self, connection: Connection, criteria: PublicCriteria) -> None:
         super().__init__(connection, criteria, _THREAD)
+
+    def bound(self, value: Any) -> str:
+        """A parameter that has this value."""
+        name = f"value{len(self._params)}"
+        self._params[name] = value
+        return f"%({name})s"
 
     def ask(self, template: str, values: Mapping[str, Any], **parts: str) -> list[tuple[Any, ...]]:
         """A side query with parameters of its own."""

@@ -20,9 +20,11 @@ class Overview(NamedTuple):
     # When the first message was sent, and the latest so far.
     first: datetime | None
     latest: datetime | None
-    # When the last alert ended. Now, if one is in force or upcoming.
-    last: datetime | None
+    # When the last alert ended. None if there never was one, or one is in force or upcoming.
+    ended: datetime | None
     quick_since: datetime | None
+    # Around the latest alerts: west, south, east and north.
+    box: tuple[float, ...] | None
 
 
 class Listing(NamedTuple):
@@ -51,7 +53,9 @@ def overview(selection: PublicSelection) -> Overview:
         ((last,),) = selection.ask(_SQL["last"], {"since": since}, where=criteria.where(when=False))
         if last:
             break
-    return Overview(first, latest, last and min(last, selection.at), quick_since)
+    (box,) = selection.rows(_SQL["box"], visible=criteria.visible("a"))
+    ended = last if last and last <= selection.at else None
+    return Overview(first, latest, ended, quick_since, None if box[0] is None else box)
 
 
 def _current(selection: PublicSelection) -> str:

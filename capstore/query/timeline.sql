@@ -13,6 +13,13 @@ SELECT (SELECT sent FROM sent ORDER BY sent LIMIT 1),
     (SELECT sent FROM sent ORDER BY sent DESC LIMIT 1),
     (SELECT sent FROM sent ORDER BY sent DESC OFFSET %(quick)s LIMIT 1)
 
+-- name: box
+SELECT ST_XMin(box), ST_YMin(box), ST_XMax(box), ST_YMax(box) FROM (
+    SELECT ST_Extent(f.bbox) AS box FROM cap.feature f WHERE f.cap_alert_id = ANY (ARRAY(
+        SELECT a.cap_alert_id FROM cap.cap_alert a WHERE {visible}
+        ORDER BY a.sent DESC, a.message_key LIMIT 300))
+) AS extent
+
 -- name: last
 SELECT max(f.ends_at) {source}
 WHERE {where} AND f.period && tstzrange(%(since)s, NULL)

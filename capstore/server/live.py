@@ -47,8 +47,10 @@ class Recent:
 
 def overview(call: Call, connection: Connection) -> Reply:
     selection = _selection(call, connection)
-    times = timeline.overview(selection)._asdict() | {"now": selection.at}
-    return as_json({name: time and time.timestamp() for name, time in times.items()})
+    times = timeline.overview(selection)._asdict()
+    box = times.pop("box")
+    seconds = {name: time and time.timestamp() for name, time in times.items()}
+    return replace(as_json(seconds | {"box": box}), headers=_clock(selection))
 
 
 def alerts(recent: Recent, call: Call, connection: Connection) -> Reply:
@@ -64,9 +66,7 @@ def alerts(recent: Recent, call: Call, connection: Connection) -> Reply:
         "everywhere": timeline.count_everywhere(selection),
         "late": any(job.overdue and job.kind == "source" for job in jobs(connection)),
     }
-    # The time is a header, so that the body and its ETag change only when the alerts do.
-    clock = {"Capstore-Time": f"{selection.at.timestamp():.3f}"}
-    return Reply(json_bytes(counts)[:-1] + b"," + body[1:], JSON, clock)
+    return Reply(json_bytes(counts)[:-1] + b"," + body[1:], JSON, _clock(selection))
 
 
 def history(call: Call, connection: Connection) -> Reply:
@@ -83,6 +83,11 @@ def histogram(call: Call, connection: Connection) -> Reply:
     since, bins = _time(call, "from"), call.parameters.number("bins", 1, 400)
     step = call.parameters.number("step", 1, (_TIMES[1] - round(since.timestamp())) // bins)
     return as_json({"counts": timeline.histogram(_selection(call, connection), since, step, bins)})
+
+
+def _clock(selection: PublicSelection) -> dict[str, str]:
+    """A header, so that a body and its ETag change only when the alerts do."""
+    return {"Capstore-Time": f"{selection.at.timestamp():.3f}"}
 
 
 def _time(call: Call, name: str) -> datetime:

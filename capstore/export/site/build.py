@@ -1,13 +1,11 @@
 """Writing the site: a CAP file and a page for each alert, the layers, the feeds and the index."""
 
-from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from capstore.export import atom, rss
-from capstore.export.feed import write_feed
+from capstore.export.feed import Channel, Item, write_feed
 from capstore.export.geojson import Collection
 from capstore.export.job import Job
 from capstore.export.site import basemap, bundle, maps
@@ -18,22 +16,18 @@ from capstore.query.endings import endings
 from capstore.query.features import Feature, Flattener
 from capstore.query.pinned import Pinned, end_states
 from capstore.query.selected import Selected
-
-# Pages that may wait for the writing thread. Each holds a whole alert in memory.
-_WAITING = 16
+from capstore.text import xml_bytes
 
 
 def write(job: Job) -> None:
-    with site_folder(Path(str(job.output))) as folder, ThreadPoolExecutor(1) as thread:
-        _Site(replace(job, selection=Pinned(job.selection)), folder, thread).build()
+    with site_folder(Path(str(job.output))) as folder:
+        _Site(replace(job, selection=Pinned(job.selection)), folder).build()
 
 
 class _Site:
-    def __init__(self, job: Job, folder: Folder, thread: ThreadPoolExecutor) -> None:
+    def __init__(self, job: Job, folder: Folder) -> None:
         self.job = job
         self.folder = folder
-        self.thread = thread
-        self.writing: deque[Future[None]] = deque()
         selection, criteria = job.selection, job.selection.criteria
         self.endings = list(endings(selection))
         self.with_page = {group[0].cap_alert_id for group in selection.groups()}
@@ -52,11 +46,7 @@ class _Site:
         flattener = Flattener(self.job.selection.connection, maps.LAYERS)
         for selected, features in chain.from_iterable(map(flattener.flatten, self.endings)):
             self._write_alert(selected, features)
-        while self.writing:
-            self.writing.popleft().result()
-        for name, syntax in ("rss.xml", rss.SYNTAX), ("atom.xml", atom.SYNTAX):
-            with self.folder.stream(name) as file:
-                write_feed(self.job, syntax, file, name, site=True)
+        self._write_feeds()
         self._write_index(entries)
 
     def _write_selected(self) -> list[maps.Entry]:
@@ -81,17 +71,28 @@ class _Site:
 
     def _write_alert(self, selected: Selected, features: list[Feature]) -> maps.Entry:
         entry = self.map.entry(selected, features)
-        self.writing.append(self.thread.submit(self._write_page, selected, self.map.alone(entry)))
-        if len(self.writing) > _WAITING:
-            self.writing.popleft().result()
+        cap, links = cap_file(selected), self.chains[selected.lead.cap_alert_id]
+        at, data = self.job.selection.at, self.map.alone(entry)
+        self.folder.put(f"cap/{entry['stem']}.xml", cap)
+        page = self.pages.alert(selected, cap, data, links, at, self.with_page)
+        self.folder.put(f"alerts/{entry['stem']}.html", page)
         return entry
 
-    def _write_page(self, selected: Selected, data: maps.Entry) -> None:
-        name, cap = data["alerts"][0]["stem"], cap_file(selected)
-        self.folder.put(f"cap/{name}.xml", cap)
-        links, at = self.chains[selected.lead.cap_alert_id], self.job.selection.at
-        page = self.pages.alert(selected, self.pages.body(cap), data, links, at, self.with_page)
-        self.folder.put(f"alerts/{name}.html", page)
+    def _write_feeds(self) -> None:
+        """Both from one reading of the alerts, which is most of the work."""
+        with self.folder.stream("rss.xml") as rss_file, self.folder.stream("atom.xml") as atom_file:
+
+            def start(channel: Channel) -> str:
+                rss_file.write(xml_bytes(rss.SYNTAX.start(replace(channel, file_name="rss.xml"))))
+                return atom.SYNTAX.start(channel)
+
+            def entry(item: Item) -> str:
+                rss_file.write(xml_bytes(rss.SYNTAX.entry(item)))
+                return atom.SYNTAX.entry(item)
+
+            both = atom.SYNTAX._replace(start=start, entry=entry)
+            write_feed(self.job, both, atom_file, "atom.xml", site=True)
+            rss_file.write(rss.SYNTAX.end.encode())
 
     def _write_index(self, entries: list[maps.Entry]) -> None:
         selection = self.job.selection

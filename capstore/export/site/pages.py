@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
-from lxml import etree
 from markupsafe import Markup, escape
 
 from capstore.cap.write import write_alert
@@ -16,6 +15,7 @@ from capstore.export.options import Options
 from capstore.export.output import alert_stem
 from capstore.export.palette import ENDED_COLOUR, STYLES
 from capstore.export.site import basemap, bundle, maps
+from capstore.export.site.body import body
 from capstore.export.titles import title
 from capstore.query import folding
 from capstore.query.chains import Message
@@ -47,10 +47,6 @@ class Pages:
         self, options: Options, zone: tzinfo, *, served: bool = False, fixed: bool = False
     ) -> None:
         self._zone = zone
-        self._to_html = etree.XSLT(
-            etree.fromstring(bundle.content("cap.xsl")),
-            access_control=etree.XSLTAccessControl.DENY_ALL,
-        )
         templates = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
             autoescape=True,
@@ -95,7 +91,7 @@ class Pages:
     def alert(
         self,
         selected: Selected,
-        body: Markup,
+        cap: bytes,
         data: maps.Entry,
         chain: tuple[list[Message], int],
         at: datetime,
@@ -122,25 +118,12 @@ class Pages:
             sender=(info and info.sender_name) or alert.sender,
             reason=self._reason(selected),
             is_over=max(match.ends_at for match in selected.matches) <= datetime.now(UTC),
-            body=body,
+            body=body(cap, self._zone),
             chain=links,
             earlier=start,
             later=max(0, len(messages) - end),
             data=data,
         ).encode()
-
-    def body(self, cap: bytes) -> Markup:
-        """Every element of a CAP file, for a reader. Most of this lets other threads run."""
-        tree = self._to_html(etree.fromstring(cap, etree.XMLParser(huge_tree=True)))
-        (body,) = tree.getroot().iterfind("body/main/div")
-        for element in body.iter("time"):
-            try:
-                instant = datetime.fromisoformat(element.get("datetime", ""))
-            except ValueError:
-                continue
-            if instant.tzinfo:
-                element.text = readable(instant, self._zone)
-        return Markup(etree.tostring(body, method="html", encoding="unicode"))
 
     def _time(self, instant: datetime, name: str = "") -> Markup:
         """The script shows these in the reader's zone."""

@@ -1,5 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Shows every element of a CAP alert, of any version, to a human reader. -->
+<!-- Shows every element of a CAP alert, of any version, to a human reader. body.py does the
+     same for the site's own pages. -->
 <xsl:stylesheet version="1.0" xmlns:xsl="http://www.w3.org/1999/XSL/Transform">
   <xsl:output method="html" encoding="UTF-8" doctype-system="about:legacy-compat" indent="no"/>
   <xsl:param name="css" select="'../assets/site.css'"/>
@@ -20,6 +21,9 @@
   <xsl:variable name="facts"
     select="'|event|responseType|urgency|severity|certainty|audience|effective|onset|expires|senderName|web|contact|image|audio|'"/>
   <xsl:variable name="prose" select="'|headline|description|instruction|area|resource|'"/>
+  <xsl:variable name="links" select="'|web|uri|image|audio|'"/>
+  <xsl:variable name="times" select="'|sent|effective|onset|expires|'"/>
+  <xsl:variable name="right-to-left" select="'|ar|ckb|dv|fa|he|iw|ps|sd|ug|ur|yi|'"/>
   <xsl:variable name="upper" select="'ABCDEFGHIJKLMNOPQRSTUVWXYZ'"/>
   <xsl:variable name="lower" select="'abcdefghijklmnopqrstuvwxyz'"/>
 
@@ -64,7 +68,7 @@
       select="translate(substring-before(concat($language, '-'), '-'), $upper, $lower)"/>
     <xsl:variable name="direction">
       <xsl:choose>
-        <xsl:when test="contains('|ar|ckb|dv|fa|he|iw|ps|sd|ug|ur|yi|', concat('|', $primary, '|'))">rtl</xsl:when>
+        <xsl:when test="contains($right-to-left, concat('|', $primary, '|'))">rtl</xsl:when>
         <xsl:otherwise>auto</xsl:otherwise>
       </xsl:choose>
     </xsl:variable>
@@ -123,11 +127,11 @@
             <xsl:value-of select="*[local-name() = 'value']"/>
           </xsl:when>
           <!-- Only web addresses become links: any other scheme could run a script. -->
-          <xsl:when test="contains('|web|uri|image|audio|', concat('|', $name, '|'))
+          <xsl:when test="contains($links, concat('|', $name, '|'))
               and (starts-with($start, 'http://') or $start = 'https://')">
             <a href="{normalize-space()}" rel="nofollow noopener"><xsl:value-of select="."/></a>
           </xsl:when>
-          <xsl:when test="contains('|sent|effective|onset|expires|', concat('|', $name, '|'))">
+          <xsl:when test="contains($times, concat('|', $name, '|'))">
             <time datetime="{.}">
               <xsl:value-of select="concat(substring(., 1, 10), ' ', substring(., 12, 8), ' ', substring(., 20))"/>
             </time>

@@ -5,13 +5,18 @@ const MOST_SVG_SHAPES = 1000;
 // A shape with fewer pixels across is drawn as a dot, so that no warning is too small to see.
 const SMALLEST = 9;
 
+// From further away, an event's location would hide its alert's area.
+const LOCATIONS_FROM_ZOOM = 5;
+
+const boxesOf = (alerts) => distinct(alerts.flatMap((alert) => alert.parts.map((part) => part.shape?.box))).filter(Boolean);
+
 function styleOf({ part, state }) {
   const { colour, width, dashes } = settings.styles[part.info.severity];
   const style = { className: part.location ? "event-location" : "alert-area", interactive: false, smoothFactor: 0.4 };
   if (!isCurrent(state)) return { ...style, color: settings.endedColour, weight: 2, fillOpacity: 0.15 };
   if (part.location) return { ...style, color: "#111", weight: 2.5, fillOpacity: 0.25 };
   const outline = { ...style, color: colour, weight: 0.75 * width, dashArray: dashes || null };
-  return state === "active" ? { ...outline, fillOpacity: 0.34 } : { ...outline, opacity: 0.65, fillOpacity: 0.05 };
+  return state === "active" ? { ...outline, fillOpacity: 0.4, solid: true } : { ...outline, opacity: 0.6, fillOpacity: 0 };
 }
 
 class Drawing {
@@ -25,6 +30,10 @@ class Drawing {
     this.marks = L.layerGroup().addTo(this.map);
     this.glow = L.layerGroup().addTo(this.map);
     this.canvas = L.canvas();
+    // Fills are opaque in a pane that is not. So a place has the colour of its worst alert, and
+    // overlaps don't add up to a colour that means something else.
+    Object.assign(this.map.createPane("fills").style, { zIndex: 350, opacity: 0.4 });
+    this.fills = L.canvas({ pane: "fills", padding: 0.3 });
     this.items = [];
     this.drawn = [];
     this.map.on("moveend", () => this.redraw());
@@ -63,7 +72,10 @@ class Drawing {
       this.drawn = wanted;
       this.layer.clearLayers();
       const renderer = this.items.length > MOST_SVG_SHAPES ? this.canvas : undefined;
-      for (const item of this.items) this.add(this.layer, item.part, { ...styleOf(item), renderer });
+      const isNear = this.map.getZoom() >= LOCATIONS_FROM_ZOOM;
+      for (const item of this.items.filter(({ part }) => isNear || !part.location)) {
+        this.add(this.layer, item.part, { ...styleOf(item), renderer });
+      }
     }
     this.marks.clearLayers();
     if (!this.place) return;
@@ -83,8 +95,10 @@ class Drawing {
       layer.addLayer(L.circleMarker([(south + north) / 2, (west + east) / 2 + turn], { ...dot, radius: 5 }));
     } else if (polygons.length) {
       // Dashes on a small shape would hide it.
-      const plain = size < 5 * SMALLEST && { dashArray: null, weight: Math.min(style.weight, 2) };
-      layer.addLayer(L.polygon(polygons.map((rings) => rings.map(moved)), { ...style, ...plain }));
+      const plain = size < 5 * SMALLEST && { dashArray: null, weight: Math.min(style.weight, 1.5) };
+      const corners = polygons.map((rings) => rings.map(moved));
+      layer.addLayer(L.polygon(corners, { ...style, ...plain, fill: !style.solid }));
+      if (style.solid) layer.addLayer(L.polygon(corners, { ...style, stroke: false, fillOpacity: 1, renderer: this.fills }));
     }
     if (lines.length) layer.addLayer(L.polyline(lines.map(moved), style));
     for (const [lon, lat] of points) {
@@ -108,9 +122,8 @@ class Drawing {
   }
 
   // The narrowest view of them all, which may cross the antimeridian.
-  fit(alerts, maxZoom) {
-    const boxes = distinct(alerts.flatMap((alert) => alert.parts.map((part) => part.shape?.box))).filter(Boolean);
-    if (!boxes.length) return false;
+  fit(boxes, maxZoom) {
+    if (!boxes.length) return;
     const [usual, pacific] = [-Infinity, -25].map((edge) => {
       const bounds = L.latLngBounds([]);
       for (const [west, south, east, north] of boxes) {
@@ -122,7 +135,6 @@ class Drawing {
     const width = (bounds) => bounds.getEast() - bounds.getWest();
     const bounds = width(pacific) < 0.7 * width(usual) ? pacific : usual;
     this.map.fitBounds(bounds, { padding: [28, 28], maxZoom, animate: false });
-    return true;
   }
 
   // West, south, east and north. The projection has no poles, so its edge stands for all beyond.

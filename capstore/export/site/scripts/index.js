@@ -21,9 +21,9 @@ class Index {
       this.showNotice();
       await pause(POLL_SECONDS);
     }
-    const { now, last } = this.overview;
+    const { ended } = this.overview;
     // Null stands for now. Once on now, the map never goes back by itself to what has ended.
-    this.opening = settings.fixed ? this.asAt : last !== null && last < now ? last - 1 : null;
+    this.opening = settings.fixed ? this.asAt : ended && ended - 1;
     if (!this.goToView()) await this.fit();
     connectControls(this);
     this.refresh();
@@ -37,7 +37,7 @@ class Index {
   async poll() {
     if (settings.served && this.opening !== null) {
       this.overview = (await this.attempt(() => this.source.overview())) ?? this.overview;
-      if (this.overview.last >= this.overview.now) {
+      if (!this.overview.ended) {
         this.opening = null;
         if (!this.choices.t && !this.choices.map) await this.fit();
         return this.refresh();
@@ -127,7 +127,7 @@ class Index {
 
   async askPast() {
     const [which, range, how] = [this.which(), this.range, this.how()];
-    const wanted = byId("history").open;
+    const wanted = byId("history").open || how.hasPlace;
     const current = this.answered?.answer?.view;
     const news = how.isNow && [current?.tag, current?.total, current?.inForce];
     const asked = JSON.stringify([which, range, wanted, how.link, news]);
@@ -146,7 +146,6 @@ class Index {
     else timebar.showNoCounts(bars.why);
     this.menus.learn(past.alerts ?? []);
     this.results.showHistory(past, range, how);
-    byId("history").setAttribute("aria-busy", asked !== this.pastAsked);
   }
 
   refresh() {
@@ -188,8 +187,8 @@ class Index {
     const late = this.answered?.answer?.view.late && "A source of alerts is overdue, so some may be missing.";
     say("trouble", this.trouble ? `${this.trouble}${since} Trying again.` : late || "");
     const notes = [
-      !isNow && `${time < clock.now() ? "Past" : "Future"}: ${clock.text(time)}.`,
-      !isNow && !settings.fixed && !this.choices.t && "Nothing is in force now. This is the last time that anything was.",
+      !isNow && `Not now: ${clock.text(time)}${time < clock.now() ? "" : ", as far as is known"}.`,
+      !isNow && !settings.fixed && clock.read(this.choices.t) === null && "Nothing has been in force since.",
       data.partial && (settings.fixed ? time !== this.asAt : !isNow && time < this.asAt) && `This site has only the alerts of ${clock.text(this.asAt)}.`,
     ];
     say("notice", notes.filter(Boolean).join(" "));
@@ -215,20 +214,22 @@ class Index {
     const { q, severity, event } = this.choices;
     const found = await this.attempt(() => this.source.current({ q: q.trim(), severity, event, zoom: 4 }, this.chosenTime()));
     const { drawing } = this;
+    const current = boxesOf(found?.alerts ?? []);
+    const wide = this.overview.box ? [this.overview.box] : boxesOf(this.source.all);
     // The last alert of an archive is a poor guide to where the others are.
     const archive = !this.choices.t && !settings.fixed && this.opening !== null;
     this.quietly(() => {
+      const isSet = drawing.map.getZoom() !== undefined;
       if (this.place) drawing.map.setView(this.place, 6, { animate: false });
-      else if (archive && !q && drawing.fit(this.source.all, 9)) return;
-      else if (!drawing.fit(found?.alerts ?? [], archive ? 4.5 : 9) && drawing.map.getZoom() === undefined) {
-        if (!drawing.fit(this.source.all, 9)) drawing.map.fitBounds([[-50, -160], [70, 170]]);
-      }
+      else if (archive && !isSet && !q) drawing.fit([...wide, ...current], 9);
+      else drawing.fit(current.length || isSet ? current : wide, 9);
+      if (drawing.map.getZoom() === undefined) drawing.map.fitBounds([[-50, -160], [70, 170]]);
     });
   }
 
   async play() {
     const run = (this.playing = {});
-    const end = () => Math.min(clock.now(), this.overview.last >= this.overview.now ? Infinity : (this.overview.last ?? 0));
+    const end = () => this.overview.ended ?? clock.now();
     let time = this.time() >= end() - this.range.step ? Math.max(this.range.from, this.overview.first ?? 0) : this.time();
     history.pushState(null, "");
     while (this.playing === run && time < end() && !this.trouble) {

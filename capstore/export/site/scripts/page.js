@@ -16,7 +16,7 @@ function startAlertPage() {
   for (const link of document.querySelectorAll(".chain a, .home")) link.href += address.text(kept);
 
   const drawing = byId("map") && new Drawing({ scrollWheelZoom: false, dragging: !L.Browser.mobile });
-  drawing?.fit([alert], 10);
+  drawing?.fit(boxesOf([alert]), 10);
   if (drawing && everInForce(lead)) {
     const t = firstState === "active" && !settings.fixed ? "now" : address.time(lead.from);
     byId("on-map").href += address.text({ ...kept, t, map: viewText(drawing.map) });

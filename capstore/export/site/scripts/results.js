@@ -33,7 +33,8 @@ class Results {
     const found = answer?.here ?? answer?.view;
     const leftOut = found ? found.total - found.alerts.length : 0;
     const size = leftOut ? found.inForce : groups.alerts.length;
-    say("count", found ? `${size ? counted(size, "alert") : "Nothing"} in force ${where}${isNow ? "" : " then"}` : "Not known");
+    const verb = isNow ? "" : time > clock.now() ? "will be " : size > 1 ? "were " : "was ";
+    say("count", found ? `${size ? counted(size, "alert") : "Nothing"} ${verb}in force ${where}` : "Not known");
     const notDrawn = answer ? answer.view.total - answer.view.alerts.length : 0;
     say("cut", notDrawn ? `The map and its list leave out the ${number(notDrawn)} least pressing of ${number(answer.view.total)} alerts. Zoom in to see them.` : "");
     const elsewhere = answer && !answer.here ? found.everywhere - found.inForce : 0;

@@ -36,9 +36,10 @@ function pageSource() {
       const ends = all
         .filter(counts)
         .flatMap((alert) => alert.parts.filter((part) => everInForce(part) && Math.min(part.from, alert.sent) <= now))
-        .map((part) => Math.min(part.until, now));
+        .map((part) => part.until);
       const extreme = (times, pick) => (times.length ? times.reduce((one, other) => pick(one, other)) : null);
-      return { now, first: extreme(known, Math.min), latest: extreme(known, Math.max), last: extreme(ends, Math.max) };
+      const last = extreme(ends, Math.max);
+      return { first: extreme(known, Math.min), latest: extreme(known, Math.max), ended: last > now ? null : last };
     },
 
     async current(which, time) {
@@ -96,12 +97,7 @@ function serverSource() {
 
   return {
     all: [],
-
-    async overview() {
-      const found = await ask("overview", {});
-      clock.skew = found.now - Date.now() / 1000;
-      return found;
-    },
+    overview: () => ask("overview", {}),
     current: (which, time) => ask("alerts", which, { at: time !== null && address.time(time), zoom: which.zoom }),
     history: (which, { from, to }) => ask("history", which, { from, to }),
     histogram: (which, { from, step, bins }) => ask("histogram", which, { from, step, bins }),

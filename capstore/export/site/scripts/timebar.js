@@ -6,11 +6,11 @@ const STEPS = [15 * MINUTE, 30 * MINUTE, ...[1, 2, 3, 6, 12].map((hours) => hour
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
 // The stretch of time that is shown. Most of it lies before `time`, unless it is to be played.
-function rangeAround(span, time, { first, latest, last }, share = 0.8) {
+function rangeAround(span, time, { first, latest, ended }, share = 0.8) {
   let [step, bins] = SPANS[span] ?? [];
   let from = time - share * step * bins;
   if (!step) {
-    const end = Math.max(latest ?? time, last ?? time, time);
+    const end = Math.max(latest ?? time, ended ?? clock.now(), time);
     from = Math.min(first ?? time, time, end - DAY);
     const length = 1.03 * (end - from);
     step = STEPS.find((size) => length / size <= 140) ?? DAY * Math.ceil(length / 140 / DAY);
