@@ -24,6 +24,7 @@ class Folder:
         journal.seek(0)
         self._earlier = set(journal.read().splitlines())
         self._written: set[str] = set()
+        self._folders: set[Path] = set()
         for name in _TOP:
             self._check_ours(name)
 
@@ -41,7 +42,9 @@ class Folder:
             if not _REMOVABLE.fullmatch(name):
                 self._check_ours(name)
             print(name, file=self._journal, flush=True)
-            path.parent.mkdir(parents=True, exist_ok=True)
+            if path.parent not in self._folders:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                self._folders.add(path.parent)
         self._written.add(name)
         return path
 
@@ -49,7 +52,7 @@ class Folder:
         """An unchanged file keeps its time, so that caches and rsync can skip it."""
         path = self._claim(name)
         with suppress(FileNotFoundError):
-            if path.read_bytes() == content:
+            if name in self._earlier and path.read_bytes() == content:
                 return
         replace_small(str(path.parent), path.name, content)
 

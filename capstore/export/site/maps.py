@@ -103,12 +103,13 @@ def _shape(geometry: Geometry, tolerance: float) -> Entry:
     geometry = _in_one_piece(geometry)
     if tolerance:
         geometry = shapely.simplify(geometry, tolerance)
-    polygons = [_steps(shapely.get_rings(polygon)) for polygon in globe.parts(geometry, 2)]
+    parts = shapely.get_parts(shapely.get_parts(geometry))
+    points, lines, polygons = (parts[shapely.get_dimensions(parts) == at] for at in range(3))
     return {
         "box": geometry.bounds,
-        "polygons": polygons,
-        "lines": _steps(globe.parts(geometry, 1)),
-        "points": _steps(globe.parts(geometry, 0)),
+        "polygons": [_steps(shapely.get_rings(polygon)) for polygon in polygons],
+        "lines": _steps(lines),
+        "points": _steps(points),
     }
 
 

@@ -135,11 +135,11 @@ class Pages:
         # A reason takes the zone of its times from <sent>, and nothing else.
         sent = selected.alert.sent
         moved = sent._replace(instant=selected.lead.starts_at.astimezone(self._zone))
-        text = escape(reason(replace(selected, alert=replace(selected.alert, sent=moved))))
+        text = str(escape(reason(replace(selected, alert=replace(selected.alert, sent=moved)))))
         times = selected.lead.starts_at, selected.lead.ends_at
         for words, instant in {readable(time, self._zone): time for time in times}.items():
             text = text.replace(words, self._time(instant))
-        return text
+        return Markup(text)
 
 
 def _zone_name(zone: tzinfo) -> str:
