@@ -137,7 +137,9 @@ def load(
             while time.monotonic() - start < seconds:
                 try:
                     status, body = _get(connection, path(next(turns)))
-                    outcomes[f"503 {json.loads(body)['code']}" if status == 503 else str(status)] += 1
+                    outcomes[
+                        f"503 {json.loads(body)['code']}" if status == 503 else str(status)
+                    ] += 1
                 except (OSError, http.client.HTTPException) as error:
                     outcomes[type(error).__name__] += 1
                     connection.close()
@@ -159,11 +161,16 @@ def against_tipg(uvicorn: Path, url: str, port: int, places: list[Probe], second
             if _identifiers(port, ours(probe)) != _identifiers(other, tipgs(probe)):
                 raise SystemExit(f"capstore and tipg disagree about {probe}.")
         rates = [
-            [load(*contender, places, 4, seconds / 2)[1] for contender in ((port, ours), (other, tipgs))]
+            [
+                load(*contender, places, 4, seconds / 2)[1]
+                for contender in ((port, ours), (other, tipgs))
+            ]
             for _ in range(2)
         ]
     mine, theirs = map(statistics.mean, zip(*rates, strict=True))
-    print(f"  4 clients: {mine:.1f} requests a second; tipg {theirs:.1f}; ratio {mine / theirs:.1f}")
+    print(
+        f"  4 clients: {mine:.1f} requests a second; tipg {theirs:.1f}; ratio {mine / theirs:.1f}"
+    )
 
 
 def under_ingest(source: Path, seconds: float) -> None:
@@ -175,7 +182,9 @@ def under_ingest(source: Path, seconds: float) -> None:
 
         def ingest(copy: int) -> None:
             alerts = b"".join(corpus.copy(copy))
-            subprocess.run([*capstore, "ingest", "-"], input=alerts, capture_output=True, check=True)
+            subprocess.run(
+                [*capstore, "ingest", "-"], input=alerts, capture_output=True, check=True
+            )
 
         ingest(0)
         port = stack.enter_context(started(*capstore, "serve", "--port", 0))

@@ -11,7 +11,7 @@ from capstore.export import atom, rss
 from capstore.export.feed import Syntax, write_feed
 from capstore.export.job import ExportReport, Job
 from capstore.export.site import bundle, maps
-from capstore.export.site.pages import cap_file
+from capstore.export.site.pages import cap_file, history
 from capstore.query.chains import chains
 from capstore.query.features import Flattener
 from capstore.query.filters import Filters
@@ -74,7 +74,7 @@ def page(call: Call, connection: Connection) -> Reply:
     ((selected, features),) = Flattener(connection, maps.LAYERS).flatten(chunk)
     drawing = maps.MapData(end_states(selection, chunk.ids))
     data = drawing.alone(drawing.entry(selected, features))
-    chain = chains(selection, chunk.ids)[chunk.ids[0]]
+    chain = history(*chains(selection, chunk.ids)[chunk.ids[0]])
     return Reply(call.pages.alert(selected, cap_file(selected), data, chain, selection.at), HTML)
 
 

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 import capstore
 from capstore.cap import examine
 from capstore.cap.write import write_alert
-from capstore.export.site import basemap
+from capstore.export.site import basemap, helper
 from capstore.export.site.body import body
 from tests.support.alerts import FOREVER, alert, area, cancel, hour, info, nasty_alert, ref
 from tests.support.browser import chromium, settled, watched
@@ -154,6 +154,24 @@ def test_a_history_has_no_hidden_message_and_no_link_through_one(store, tmp_path
     assert history(page_of(tmp_path, "b")) == []
     store.export("site", tmp_path, capstore.Filters(scope="all"))
     assert len(history(page_of(tmp_path, "b"))) == 4
+
+
+def test_a_second_process_writes_the_same_files_and_reports_a_failure(
+    samples, tmp_path, monkeypatch
+):
+    def files(folder):
+        samples.export(
+            "site", folder, capstore.Filters(at="2026-02-01", state="all", timezone="Asia/Tokyo")
+        )
+        return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
+
+    alone = files(tmp_path / "one")
+    monkeypatch.setattr(helper, "WORTH_A_PROCESS", 0)
+    assert files(tmp_path / "two") == alone
+    (blocked := next(tmp_path.glob("two/cap/*"))).unlink()
+    blocked.mkdir()
+    with pytest.raises(capstore.OutputError, match="Is a directory"):
+        files(tmp_path / "two")
 
 
 def test_a_page_shows_what_the_stylesheet_does():

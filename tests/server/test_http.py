@@ -35,7 +35,7 @@ BAD = {
 
 
 def test_a_bad_parameter_is_named(sampled):
-    for name, value in ((name, value) for name in BAD for value in BAD[name]):
+    for name, value in [(key, each) for key, values in BAD.items() for each in values]:
         reply = sampled.get(ITEMS, params={name: value})
         assert reply.status_code == 400, (name, value)
         assert name in reply.json()["description"] and "--" not in reply.text

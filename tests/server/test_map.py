@@ -8,7 +8,18 @@ import pytest
 from playwright.sync_api import expect
 
 import capstore
-from tests.support.alerts import FOREVER, NASTY, alert, area, cancel, hour, info, nasty_alert, ref
+from tests.support.alerts import (
+    FOREVER,
+    NASTY,
+    SQUARE,
+    alert,
+    area,
+    cancel,
+    hour,
+    info,
+    nasty_alert,
+    ref,
+)
 from tests.support.browser import chromium, enter, listed, settled, watched
 from tests.support.checks import found
 from tests.support.places import table
@@ -34,9 +45,10 @@ def page(browser):
 def archive(cluster):
     store, north = cluster.store(), area(areaDesc="Tromsø og Bodø", circle="69.6,19 30")
     norwegian = info(language="nb", event="Snøfokk", description="Dårlig vær", area=north)
+    ring = area(polygon=SQUARE, geocode=HOLE)
     store.ingest(
         alert("snow", norwegian, info(language="en", event="Blizzard", area=north), sent=hour(2)),
-        alert("ring", info(severity="Extreme", expires=hour(18), parameter=HOLE)),
+        alert("ring", info(severity="Extreme", expires=hour(18), area=ring)),
         alert("later", info(severity="Minor", effective=hour(20), expires=hour(40))),
         alert("fiji", info(event="Cyclone", area=area(polygon=PACIFIC))),
         alert("drill", status="Exercise"),
@@ -65,7 +77,7 @@ def visit(page, address):
 def test_time_place_history_and_back(page, home):
     visit(page, home)
     expect(page.locator("#time")).to_have_value("2022-02-20 15:59:59")
-    expect(page.locator("#notice")).to_contain_text("Nothing has been in force since")
+    expect(page.locator("#notice")).to_contain_text("has been in force since")
     expect(page.locator("#alerts .state")).to_have_text("In force then")
     enter(page, "#time", "2022-02-19 13:00")
     enter(page, "#place", "60,2; 10,2")
@@ -131,9 +143,7 @@ def test_keyboard_play_and_a_phone(page, home):
     page.press("#play", "Enter")
     expect(heading).to_have_text(NASTY)
     page.press("#play", "Enter")
-    assert "t=2021-02-19T12:00" not in page.url or page.locator("#time").input_value().endswith(
-        "12:00"
-    )
+    expect(page.locator("#play")).to_have_attribute("aria-label", "Play")
     page.press("#alerts a", "Enter")
     expect(page.locator("h1")).to_have_text(NASTY)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

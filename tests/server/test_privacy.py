@@ -22,6 +22,7 @@ VALUES = {
     **dict.fromkeys(["geocode", "event_code", "parameter"], ["SECRET=SECRET"]),
     **dict.fromkeys(["severity", "min_severity"], ["Extreme"]),
     **dict.fromkeys(["category", "urgency", "certainty", "status", "msg_type"], ["all"]),
+    "signature": ["all"],
     "at": [NOON],
     "datetime": [NOON, "../.."],
     "state": ["all", "cancelled"],

@@ -10,7 +10,8 @@ from capstore.export.geojson import Collection
 from capstore.export.job import Job
 from capstore.export.site import basemap, bundle, maps
 from capstore.export.site.folder import Folder, site_folder
-from capstore.export.site.pages import OPEN_STREET_MAP, Pages, cap_file
+from capstore.export.site.helper import PageWriter, Setup, files_of
+from capstore.export.site.pages import OPEN_STREET_MAP, history
 from capstore.query.chains import chains
 from capstore.query.endings import endings
 from capstore.query.features import Feature, Flattener
@@ -35,18 +36,21 @@ class _Site:
         self.chains = chains(selection, list(self.with_page))
         self.map = maps.MapData(end_states(selection, list(self.with_page)))
         options = replace(job.options, tiles=job.options.tiles or OPEN_STREET_MAP)
-        self.pages = Pages(options, criteria.zone, fixed=criteria.at is not None)
+        root, fixed = Path(str(job.output)), criteria.at is not None
+        self.setup = Setup(root, options, criteria.zone, selection.at, fixed)
+        self.pages = PageWriter(self.setup, len(self.with_page))
 
     def build(self) -> None:
-        for name in bundle.names():
-            self.folder.put(f"assets/{name}", bundle.content(name))
-        if basemap.folder() is None:
-            self.job.report.notes[basemap.MISSING] += 1
-        entries = self._write_selected()
-        flattener = Flattener(self.job.selection.connection, maps.LAYERS)
-        for selected, features in chain.from_iterable(map(flattener.flatten, self.endings)):
-            self._write_alert(selected, features)
-        self._write_feeds()
+        with self.pages:
+            for name in bundle.names():
+                self.folder.put(f"assets/{name}", bundle.content(name))
+            if basemap.folder() is None:
+                self.job.report.notes[basemap.MISSING] += 1
+            entries = self._write_selected()
+            flattener = Flattener(self.job.selection.connection, maps.LAYERS)
+            for selected, features in chain.from_iterable(map(flattener.flatten, self.endings)):
+                self._write_alert(selected, features)
+            self._write_feeds()
         self._write_index(entries)
 
     def _write_selected(self) -> list[maps.Entry]:
@@ -71,11 +75,10 @@ class _Site:
 
     def _write_alert(self, selected: Selected, features: list[Feature]) -> maps.Entry:
         entry = self.map.entry(selected, features)
-        cap, links = cap_file(selected), self.chains[selected.lead.cap_alert_id]
-        at, data = self.job.selection.at, self.map.alone(entry)
-        self.folder.put(f"cap/{entry['stem']}.xml", cap)
-        page = self.pages.alert(selected, cap, data, links, at, self.with_page)
-        self.folder.put(f"alerts/{entry['stem']}.html", page)
+        for name in files_of(entry["stem"]):
+            self.folder.claim(name)
+        links = history(*self.chains[selected.lead.cap_alert_id], self.with_page)
+        self.pages.add(selected, self.map.alone(entry), links)
         return entry
 
     def _write_feeds(self) -> None:
@@ -87,12 +90,15 @@ class _Site:
                 return atom.SYNTAX.start(channel)
 
             def entry(item: Item) -> str:
+                self.pages.catch_up()
                 rss_file.write(xml_bytes(rss.SYNTAX.entry(item)))
                 return atom.SYNTAX.entry(item)
 
             both = atom.SYNTAX._replace(start=start, entry=entry)
             write_feed(self.job, both, atom_file, "atom.xml", site=True)
             rss_file.write(rss.SYNTAX.end.encode())
+            # The feeds take their places as this block ends, and must not link to missing files.
+            self.pages.finish()
 
     def _write_index(self, entries: list[maps.Entry]) -> None:
         selection = self.job.selection
@@ -104,4 +110,4 @@ class _Site:
             "partial": bool(selection.criteria.when),
         }
         with self.folder.stream("index.html") as file:
-            file.writelines(text.encode() for text in self.pages.index(selection.at, data))
+            file.writelines(text.encode() for text in self.setup.pages().index(selection.at, data))

@@ -24,7 +24,7 @@ class Folder:
         journal.seek(0)
         self._earlier = set(journal.read().splitlines())
         self._written: set[str] = set()
-        self._folders: set[Path] = set()
+        self._folders: set[str] = set()
         for name in _TOP:
             self._check_ours(name)
 
@@ -35,30 +35,25 @@ class Folder:
                 "Remove it, or export to another folder."
             )
 
-    def _claim(self, name: str) -> Path:
+    def claim(self, name: str) -> str:
         """Noted before it is written, so that a killed export leaves no stray page."""
-        path = self._root / name
+        path = f"{self._root}/{name}"
         if name not in self._earlier:
             if not _REMOVABLE.fullmatch(name):
                 self._check_ours(name)
             print(name, file=self._journal, flush=True)
-            if path.parent not in self._folders:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                self._folders.add(path.parent)
+        if (folder := os.path.dirname(path)) not in self._folders:
+            os.makedirs(folder, exist_ok=True)
+            self._folders.add(folder)
         self._written.add(name)
         return path
 
     def put(self, name: str, content: bytes) -> None:
-        """An unchanged file keeps its time, so that caches and rsync can skip it."""
-        path = self._claim(name)
-        with suppress(FileNotFoundError):
-            if name in self._earlier and path.read_bytes() == content:
-                return
-        replace_small(str(path.parent), path.name, content)
+        put_file(self.claim(name), content)
 
     @contextmanager
     def stream(self, name: str) -> Iterator[IO[bytes]]:
-        with writing(self._claim(name)) as file:
+        with writing(self.claim(name)) as file:
             yield file
 
     def remove_stale(self) -> None:
@@ -67,6 +62,14 @@ class Folder:
             (self._root / name).unlink(missing_ok=True)
         names = sorted((self._earlier | self._written) - stale)
         replace_small(str(self._root), _MANIFEST, "".join(f"{name}\n" for name in names).encode())
+
+
+def put_file(path: str, content: bytes) -> None:
+    """An unchanged file keeps its time, so that caches and rsync can skip it."""
+    with suppress(FileNotFoundError), open(path, "rb") as file:
+        if file.read() == content:
+            return
+    replace_small(*os.path.split(path), content)
 
 
 @contextmanager

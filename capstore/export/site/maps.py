@@ -25,7 +25,7 @@ EndStates = dict[tuple[Any, ...], str]
 
 
 class MapData:
-    """Each distinct shape is held once. A `tolerance` in degrees thins them, and None drops them."""
+    """Each shape is held once. A `tolerance` in degrees thins them, and None drops them."""
 
     def __init__(self, ends: EndStates, tolerance: float | None = 0) -> None:
         self._ends = ends
@@ -80,7 +80,7 @@ def shown(selected: Selected, state: str) -> str:
 
 
 def words(selected: Selected) -> str:
-    """What the search looks in, in every language. query/timeline.sql has the same for the server."""
+    """What the search looks in, in every language. The server's is in query/timeline.sql."""
     alert = selected.alert
     texts = [alert.identifier, alert.sender, alert.note]
     for info in alert.infos:
@@ -113,13 +113,13 @@ def _shape(geometry: Geometry, tolerance: float) -> Entry:
     }
 
 
-def _steps(lines: Iterable[Geometry]) -> list[list[int]]:
-    """A point and then the step to each next one, which is a third of the text of GeoJSON."""
+def _steps(lines: Iterable[Geometry]) -> list[str]:
+    """A point and then the step to each next one. As text, which many pages can then repeat."""
     found = []
     for line in lines:
         points = np.rint(shapely.get_coordinates(line) * UNITS_PER_DEGREE).astype(int)
         points[1:] -= points[:-1].copy()
-        found.append(points.ravel().tolist())
+        found.append(" ".join(map(str, points.ravel().tolist())))
     return found
 
 

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Container, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timezone, tzinfo
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,10 +31,27 @@ _LABELS = {"active": "In force", "pending": "Upcoming", "superseded": "Replaced"
 _CHAIN_REACH = 25
 
 
-class _Link(NamedTuple):
-    message: Message
-    # Of its page, if it has one.
-    stem: str | None
+class History(NamedTuple):
+    # Each message, with the stem of its page if it has one.
+    links: list[tuple[Message, str | None]]
+    earlier: int
+    later: int
+
+
+def history(
+    chain: list[Message], position: int, with_page: Container[int] | None = None
+) -> History:
+    start, end = max(0, position - _CHAIN_REACH), position + _CHAIN_REACH + 1
+    links = [
+        (item, _stem(item) if with_page is None or item.cap_alert_id in with_page else None)
+        for item in chain[start:end]
+    ]
+    return History(links, start, max(0, len(chain) - end))
+
+
+@lru_cache(1024)
+def _stem(message: Message) -> str:
+    return alert_stem(message.sender, message.identifier, message.timestamp)
 
 
 def cap_file(selected: Selected) -> bytes:
@@ -56,7 +74,7 @@ class Pages:
             undefined=jinja2.StrictUndefined,
         )
         templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-        templates.filters["when"] = self._time
+        templates.filters["when"] = lru_cache(1024)(self._time)
         labels = {
             state: _LABELS.get(state, state.replace("_", " ").capitalize()) for state in STATES
         }
@@ -93,19 +111,10 @@ class Pages:
         selected: Selected,
         cap: bytes,
         data: maps.Entry,
-        chain: tuple[list[Message], int],
+        chain: History,
         at: datetime,
-        with_page: Container[int] | None = None,
     ) -> bytes:
         alert, lead, info = selected.alert, selected.lead, selected.info(selected.lead)
-        messages, position = chain
-        start, end = max(0, position - _CHAIN_REACH), position + _CHAIN_REACH + 1
-        links = [
-            _Link(item, alert_stem(item.sender, item.identifier, item.timestamp))
-            if with_page is None or item.cap_alert_id in with_page
-            else _Link(item, None)
-            for item in messages[start:end]
-        ]
         return self._alert.render(
             root="../",
             at=at,
@@ -119,9 +128,9 @@ class Pages:
             reason=self._reason(selected),
             is_over=max(match.ends_at for match in selected.matches) <= datetime.now(UTC),
             body=body(cap, self._zone),
-            chain=links,
-            earlier=start,
-            later=max(0, len(messages) - end),
+            chain=chain.links,
+            earlier=chain.earlier,
+            later=chain.later,
             data=data,
         ).encode()
 

@@ -26,7 +26,7 @@ function linked({ alerts, shapes }) {
 
 // Longitudes run past 180 where a shape crosses the antimeridian.
 function outlines(shape) {
-  const unpack = (steps) => unpacked(steps, settings.units);
+  const unpack = (steps) => unpacked(steps.split(" ").map(Number), settings.units);
   return (shape.outlines ??= {
     polygons: shape.polygons.map((rings) => rings.map(unpack)),
     lines: shape.lines.map(unpack),

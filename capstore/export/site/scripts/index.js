@@ -29,7 +29,7 @@ class Index {
     this.refresh();
     setInterval(() => this.show(), 1000);
     for (;;) {
-      await pause(settings.served ? POLL_SECONDS : 1);
+      await pause(POLL_SECONDS);
       if (!document.hidden) await this.poll();
     }
   }
@@ -188,7 +188,7 @@ class Index {
     say("trouble", this.trouble ? `${this.trouble}${since} Trying again.` : late || "");
     const notes = [
       !isNow && `Not now: ${clock.text(time)}${time < clock.now() ? "" : ", as far as is known"}.`,
-      !isNow && !settings.fixed && clock.read(this.choices.t) === null && "Nothing has been in force since.",
+      !isNow && !settings.fixed && clock.read(this.choices.t) === null && `Nothing ${settings.served ? "" : "on this site "}has been in force since.`,
       data.partial && (settings.fixed ? time !== this.asAt : !isNow && time < this.asAt) && `This site has only the alerts of ${clock.text(this.asAt)}.`,
     ];
     say("notice", notes.filter(Boolean).join(" "));
