@@ -153,8 +153,8 @@ def load(
 def against_tipg(uvicorn: Path, url: str, port: int, places: list[Probe], seconds: float) -> None:
     settings = {"TIPG_DB_SPATIAL_EXTENT": "false", "TIPG_DB_DATETIME_EXTENT": "false"}
     # tipg wants a socket's folder in the place of the host.
-    if match := re.fullmatch(r"(\w+://\w*@?)(/\w+)\?host=([^&]+)", url):
-        url = match[1] + match[3].replace("/", "%2F") + match[2]
+    if match := re.fullmatch(r"(\w+://\w*@?)(/\w+)\?host=([^&]+)(?:&port=(\d+))?", url):
+        url = f"{match[1]}{match[3].replace('/', '%2F')}:{match[4] or 5432}{match[2]}"
     command = uvicorn, "tipg.main:app", "--port", 0, "--no-access-log"
     with started(*command, DATABASE_URL=url, TIPG_DB_SCHEMAS='["cap"]', **settings) as other:
         for probe in places[:5]:

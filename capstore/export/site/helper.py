@@ -75,7 +75,7 @@ class PageWriter:
     def __enter__(self) -> Self:
         if self._wants_child:
             self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
+                [sys.executable, "-P", "-c", f"import {__name__} as helper; helper.main()"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -128,7 +128,7 @@ class PageWriter:
             raise ChildProcessError(f"the pages' process ended with {self._child.returncode}")
 
 
-def _main() -> None:
+def main() -> None:
     gc.set_threshold(200_000)
     source = cast(BufferedReader, sys.stdin.buffer)
     try:
@@ -138,7 +138,3 @@ def _main() -> None:
             _write(setup, pages, *pickle.load(source))
     except Exception as error:
         pickle.dump(error, sys.stdout.buffer)
-
-
-if __name__ == "__main__":
-    _main()
