@@ -112,12 +112,14 @@ def test_the_coasts_are_where_they_belong(samples, page, tmp_path):
         for (const tile of document.querySelectorAll("canvas.coasts")) {
             const box = tile.getBoundingClientRect();
             if (x >= box.left && x < box.right && y >= box.top && y < box.bottom)
-                return [tile.getContext("2d").getImageData(x - box.x, y - box.y, 1, 1).data[3]];
+                return tile.getContext("2d").getImageData(
+                    (x - box.x) * tile.width / box.width, (y - box.y) * tile.width / box.width, 1, 1
+                ).data;
         }
     }"""
     for view, is_land in ("6/61.2/11.5", True), ("6/57/3", False), ("4/67/-177", True):
         page.goto(f"{(tmp_path / 'index.html').as_uri()}#map={view}")
-        page.wait_for_function(f"() => ({colour})()?.[0] === {255 * is_land}")
+        page.wait_for_function(f"() => ({colour})()?.[3] === {255 * is_land}")
     expect(page.locator(".leaflet-control-attribution")).to_contain_text("GSHHG")
 
 

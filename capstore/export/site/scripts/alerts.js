@@ -76,7 +76,9 @@ function folded(text) {
 const primary = (tag) => tag.split("-")[0].replace(/^n[bn]$/, "no");
 
 function languageRank(tag, wanted) {
-  const ranks = wanted.map((one, at) => (one === tag ? 2 * at : primary(one) === primary(tag) ? 2 * at + 1 : 999));
+  const ranks = wanted.map((one, at) =>
+    one === tag ? 2 * at : primary(one) === primary(tag) ? 2 * at + 1 : 999,
+  );
   return Math.min(999, ...ranks);
 }
 
@@ -89,9 +91,13 @@ function viewOf(alert, time, languages) {
     languageRank(part.info.language, languages),
   ];
   const areas = alert.parts.filter((part) => !part.location);
-  const lead = (areas.length ? areas : alert.parts).reduce((best, part) => (before(rank(part), rank(best)) < 0 ? part : best));
+  const lead = (areas.length ? areas : alert.parts).reduce((best, part) =>
+    before(rank(part), rank(best)) < 0 ? part : best,
+  );
   const state = stateAt(lead, time);
-  const same = areas.filter((part) => part.info.language === lead.info.language && stateAt(part, time) === state);
+  const same = areas.filter(
+    (part) => part.info.language === lead.info.language && stateAt(part, time) === state,
+  );
   return {
     alert,
     lead,
@@ -118,7 +124,11 @@ function narrowed(alerts, fits) {
 }
 
 const currentAt = (alerts, time) =>
-  narrowed(alerts, (part, alert) => everInForce(part) && time < part.until && (part.from <= time || alert.sent <= time));
+  narrowed(
+    alerts,
+    (part, alert) =>
+      everInForce(part) && time < part.until && (part.from <= time || alert.sent <= time),
+  );
 
 // No page may call a drill a warning, or say "In force" of another time than now.
 function stateLabel(state, status, isNow) {

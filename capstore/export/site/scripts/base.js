@@ -1,6 +1,12 @@
 // The ground under the alerts: coasts, borders and towns from files beside the page, and any tiles.
 
-const GROUND = { sea: "#cfdfeb", land: "#f6f5f0", coast: "#a9bfce", border: "#b9b2a6", grid: "#bccfde" };
+const GROUND = {
+  sea: "#cfdfeb",
+  land: "#f6f5f0",
+  coast: "#a9bfce",
+  border: "#b9b2a6",
+  grid: "#bccfde",
+};
 const levelFor = (zoom) => (zoom < 3 ? "c" : zoom < 5 ? "l" : "i");
 
 // From 0 to 1 across the map of the world.
@@ -26,7 +32,8 @@ function projectedLine(steps, units) {
 function trace({ points, kind }, left, top, scale, fill, stroke) {
   const x = (at) => (points[at] - left) * scale;
   const y = (at) => (points[at + 1] - top) * scale;
-  const off = (at) => (x(at) < -4) | ((x(at) > 260) << 1) | ((y(at) < -4) << 2) | ((y(at) > 260) << 3);
+  const off = (at) =>
+    (x(at) < -4) | ((x(at) > 260) << 1) | ((y(at) < -4) << 2) | ((y(at) > 260) << 3);
   for (const path of [fill, stroke]) path?.moveTo(x(0), y(0));
   for (let at = 2, last = 0; at < points.length; at += 2) {
     if (at + 2 < points.length && off(last) & off(at) & off(at + 2)) continue;
@@ -41,21 +48,36 @@ function trace({ points, kind }, left, top, scale, fill, stroke) {
 function paintCoasts(pen, { x, y, z }, { shores, borders }) {
   const size = 1 / 2 ** z;
   const scale = 256 / size;
-  const paths = { 1: new Path2D(), 2: new Path2D(), 3: new Path2D(), coast: new Path2D(), border: new Path2D() };
+  const paths = {
+    1: new Path2D(),
+    2: new Path2D(),
+    3: new Path2D(),
+    coast: new Path2D(),
+    border: new Path2D(),
+  };
   const top = y * size;
   for (const left of [x * size - 1, x * size, x * size + 1]) {
     const shows = ({ box }) =>
-      box[0] <= left + size && box[2] >= left && box[1] <= top + size && box[3] >= top &&
+      box[0] <= left + size &&
+      box[2] >= left &&
+      box[1] <= top + size &&
+      box[3] >= top &&
       (box[2] - box[0] + box[3] - box[1]) * scale > 2.5;
-    for (const line of shores.filter(shows)) trace(line, left, top, scale, paths[line.kind] ?? paths[1], paths.coast);
+    for (const line of shores.filter(shows))
+      trace(line, left, top, scale, paths[line.kind] ?? paths[1], paths.coast);
     for (const line of borders.filter(shows)) trace(line, left, top, scale, null, paths.border);
   }
   for (const kind of [1, 2, 3]) {
     pen.fillStyle = kind === 2 ? GROUND.sea : GROUND.land;
     pen.fill(paths[kind]);
   }
-  for (const [name, lineWidth] of [["coast", 0.6], ["border", 1]]) {
-    Object.assign(pen, { strokeStyle: GROUND[name], lineWidth, lineJoin: "round" }).stroke(paths[name]);
+  for (const [name, lineWidth] of [
+    ["coast", 0.6],
+    ["border", 1],
+  ]) {
+    Object.assign(pen, { strokeStyle: GROUND[name], lineWidth, lineJoin: "round" }).stroke(
+      paths[name],
+    );
   }
 }
 
@@ -65,8 +87,13 @@ function addCoasts(map) {
   const best = (zoom) => levels[levelFor(zoom)] ?? levels.i ?? levels.l ?? levels.c;
   const layer = L.gridLayer({ pane: "ground", attribution: "Coasts: GSHHG (LGPL)" });
   layer.createTile = (where) => {
-    const side = Math.round(256 * Math.min(2, devicePixelRatio));
-    const tile = made("canvas", { width: side, height: side, class: best(where.z) ? "coasts" : "" });
+    // Finer than the screen, as tiles are stretched between whole zoom levels.
+    const side = devicePixelRatio > 1 ? 512 : 384;
+    const tile = made("canvas", {
+      width: side,
+      height: side,
+      class: best(where.z) ? "coasts" : "",
+    });
     const pen = tile.getContext("2d");
     pen.scale(side / 256, side / 256);
     if (best(where.z)) paintCoasts(pen, where, best(where.z));
@@ -79,10 +106,16 @@ function addCoasts(map) {
     for (const [name, lat, lon] of map.getZoom() < 4 ? [] : (best(0)?.towns ?? [])) {
       const where = [lat, lon + 360 * Math.round((map.getCenter().lng - lon) / 360)];
       const { x, y } = map.project(where);
-      if (!view.contains(where) || taken.some((other) => Math.abs(other.x - x) < 80 && Math.abs(other.y - y) < 18)) continue;
+      if (
+        !view.contains(where) ||
+        taken.some((other) => Math.abs(other.x - x) < 56 && Math.abs(other.y - y) < 13)
+      )
+        continue;
       taken.push({ x, y });
       const icon = L.divIcon({ className: "town", html: made("span", {}, name), iconSize: [5, 5] });
-      towns.addLayer(L.marker(where, { icon, pane: "ground", interactive: false, keyboard: false }));
+      towns.addLayer(
+        L.marker(where, { icon, pane: "ground", interactive: false, keyboard: false }),
+      );
     }
   };
   window.capstoreBase = (level, { units, shores, borders, towns }) => {
@@ -93,7 +126,8 @@ function addCoasts(map) {
   };
   const load = () => {
     const level = levelFor(Math.round(map.getZoom()));
-    if (!(level in levels)) document.head.append(made("script", { src: `${root}assets/base-${level}.js` }));
+    if (!(level in levels))
+      document.head.append(made("script", { src: `${root}assets/base-${level}.js` }));
     levels[level] ??= null;
     nameTowns();
   };
@@ -103,20 +137,36 @@ function addCoasts(map) {
 
 function addGrid(map) {
   const lines = [];
-  for (let lon = -540; lon <= 540; lon += 5) lines.push([[-85, lon], [85, lon]]);
-  for (let lat = -85; lat <= 85; lat += 5) lines.push([[lat, -540], [lat, 540]]);
-  L.polyline(lines, { color: GROUND.grid, weight: 1, interactive: false, pane: "ground" }).addTo(map);
+  for (let lon = -540; lon <= 540; lon += 5)
+    lines.push([
+      [-85, lon],
+      [85, lon],
+    ]);
+  for (let lat = -85; lat <= 85; lat += 5)
+    lines.push([
+      [lat, -540],
+      [lat, 540],
+    ]);
+  L.polyline(lines, { color: GROUND.grid, weight: 1, interactive: false, pane: "ground" }).addTo(
+    map,
+  );
 }
 
 function addGround(map) {
   // Under any tiles, so that it shows wherever they fail to load.
   map.createPane("ground").style.zIndex = 150;
   (settings.coasts ? addCoasts : addGrid)(map);
-  const openStreetMap = /^[^/]*\/\/([^/]*\.)?(openstreetmap|osm)\.org[:/]/i.test(settings.tiles ?? "");
+  const openStreetMap = /^[^/]*\/\/([^/]*\.)?(openstreetmap|osm)\.org[:/]/i.test(
+    settings.tiles ?? "",
+  );
   // OpenStreetMap refuses a page that has no web address.
   if (!settings.tiles || (openStreetMap && !location.protocol.startsWith("http"))) return;
   const credit = openStreetMap
-    ? made("a", { href: "https://www.openstreetmap.org/copyright" }, settings.attribution ?? "© OpenStreetMap contributors")
+    ? made(
+        "a",
+        { href: "https://www.openstreetmap.org/copyright" },
+        settings.attribution ?? "© OpenStreetMap contributors",
+      )
     : made("span", {}, settings.attribution);
   L.tileLayer(settings.tiles, { attribution: credit.outerHTML }).addTo(map);
 }

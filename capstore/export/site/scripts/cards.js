@@ -9,13 +9,21 @@ function badges({ lead, state, alert }, isNow) {
   return made(
     "p",
     { class: "badges" },
-    state !== "notice" && state !== "all_clear" && made("span", { class: "severity" }, mark, ` ${severity}`),
-    made("span", { class: "state", "data-state": isNow && alert.status === "Actual" ? state : "" }, stateLabel(state, alert.status, isNow)),
+    state !== "notice" &&
+      state !== "all_clear" &&
+      made("span", { class: "severity" }, mark, ` ${severity}`),
+    made(
+      "span",
+      { class: "state", "data-state": isNow && alert.status === "Actual" ? state : "" },
+      stateLabel(state, alert.status, isNow),
+    ),
   );
 }
 
 function areaNames(names) {
-  const shown = names.filter((_, at) => at < 4 && (!at || names.slice(0, at + 1).join("; ").length < 150));
+  const shown = names.filter(
+    (_, at) => at < 4 && (!at || names.slice(0, at + 1).join("; ").length < 150),
+  );
   const more = names.length - shown.length;
   return cut(shown.join("; "), 200) + (more ? `, and ${counted(more, "more area")}` : "");
 }
@@ -23,17 +31,42 @@ function areaNames(names) {
 function card(view, { isNow, link, onHover, onTime }) {
   const { alert, lead, state, names, placed } = view;
   const words = { lang: lead.info.language, dir: "auto" };
-  const when = everInForce(lead) ? clock.period(lead.from, lead.until) : `Sent ${clock.text(alert.sent)}`;
+  const when = everInForce(lead)
+    ? clock.period(lead.from, lead.until)
+    : `Sent ${clock.text(alert.sent)}`;
   const element = made(
     "li",
-    { class: `card${isCurrent(state) || (onTime && everInForce(lead)) ? "" : " ended"}`, "data-severity": lead.info.severity },
+    {
+      class: `card${isCurrent(state) || (onTime && everInForce(lead)) ? "" : " ended"}`,
+      "data-severity": lead.info.severity,
+    },
     badges(view, isNow),
-    made("h3", words, made("a", { href: `alerts/${alert.stem}.html${link}` }, cut(lead.info.title, 240))),
+    made(
+      "h3",
+      words,
+      made("a", { href: `alerts/${alert.stem}.html${link}` }, cut(lead.info.title, 240)),
+    ),
     names.length && made("p", { class: "names", ...words }, areaNames(names)),
-    made("p", { class: "quiet" }, when, !placed && everInForce(lead) && " · Not on the map"),
-    onTime && everInForce(lead) && made("button", { type: "button", class: "then", onclick: () => onTime(lead.from) }, "Go to then"),
+    made(
+      "p",
+      { class: "quiet" },
+      when,
+      !placed && everInForce(lead) && " · Not\u00a0on\u00a0the\u00a0map",
+    ),
+    onTime &&
+      everInForce(lead) &&
+      made(
+        "button",
+        { type: "button", class: "then", onclick: () => onTime(lead.from) },
+        "Go to then",
+      ),
   );
-  for (const [start, end] of onHover ? [["mouseenter", "mouseleave"], ["focusin", "focusout"]] : []) {
+  for (const [start, end] of onHover
+    ? [
+        ["mouseenter", "mouseleave"],
+        ["focusin", "focusout"],
+      ]
+    : []) {
     element.addEventListener(start, () => onHover(alert.parts));
     element.addEventListener(end, () => onHover([]));
   }
@@ -44,7 +77,12 @@ function card(view, { isNow, link, onHover, onTime }) {
 class CardList {
   constructor(id) {
     this.list = byId(id);
-    this.more = made("button", { type: "button", class: "more", hidden: "", onclick: () => this.extend() });
+    this.more = made("button", {
+      type: "button",
+      class: "more",
+      hidden: "",
+      onclick: () => this.extend(),
+    });
     this.list.after(this.more);
     this.length = PAGE;
   }
@@ -62,21 +100,35 @@ class CardList {
     this.more.hidden = shown.length === views.length;
     this.more.textContent = `Showing ${number(shown.length)} of ${number(views.length)}. Show more`;
     // Cards that are made again lose the keyboard's focus, so they are left alone if they can be.
-    const each = shown.map(({ alert, lead, state, names }) => [alert.stem, lead.info, lead.from, lead.until, state, names]);
+    const each = shown.map(({ alert, lead, state, names }) => [
+      alert.stem,
+      lead.info,
+      lead.from,
+      lead.until,
+      state,
+      names,
+    ]);
     const look = JSON.stringify([each, how.isNow, how.link, clock.zone]);
     if (look === this.look) return;
     this.look = look;
-    const focused = this.list.contains(document.activeElement) && document.activeElement.closest("li").querySelector("a").pathname;
+    const focused =
+      this.list.contains(document.activeElement) &&
+      document.activeElement.closest("li").querySelector("a").pathname;
     how.onHover?.([]);
     this.list.replaceChildren(...shown.map((view) => card(view, how)));
-    if (focused) [...this.list.querySelectorAll("a")].find((link) => link.pathname === focused)?.focus({ preventScroll: true });
+    if (focused)
+      [...this.list.querySelectorAll("a")]
+        .find((link) => link.pathname === focused)
+        ?.focus({ preventScroll: true });
   }
 }
 
 // One lane for each kind of event, and one bar for each period in force.
 function lanes(views, range, onTime) {
   const byEvent = new Map();
-  for (const view of views.filter(({ alert, lead }) => everInForce(lead) && (data.anyStatus || alert.status === "Actual"))) {
+  for (const view of views.filter(
+    ({ alert, lead }) => everInForce(lead) && (data.anyStatus || alert.status === "Actual"),
+  )) {
     const name = view.lead.info.event;
     byEvent.set(name, [...(byEvent.get(name) ?? []), view]);
   }
@@ -89,16 +141,26 @@ function lanes(views, range, onTime) {
     made("span", {
       "data-severity": info.severity,
       title: `${cut(info.title, 120)}\n${clock.period(from, until)}`,
-      style: { left: across(range, from), right: `calc(100% - ${across(range, until)})`, zIndex: 5 - SEVERITIES.indexOf(info.severity) },
+      style: {
+        left: across(range, from),
+        right: `calc(100% - ${across(range, until)})`,
+        zIndex: 5 - SEVERITIES.indexOf(info.severity),
+      },
       onclick: () => onTime(Math.max(from, range.from)),
     });
   const periods = ({ alert, lead }) => {
     const parts = alert.parts.filter((part) => everInForce(part) && !part.location);
-    return [...new Map([...parts, lead].map((part) => [[part.from, part.until, part.info.severity].join(), part])).values()];
+    return [
+      ...new Map(
+        [...parts, lead].map((part) => [[part.from, part.until, part.info.severity].join(), part]),
+      ).values(),
+    ];
   };
   const drawn = rows.flatMap(([name, members]) => [
     made("p", {}, made("bdi", {}, cut(name, 60)), made("span", {}, number(members.length))),
     made("div", { class: "lane" }, ...members.flatMap(periods).map(bar)),
   ]);
-  return rows.length ? [...drawn, made("div", { class: "ticks", "aria-hidden": "true" }, ...ticks(range, 5))] : [];
+  return rows.length
+    ? [...drawn, made("div", { class: "ticks", "aria-hidden": "true" }, ...ticks(range, 5))]
+    : [];
 }

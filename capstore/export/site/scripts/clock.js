@@ -40,7 +40,8 @@ const clock = {
   exact: (time) => clock.plain(time, time % MINUTE ? 19 : 16),
 
   period(from, until) {
-    if (clock.name(from) !== clock.name(until)) return `${clock.text(from)} to ${clock.text(until)}`;
+    if (clock.name(from) !== clock.name(until))
+      return `${clock.text(from)} to ${clock.text(until)}`;
     const sameDay = clock.plain(from, 10) === clock.plain(until, 10);
     return `${clock.plain(from)} to ${clock.text(until).slice(sameDay ? 11 : 0)}`;
   },

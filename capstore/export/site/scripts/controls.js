@@ -2,11 +2,17 @@
 
 function showChoices(index) {
   const { choices, place, playing } = index;
-  if (byId("text").value !== choices.q && document.activeElement !== byId("text")) byId("text").value = choices.q;
+  if (byId("text").value !== choices.q && document.activeElement !== byId("text"))
+    byId("text").value = choices.q;
   if (!byId("place").dataset.typing) byId("place").value = place ? place.join(", ") : "";
   byId("play").setAttribute("aria-label", playing ? "Pause" : "Play");
   byId("chosen").hidden = !place;
-  say("chosen-name", place ? `${Math.abs(place[0])}° ${place[0] < 0 ? "S" : "N"}, ${Math.abs(place[1])}° ${place[1] < 0 ? "W" : "E"}` : "");
+  say(
+    "chosen-name",
+    place
+      ? `${Math.abs(place[0])}° ${place[0] < 0 ? "S" : "N"}, ${Math.abs(place[1])}° ${place[1] < 0 ? "W" : "E"}`
+      : "",
+  );
   byId("history").open = choices.history ? choices.history === "open" : !!place;
   index.drawing.mark(place);
   clock.rewrite();
@@ -41,7 +47,8 @@ function connectTime(index) {
     index.choose({ t: typeof t === "number" ? address.time(t) : t }, how);
     return true;
   };
-  const move = (steps, how) => goTo(Math.floor(index.time() / MINUTE) * MINUTE + steps * index.range.step, how);
+  const move = (steps, how) =>
+    goTo(Math.floor(index.time() / MINUTE) * MINUTE + steps * index.range.step, how);
   typed("time", "Write the year first, such as 2022-02-19 14:00.", (text) =>
     /^(now)?$/i.test(text) ? goTo("now") : clock.read(text) !== null && goTo(clock.read(text)),
   );
@@ -61,7 +68,14 @@ function connectTime(index) {
   });
   slider.addEventListener("change", () => goTo(slid()));
   slider.addEventListener("keydown", (event) => {
-    const steps = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1, PageDown: -10, PageUp: 10 }[event.key];
+    const steps = {
+      ArrowLeft: -1,
+      ArrowDown: -1,
+      ArrowRight: 1,
+      ArrowUp: 1,
+      PageDown: -10,
+      PageUp: 10,
+    }[event.key];
     if (!steps || event.altKey || event.metaKey) return;
     event.preventDefault();
     move(steps, event.repeat ? "passing" : "step");
@@ -84,7 +98,8 @@ function connectPlace(index) {
     if (text && !place) return false;
     goTo(place);
     const where = place && [place[0], place[1] + index.drawing.turn(place[1])];
-    if (where && !map.getBounds().pad(-0.05).contains(where)) map.setView(where, Math.min(map.getZoom(), 7), { animate: false });
+    if (where && !map.getBounds().pad(-0.05).contains(where))
+      map.setView(where, Math.min(map.getZoom(), 7), { animate: false });
     return true;
   });
   let waiting;

@@ -8,20 +8,34 @@ const SMALLEST = 9;
 // From further away, an event's location would hide its alert's area.
 const LOCATIONS_FROM_ZOOM = 5;
 
-const boxesOf = (alerts) => distinct(alerts.flatMap((alert) => alert.parts.map((part) => part.shape?.box))).filter(Boolean);
+const boxesOf = (alerts) =>
+  distinct(alerts.flatMap((alert) => alert.parts.map((part) => part.shape?.box))).filter(Boolean);
 
 function styleOf({ part, state }) {
   const { colour, width, dashes } = settings.styles[part.info.severity];
-  const style = { className: part.location ? "event-location" : "alert-area", interactive: false, smoothFactor: 0.4 };
-  if (!isCurrent(state)) return { ...style, color: settings.endedColour, weight: 2, fillOpacity: 0.15 };
+  const style = {
+    className: part.location ? "event-location" : "alert-area",
+    interactive: false,
+    smoothFactor: 0.4,
+  };
+  if (!isCurrent(state))
+    return { ...style, color: settings.endedColour, weight: 2, fillOpacity: 0.15 };
   if (part.location) return { ...style, color: "#111", weight: 2.5, fillOpacity: 0.25 };
   const outline = { ...style, color: colour, weight: 0.75 * width, dashArray: dashes || null };
-  return state === "active" ? { ...outline, fillOpacity: 0.4, solid: true } : { ...outline, opacity: 0.6, fillOpacity: 0 };
+  return state === "active"
+    ? { ...outline, fillOpacity: 0.4, solid: true }
+    : { ...outline, opacity: 0.6, fillOpacity: 0 };
 }
 
 class Drawing {
   constructor(options, onPoint) {
-    this.map = L.map("map", { minZoom: 0, maxZoom: 17, zoomSnap: 0.25, fadeAnimation: false, ...options });
+    this.map = L.map("map", {
+      minZoom: 0,
+      maxZoom: 17,
+      zoomSnap: 0.25,
+      fadeAnimation: false,
+      ...options,
+    });
     this.map.attributionControl.setPrefix("Leaflet");
     addGround(this.map);
     L.control.scale({ imperial: false }).addTo(this.map);
@@ -46,9 +60,13 @@ class Drawing {
     for (const part of alerts.flatMap((alert) => alert.parts).filter((item) => item.shape)) {
       const state = stateAt(part, time);
       const height = isCurrent(state)
-        ? 100 * !!part.location + 10 * (state === "active") + 6 - SEVERITIES.indexOf(part.info.severity)
+        ? 100 * !!part.location +
+          10 * (state === "active") +
+          6 -
+          SEVERITIES.indexOf(part.info.severity)
         : 0;
-      if (!(found.get(part.shape)?.height >= height)) found.set(part.shape, { part, state, height });
+      if (!(found.get(part.shape)?.height >= height))
+        found.set(part.shape, { part, state, height });
     }
     this.items = [...found.values()].sort((one, other) => one.height - other.height);
     this.redraw();
@@ -66,9 +84,17 @@ class Drawing {
 
   redraw() {
     if (this.map.getZoom() === undefined) return;
-    const turns = this.items.map(({ part: { shape } }) => this.turn((shape.box[0] + shape.box[2]) / 2));
-    const wanted = [this.map.getZoom(), ...this.items.flatMap((item, at) => [item.part.shape, item.height, turns[at]])];
-    if (wanted.length !== this.drawn.length || wanted.some((value, at) => value !== this.drawn[at])) {
+    const turns = this.items.map(({ part: { shape } }) =>
+      this.turn((shape.box[0] + shape.box[2]) / 2),
+    );
+    const wanted = [
+      this.map.getZoom(),
+      ...this.items.flatMap((item, at) => [item.part.shape, item.height, turns[at]]),
+    ];
+    if (
+      wanted.length !== this.drawn.length ||
+      wanted.some((value, at) => value !== this.drawn[at])
+    ) {
       this.drawn = wanted;
       this.layer.clearLayers();
       const renderer = this.items.length > MOST_SVG_SHAPES ? this.canvas : undefined;
@@ -81,7 +107,9 @@ class Drawing {
     if (!this.place) return;
     const [lat, lon] = this.place;
     const icon = L.divIcon({ className: "place-mark", iconSize: [18, 18] });
-    this.marks.addLayer(L.marker([lat, lon + this.turn(lon)], { icon, interactive: false, keyboard: false }));
+    this.marks.addLayer(
+      L.marker([lat, lon + this.turn(lon)], { icon, interactive: false, keyboard: false }),
+    );
   }
 
   add(layer, { shape, location }, style) {
@@ -90,25 +118,44 @@ class Drawing {
     const moved = (points) => points.map(([lon, lat]) => [lat, lon + turn]);
     const { polygons, lines, points } = outlines(shape);
     const size = this.map.project([north, west]).distanceTo(this.map.project([south, east]));
-    const dot = { ...style, dashArray: null, weight: Math.min(style.weight, 3), fillOpacity: 2 * style.fillOpacity };
+    const dot = {
+      ...style,
+      dashArray: null,
+      weight: Math.min(style.weight, 3),
+      fillOpacity: 2 * style.fillOpacity,
+    };
     if (polygons.length && size < SMALLEST && !location) {
-      layer.addLayer(L.circleMarker([(south + north) / 2, (west + east) / 2 + turn], { ...dot, radius: 5 }));
+      layer.addLayer(
+        L.circleMarker([(south + north) / 2, (west + east) / 2 + turn], { ...dot, radius: 5 }),
+      );
     } else if (polygons.length) {
       // Dashes on a small shape would hide it.
       const plain = size < 5 * SMALLEST && { dashArray: null, weight: Math.min(style.weight, 1.5) };
       const corners = polygons.map((rings) => rings.map(moved));
       layer.addLayer(L.polygon(corners, { ...style, ...plain, fill: !style.solid }));
-      if (style.solid) layer.addLayer(L.polygon(corners, { ...style, stroke: false, fillOpacity: 1, renderer: this.fills }));
+      if (style.solid)
+        layer.addLayer(
+          L.polygon(corners, { ...style, stroke: false, fillOpacity: 1, renderer: this.fills }),
+        );
     }
     if (lines.length) layer.addLayer(L.polyline(lines.map(moved), style));
     for (const [lon, lat] of points) {
       const where = [lat, lon + turn];
       if (location) {
-        const icon = L.divIcon({ className: "event-location", html: made("span", { class: "location-mark" }), iconSize: [16, 12] });
+        const icon = L.divIcon({
+          className: "event-location",
+          html: made("span", { class: "location-mark" }),
+          iconSize: [16, 12],
+        });
         layer.addLayer(L.marker(where, { icon, interactive: false, keyboard: false }));
       } else {
         // No click would land exactly on a point.
-        const mark = L.circleMarker(where, { ...dot, radius: 7, interactive: !!this.onPoint, bubblingMouseEvents: false });
+        const mark = L.circleMarker(where, {
+          ...dot,
+          radius: 6,
+          interactive: !!this.onPoint,
+          bubblingMouseEvents: false,
+        });
         layer.addLayer(mark.on("click", () => this.onPoint([lat, lon])));
       }
     }
@@ -116,8 +163,16 @@ class Drawing {
 
   highlight(parts) {
     this.glow.clearLayers();
-    const style = { color: "#12344d", weight: 3, fillOpacity: 0.12, interactive: false, className: "glow" };
-    const each = new Map(parts.filter((part) => part.shape && !part.location).map((part) => [part.shape, part]));
+    const style = {
+      color: "#12344d",
+      weight: 3,
+      fillOpacity: 0.12,
+      interactive: false,
+      className: "glow",
+    };
+    const each = new Map(
+      parts.filter((part) => part.shape && !part.location).map((part) => [part.shape, part]),
+    );
     for (const part of each.values()) this.add(this.glow, part, style);
   }
 
@@ -128,7 +183,9 @@ class Drawing {
       const bounds = L.latLngBounds([]);
       for (const [west, south, east, north] of boxes) {
         const turn = west < edge ? 360 : 0;
-        bounds.extend([clamp(south, -82, 82), west + turn]).extend([clamp(north, -82, 82), east + turn]);
+        bounds
+          .extend([clamp(south, -82, 82), west + turn])
+          .extend([clamp(north, -82, 82), east + turn]);
       }
       return bounds;
     });

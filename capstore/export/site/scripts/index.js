@@ -48,7 +48,10 @@ class Index {
   }
 
   take(choices) {
-    this.choices = { ...choices, severity: SEVERITIES.includes(choices.severity) ? choices.severity : "" };
+    this.choices = {
+      ...choices,
+      severity: SEVERITIES.includes(choices.severity) ? choices.severity : "",
+    };
     clock.use(choices.tz, settings.zone);
     this.place = readPlace(choices.place);
     this.languages = wantedLanguages(choices.lang);
@@ -74,22 +77,39 @@ class Index {
   }
 
   span() {
-    if (this.choices.span === "all" || Object.hasOwn(SPANS, this.choices.span)) return this.choices.span;
+    if (this.choices.span === "all" || Object.hasOwn(SPANS, this.choices.span))
+      return this.choices.span;
     const { quick_since: since, latest } = this.overview;
-    return since ? (Object.keys(SPANS).findLast((name) => SPANS[name][0] * SPANS[name][1] <= latest - since) ?? "day") : "all";
+    return since
+      ? (Object.keys(SPANS).findLast((name) => SPANS[name][0] * SPANS[name][1] <= latest - since) ??
+          "day")
+      : "all";
   }
 
   // A search looks everywhere, and not only in view.
   which() {
     const { q, severity, event } = this.choices;
-    return { q: q.trim(), severity, event, box: q.trim() ? null : this.drawing.box(), place: this.place };
+    return {
+      q: q.trim(),
+      severity,
+      event,
+      box: q.trim() ? null : this.drawing.box(),
+      place: this.place,
+    };
   }
 
   how() {
     const { lang, tz } = this.choices;
     const where = this.place ? "here" : this.choices.q.trim() ? "with these words" : "in view";
     const isNow = this.chosenTime() === null;
-    return { time: this.time(), isNow, languages: this.languages, link: address.text({ lang, tz }), where, hasPlace: !!this.place };
+    return {
+      time: this.time(),
+      isNow,
+      languages: this.languages,
+      link: address.text({ lang, tz }),
+      where,
+      hasPlace: !!this.place,
+    };
   }
 
   // Null if it failed, which the notice then tells of.
@@ -115,7 +135,8 @@ class Index {
       return { view, here };
     });
     // What is known stays up while the server is away, but never as the answer to another question.
-    if (answer || question !== this.answered?.question) this.answered = { question, answer, how: this.how(), time };
+    if (answer || question !== this.answered?.question)
+      this.answered = { question, answer, how: this.how(), time };
     if (answer) this.menus.learn(answer.view.alerts);
     this.menus.show(this.choices, this.languages);
     this.show();
@@ -135,7 +156,12 @@ class Index {
     this.pastAsked = asked;
     const failed = (error) => {
       if (error.code !== "too-slow") this.pastAsked = null;
-      return { why: error.code === "too-slow" ? "Too many alerts to count. Choose a shorter span." : "Not known" };
+      return {
+        why:
+          error.code === "too-slow"
+            ? "Too many alerts to count. Choose a shorter span."
+            : "Not known",
+      };
     };
     const [bars, past] = await Promise.all([
       this.source.histogram(which, range).catch(failed),
@@ -158,7 +184,8 @@ class Index {
 
   showTime(relabel) {
     const time = this.time();
-    const fits = this.range?.span === this.span() && time >= this.range.from && time < this.range.to;
+    const fits =
+      this.range?.span === this.span() && time >= this.range.from && time < this.range.to;
     if (!fits) {
       this.range = rangeAround(this.span(), time, this.overview, this.playing ? 0.05 : 0.8);
       this.results.showHistory({ why: "Loading…" }, this.range, this.how());
@@ -183,23 +210,44 @@ class Index {
   showNotice() {
     const time = this.overview && this.time();
     const isNow = !this.overview || this.chosenTime() === null;
-    const since = this.heard ? ` Last heard at ${clock.text(this.heard)}: alerts may have begun or ended since.` : "";
-    const late = this.answered?.answer?.view.late && "A source of alerts is overdue, so some may be missing.";
+    const since = this.heard
+      ? ` Last heard at ${clock.text(this.heard)}: alerts may have begun or ended since.`
+      : "";
+    const late =
+      this.answered?.answer?.view.late && "A source of alerts is overdue, so some may be missing.";
     say("trouble", this.trouble ? `${this.trouble}${since} Trying again.` : late || "");
     const notes = [
-      !isNow && `Not now: ${clock.text(time)}${time < clock.now() ? "" : ", as far as is known"}.`,
-      !isNow && !settings.fixed && clock.read(this.choices.t) === null && `Nothing ${settings.served ? "" : "on this site "}has been in force since.`,
-      data.partial && (settings.fixed ? time !== this.asAt : !isNow && time < this.asAt) && `This site has only the alerts of ${clock.text(this.asAt)}.`,
+      !isNow &&
+        `Showing ${clock.text(time)}, ${time < clock.now() ? "not now" : "as far as is known"}.`,
+      !isNow &&
+        !settings.fixed &&
+        clock.read(this.choices.t) === null &&
+        `Nothing ${settings.served ? "" : "on this site "}has been in force since.`,
+      data.partial &&
+        (settings.fixed ? time !== this.asAt : !isNow && time < this.asAt) &&
+        `This site has only the alerts of ${clock.text(this.asAt)}.`,
     ];
     say("notice", notes.filter(Boolean).join(" "));
-    if (settings.served) say("status", this.trouble ? "No contact" : isNow ? `Live, as at ${clock.text(clock.now())}` : `As at ${clock.text(time)}`);
+    if (settings.served)
+      say(
+        "status",
+        this.trouble
+          ? "No contact"
+          : isNow
+            ? `Live, as at ${clock.text(clock.now())}`
+            : `As at ${clock.text(time)}`,
+      );
     document.body.dataset.mode = this.trouble ? "lost" : isNow ? "live" : "then";
   }
 
   goToView() {
     const view = this.choices.map.split("/").map(parseFloat);
     if (view.length !== 3 || !view.every(Number.isFinite)) return false;
-    this.quietly(() => this.drawing.map.setView([clamp(view[1], -85, 85), clamp(view[2], -720, 720)], view[0], { animate: false }));
+    this.quietly(() =>
+      this.drawing.map.setView([clamp(view[1], -85, 85), clamp(view[2], -720, 720)], view[0], {
+        animate: false,
+      }),
+    );
     return true;
   }
 
@@ -212,7 +260,9 @@ class Index {
 
   async fit() {
     const { q, severity, event } = this.choices;
-    const found = await this.attempt(() => this.source.current({ q: q.trim(), severity, event, zoom: 4 }, this.chosenTime()));
+    const found = await this.attempt(() =>
+      this.source.current({ q: q.trim(), severity, event, zoom: 4 }, this.chosenTime()),
+    );
     const { drawing } = this;
     const current = boxesOf(found?.alerts ?? []);
     const wide = this.overview.box ? [this.overview.box] : boxesOf(this.source.all);
@@ -223,19 +273,30 @@ class Index {
       if (this.place) drawing.map.setView(this.place, 6, { animate: false });
       else if (archive && !isSet && !q) drawing.fit([...wide, ...current], 9);
       else drawing.fit(current.length || isSet ? current : wide, 9);
-      if (drawing.map.getZoom() === undefined) drawing.map.fitBounds([[-50, -160], [70, 170]]);
+      if (drawing.map.getZoom() === undefined)
+        drawing.map.fitBounds([
+          [-50, -160],
+          [70, 170],
+        ]);
     });
   }
 
   async play() {
     const run = (this.playing = {});
     const end = () => this.overview.ended ?? clock.now();
-    let time = this.time() >= end() - this.range.step ? Math.max(this.range.from, this.overview.first ?? 0) : this.time();
+    let time =
+      this.time() >= end() - this.range.step
+        ? Math.max(this.range.from, this.overview.first ?? 0)
+        : this.time();
     history.pushState(null, "");
     while (this.playing === run && time < end() && !this.trouble) {
       await Promise.all([this.choose({ t: address.time(time) }, "passing"), pause(FRAME_SECONDS)]);
       time += this.range.step / 3;
     }
-    if (this.playing === run) this.choose(this.trouble ? {} : { t: end() > clock.now() - 1 ? "now" : address.time(end() - 1) }, "same");
+    if (this.playing === run)
+      this.choose(
+        this.trouble ? {} : { t: end() > clock.now() - 1 ? "now" : address.time(end() - 1) },
+        "same",
+      );
   }
 }

@@ -15,7 +15,8 @@ function startAlertPage() {
   const kept = { lang: choices.lang, tz: choices.tz };
   for (const link of document.querySelectorAll(".chain a, .home")) link.href += address.text(kept);
 
-  const drawing = byId("map") && new Drawing({ scrollWheelZoom: false, dragging: !L.Browser.mobile });
+  const drawing =
+    byId("map") && new Drawing({ scrollWheelZoom: false, dragging: !L.Browser.mobile });
   drawing?.fit(boxesOf([alert]), 10);
   if (drawing && everInForce(lead)) {
     const t = firstState === "active" && !settings.fixed ? "now" : address.time(lead.from);
@@ -31,7 +32,10 @@ function startAlertPage() {
     badge.dataset.state = alert.status === "Actual" ? state : "";
     badge.textContent = stateLabel(state, alert.status, true);
     badge.closest(".card").classList.toggle("ended", !isCurrent(state));
-    say("reason", `${isCurrent(state) ? "In force" : "It was in force"} from ${clock.period(view().lead.from, view().lead.until)}.`);
+    say(
+      "reason",
+      `${isCurrent(state) ? "In force" : "It was in force"} from ${clock.period(view().lead.from, view().lead.until)}.`,
+    );
   }
 
   // Only the server can tell of a Cancel.
@@ -58,9 +62,12 @@ function startAlertPage() {
 // The reader's language comes first, and the others follow.
 function showLanguage({ language, title }) {
   const heading = document.querySelector("h1");
-  if (language && heading.lang !== language) Object.assign(heading, { textContent: title, lang: language });
+  if (language && heading.lang !== language)
+    Object.assign(heading, { textContent: title, lang: language });
   const panels = [...document.querySelectorAll(".info")];
-  document.querySelector(".languages")?.after(...panels.filter((panel) => panel.firstElementChild.lang.toLowerCase() === language));
+  document
+    .querySelector(".languages")
+    ?.after(...panels.filter((panel) => panel.firstElementChild.lang.toLowerCase() === language));
   for (const link of document.querySelectorAll(".languages a")) {
     link.textContent = languageName(link.textContent);
     // Following the link would wipe the choices from the address.

@@ -35,11 +35,18 @@ function pageSource() {
       const known = all.map((alert) => alert.sent).filter((sent) => sent >= 0 && sent <= now);
       const ends = all
         .filter(counts)
-        .flatMap((alert) => alert.parts.filter((part) => everInForce(part) && Math.min(part.from, alert.sent) <= now))
+        .flatMap((alert) =>
+          alert.parts.filter((part) => everInForce(part) && Math.min(part.from, alert.sent) <= now),
+        )
         .map((part) => part.until);
-      const extreme = (times, pick) => (times.length ? times.reduce((one, other) => pick(one, other)) : null);
+      const extreme = (times, pick) =>
+        times.length ? times.reduce((one, other) => pick(one, other)) : null;
       const last = extreme(ends, Math.max);
-      return { first: extreme(known, Math.min), latest: extreme(known, Math.max), ended: last > now ? null : last };
+      return {
+        first: extreme(known, Math.min),
+        latest: extreme(known, Math.max),
+        ended: last > now ? null : last,
+      };
     },
 
     async current(which, time) {
@@ -51,7 +58,8 @@ function pageSource() {
     },
 
     async history(which, { from, to }) {
-      const inSpan = (part, { sent }) => (everInForce(part) ? part.from < to && part.until > from : sent >= from && sent < to);
+      const inSpan = (part, { sent }) =>
+        everInForce(part) ? part.from < to && part.until > from : sent >= from && sent < to;
       const alerts = fitting(which, narrowed(all, inSpan));
       return { alerts, total: alerts.length };
     },
@@ -79,9 +87,20 @@ function serverSource() {
   const held = {};
 
   async function ask(route, { box, place, q, severity, event }, more = {}) {
-    const given = { bbox: !place && box?.join(), point: place?.join(), q, severity, event, ...more };
-    const query = new URLSearchParams(Object.entries(given).filter(([, value]) => value || value === 0));
-    const reply = await fetch(`map/${route}?${query}`, { signal: AbortSignal.timeout(route === "alerts" ? 12000 : 60000) });
+    const given = {
+      bbox: !place && box?.join(),
+      point: place?.join(),
+      q,
+      severity,
+      event,
+      ...more,
+    };
+    const query = new URLSearchParams(
+      Object.entries(given).filter(([, value]) => value || value === 0),
+    );
+    const reply = await fetch(`map/${route}?${query}`, {
+      signal: AbortSignal.timeout(route === "alerts" ? 12000 : 60000),
+    });
     if (!reply.ok) throw Object.assign(new Error(), await reply.json());
     const time = !more.at && reply.headers.get("Capstore-Time");
     if (time) clock.skew = time - Date.now() / 1000;
@@ -98,7 +117,8 @@ function serverSource() {
   return {
     all: [],
     overview: () => ask("overview", {}),
-    current: (which, time) => ask("alerts", which, { at: time !== null && address.time(time), zoom: which.zoom }),
+    current: (which, time) =>
+      ask("alerts", which, { at: time !== null && address.time(time), zoom: which.zoom }),
     history: (which, { from, to }) => ask("history", which, { from, to }),
     histogram: (which, { from, step, bins }) => ask("histogram", which, { from, step, bins }),
   };

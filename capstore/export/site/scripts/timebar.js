@@ -1,7 +1,12 @@
 // The time control: a slider over a histogram of the alerts in force.
 
 // The width and number of each span's bins.
-const SPANS = { day: [15 * MINUTE, 96], week: [2 * HOUR, 84], month: [6 * HOUR, 124], year: [3 * DAY, 122] };
+const SPANS = {
+  day: [15 * MINUTE, 96],
+  week: [2 * HOUR, 84],
+  month: [6 * HOUR, 124],
+  year: [3 * DAY, 122],
+};
 const STEPS = [15 * MINUTE, 30 * MINUTE, ...[1, 2, 3, 6, 12].map((hours) => hours * HOUR)];
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
@@ -23,7 +28,8 @@ function rangeAround(span, time, { first, latest, ended }, share = 0.8) {
 const across = ({ from, to }, time) => `${clamp((100 * (time - from)) / (to - from), 0, 100)}%`;
 
 function lengthText(seconds) {
-  const [size, name] = seconds >= DAY ? [DAY, "day"] : seconds >= HOUR ? [HOUR, "hour"] : [MINUTE, "minute"];
+  const [size, name] =
+    seconds >= DAY ? [DAY, "day"] : seconds >= HOUR ? [HOUR, "hour"] : [MINUTE, "minute"];
   return counted(seconds / size, name).replace(/^1 /, "");
 }
 
@@ -32,11 +38,19 @@ function ticks(range, most) {
   const least = (range.to - range.from) / most;
   const start = clock.wall(range.from);
   const hours = [1, 2, 3, 6, 12, 24, 48, 96, 168, 336].find((size) => size * HOUR >= least);
-  const months = [1, 2, 3, 6, 12, 24, 60, 120, 240, 600].find((size) => size * 30.5 * DAY >= least) ?? 24000;
+  const months =
+    [1, 2, 3, 6, 12, 24, 60, 120, 240, 600].find((size) => size * 30.5 * DAY >= least) ?? 24000;
   const nth = (at) =>
     hours
       ? new Date((Math.floor(start / (hours * HOUR * 1000)) + at) * hours * HOUR * 1000)
-      : new Date(Date.UTC(2000, (Math.floor((12 * (start.getUTCFullYear() - 2000) + start.getUTCMonth()) / months) + at) * months));
+      : new Date(
+          Date.UTC(
+            2000,
+            (Math.floor((12 * (start.getUTCFullYear() - 2000) + start.getUTCMonth()) / months) +
+              at) *
+              months,
+          ),
+        );
   const found = [];
   for (let at = 1; at <= most + 1; at++) {
     const wall = nth(at);
@@ -48,7 +62,8 @@ function ticks(range, most) {
       : hours
         ? `${wall.getUTCDate()} ${month}`
         : `${months < 12 ? `${month} ` : ""}${wall.getUTCFullYear()}`;
-    if (share > 0.3 / most && share < 1 - 0.3 / most) found.push(made("span", { style: { left: across(range, time) } }, label));
+    if (share > 0.3 / most && share < 1 - 0.3 / most)
+      found.push(made("span", { style: { left: across(range, time) } }, label));
   }
   return found;
 }
@@ -57,7 +72,9 @@ const timebar = {
   showRange(range) {
     Object.assign(byId("slider"), { min: range.from, max: range.to - 1 });
     byId("span").value = range.span;
-    byId("ticks").replaceChildren(...ticks(range, Math.max(3, Math.floor(byId("ticks").clientWidth / 75))));
+    byId("ticks").replaceChildren(
+      ...ticks(range, Math.max(3, Math.floor(byId("ticks").clientWidth / 75))),
+    );
   },
 
   showTime(range, time, isNow) {
@@ -67,7 +84,8 @@ const timebar = {
     byId("future").style.left = across(range, clock.now());
     byId("now").setAttribute("aria-pressed", isNow);
     say("zone-name", clock.name(time));
-    if (!byId("time").dataset.typing) byId("time").value = isNow ? clock.plain(time) : clock.exact(time);
+    if (!byId("time").dataset.typing)
+      byId("time").value = isNow ? clock.plain(time) : clock.exact(time);
   },
 
   // Each bin's bars, with the most severe at the foot, where a small number can still be seen.
@@ -79,12 +97,23 @@ const timebar = {
       return SEVERITIES.map((severity, at) => {
         if (!ranks[4 - at]) return null;
         const height = Math.max(3, (92 * ranks[4 - at]) / most);
-        return made("svg:rect", { x: bin + 0.08, width: 0.84, y: (y -= height), height, "data-severity": severity });
+        return made("svg:rect", {
+          x: bin + 0.08,
+          width: 0.84,
+          y: (y -= height),
+          height,
+          "data-severity": severity,
+        });
       });
     });
     byId("bars").setAttribute("viewBox", `0 0 ${range.bins} 100`);
     byId("bars").replaceChildren(...bars.filter(Boolean));
-    say("scale", most ? `In force ${where}: up to ${number(most)} in each ${lengthText(range.step)}` : `None in force ${where} in this span`);
+    say(
+      "scale",
+      most
+        ? `In force ${where}: up to ${number(most)} in each ${lengthText(range.step)}`
+        : `None in force ${where} in this span`,
+    );
   },
 
   showNoCounts(why) {
