@@ -41,11 +41,11 @@ class _Site:
         self.pages = PageWriter(self.setup, len(self.with_page))
 
     def build(self) -> None:
+        for name in bundle.names():
+            self.folder.claim(f"assets/{name}")
+        if basemap.folder() is None:
+            self.job.report.notes[basemap.MISSING] += 1
         with self.pages:
-            for name in bundle.names():
-                self.folder.put(f"assets/{name}", bundle.content(name))
-            if basemap.folder() is None:
-                self.job.report.notes[basemap.MISSING] += 1
             entries = self._write_selected()
             flattener = Flattener(self.job.selection.connection, maps.LAYERS)
             for selected, features in chain.from_iterable(map(flattener.flatten, self.endings)):

@@ -48,9 +48,6 @@ class Folder:
         self._written.add(name)
         return path
 
-    def put(self, name: str, content: bytes) -> None:
-        put_file(self.claim(name), content)
-
     @contextmanager
     def stream(self, name: str) -> Iterator[IO[bytes]]:
         with writing(self.claim(name)) as file:

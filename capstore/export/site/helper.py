@@ -1,4 +1,4 @@
-"""Writing each alert's page and CAP file, which is half of a site's work.
+"""Writing the assets and each alert's page and CAP file, which are half of a site's work.
 
 For a large site a second process does it. That is a plain child on a pipe: multiprocessing would
 either fork a process that has threads, or run the caller's main module again.
@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import IO, NamedTuple, Self, cast
 
 from capstore.export.options import Options
-from capstore.export.site import maps
+from capstore.export.site import bundle, maps
 from capstore.export.site.folder import put_file
 from capstore.export.site.pages import History, Pages, cap_file
 from capstore.limits import MB
@@ -55,6 +55,11 @@ def _write(
         put_file(f"{setup.root}/{name}", content)
 
 
+def _write_assets(setup: Setup) -> None:
+    for name in bundle.names():
+        put_file(f"{setup.root}/assets/{name}", bundle.content(name))
+
+
 class PageWriter:
     """`on_progress` hears how many alerts have their files, and of how many."""
 
@@ -82,6 +87,8 @@ class PageWriter:
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             )
             self._thread.submit(self._pipe, pickle.dumps(self._setup))
+        else:
+            _write_assets(self._setup)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -134,6 +141,7 @@ def main() -> None:
     try:
         setup = pickle.load(source)
         pages = setup.pages()
+        _write_assets(setup)
         while source.peek(1):
             _write(setup, pages, *pickle.load(source))
     except Exception as error:
