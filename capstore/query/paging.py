@@ -99,7 +99,7 @@ class Pager:
                 if len(features) == limit or vertices > _MOST_VERTICES:
                     return Page(features, True)
                 features[key] = feature
-                vertices += shapely.get_num_coordinates(feature.geometry)
+                vertices += int(shapely.get_num_coordinates(feature.geometry))
         return Page(features, False)
 
     def one(self, key: Key) -> Feature | None:

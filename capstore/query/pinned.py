@@ -24,9 +24,9 @@ class Pinned(Selection):
     def groups(self, *, newest_first: bool = False) -> Iterator[list[Match]]:
         if self.criteria.limit is None or not newest_first:
             return super().groups(newest_first=newest_first)
-        self._params["pinned"] = array([group[0].cap_alert_id for group in super().groups()])
+        pinned = array([group[0].cap_alert_id for group in super().groups()])
         where = f"{self.criteria.where()} AND f.cap_alert_id = ANY (%(pinned)s::bigint[])"
-        return self._groups(where, newest_first)
+        return self.groups_where(where, pinned=pinned)
 
 
 def end_states(selection: Selection, ids: Sequence[int]) -> dict[tuple[Any, ...], str]:

@@ -68,7 +68,8 @@ class PageWriter:
     ) -> None:
         self._setup = setup
         self._pages = setup.pages()
-        self._tell = lambda: on_progress and on_progress(self._written, alerts)
+        self._alerts = alerts
+        self._on_progress = on_progress
         self._written = self._waiting_bytes = 0
         self._waiting: deque[Future[int]] = deque()
         self._thread = ThreadPoolExecutor(1, "capstore-pages")
@@ -121,6 +122,10 @@ class PageWriter:
     def finish(self) -> None:
         self.catch_up(wait=True)
         self._end_child()
+
+    def _tell(self) -> None:
+        if self._on_progress:
+            self._on_progress(self._written, self._alerts)
 
     def _pipe(self, work: bytes) -> int:
         return cast(IO[bytes], self._child and self._child.stdin).write(work)
