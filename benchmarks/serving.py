@@ -43,6 +43,11 @@ def probes(url: str) -> list[Probe]:
         return [(x, y, at) for x, y, at in connection.execute(_PROBES)]
 
 
+def size_of(url: str) -> int:
+    with Database(url).connect() as connection:
+        return int(scalar(connection, "SELECT count(*) FROM cap.cap_alert"))
+
+
 def _stamp(at: datetime) -> str:
     return f"{at.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
 
@@ -182,9 +187,11 @@ def under_ingest(source: Path, seconds: float) -> None:
 
         def ingest(copy: int) -> None:
             alerts = b"".join(corpus.copy(copy))
-            subprocess.run(
-                [*capstore, "ingest", "-"], input=alerts, capture_output=True, check=True
-            )
+            result = subprocess.run([*capstore, "ingest", "-"], input=alerts, capture_output=True)
+            # 1 means that some input was rejected, as a little of any real corpus is.
+            if result.returncode > 1:
+                raise SystemExit(result.stderr.decode())
+            print(f"  ingest: {size_of(url):,} alerts stored", flush=True)
 
         ingest(0)
         port = stack.enter_context(started(*capstore, "serve", "--port", 0))
@@ -193,10 +200,7 @@ def under_ingest(source: Path, seconds: float) -> None:
             while not clients.done():
                 ingest(copies := copies + 1)
         outcomes, rate = clients.result()
-    print(
-        f"50 clients for {seconds:g} s, while ingest took {copies * len(corpus.texts):,} alerts: "
-        f"{dict(outcomes)}, {rate:.0f} a second"
-    )
+    print(f"50 clients for {seconds:g} s, while ingest ran: {dict(outcomes)}, {rate:.0f} a second")
 
 
 def main() -> None:
@@ -212,11 +216,9 @@ def main() -> None:
         places = [probes(url) for url in options.urls]
         times = latencies(ports, places)
         for url, port, own, found in zip(options.urls, ports, places, times, strict=True):
-            with Database(url).connect() as connection:
-                size = scalar(connection, "SELECT count(*) FROM cap.cap_alert")
             median, high = statistics.median(found), statistics.quantiles(found, n=20)[-1]
             print(
-                f"{size:,} alerts: median {median:.1f} ms, 95th percentile {high:.1f} ms; "
+                f"{size_of(url):,} alerts: median {median:.1f} ms, 95th percentile {high:.1f} ms; "
                 f"{median / statistics.median(times[0]):.2f} times the first",
                 flush=True,
             )
