@@ -22,11 +22,7 @@ class Pinned(Selection):
         super().__init__(other.connection, other.criteria, other._thread)
 
     def groups(self, *, newest_first: bool = False) -> Iterator[list[Match]]:
-        if self.criteria.limit is None or not newest_first:
-            return super().groups(newest_first=newest_first)
-        pinned = array([group[0].cap_alert_id for group in super().groups()])
-        where = f"{self.criteria.where()} AND f.cap_alert_id = ANY (%(pinned)s::bigint[])"
-        return self.groups_where(where, pinned=pinned)
+        return self.groups_where(self.limited) if newest_first else super().groups()
 
 
 def end_states(selection: Selection, ids: Sequence[int]) -> dict[tuple[Any, ...], str]:
