@@ -191,7 +191,7 @@ class Drawing {
     });
     const width = (bounds) => bounds.getEast() - bounds.getWest();
     const bounds = width(pacific) < 0.7 * width(usual) ? pacific : usual;
-    this.map.fitBounds(bounds, { padding: [32, 32], maxZoom, animate: false });
+    this.map.fitBounds(bounds.pad(0.12), { padding: [24, 24], maxZoom, animate: false });
   }
 
   // West, south, east and north. The projection has no poles, so its edge stands for all beyond.
