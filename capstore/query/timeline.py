@@ -91,11 +91,10 @@ def _listing(
     if not chosen:
         return Listing([], 0, 0, [])
     rows = selection.ask(
-        _SQL["matches"],
+        _SQL["matches"].replace("{ways}", " OR ".join(f"({way})" for way in ways)),
         {"chosen": array([row[0] for row in chosen])},
         match=MATCH,
         where=where,
-        ways=" OR ".join(f"({way})" for way in ways),
     )
     return Listing(grouped(rows), chosen[0][1], chosen[0][2], rows)
 

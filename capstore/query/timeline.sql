@@ -26,13 +26,15 @@ WHERE {where} AND f.period && tstzrange(%(since)s, NULL)
   AND (f.starts_at <= %(at)s OR a.sent <= %(at)s)
 
 -- name: current
-f.period && tstzrange(%(at)s, {horizon}) AND (f.starts_at <= %(at)s OR a.sent <= %(at)s)
+{{where}} AND f.period && tstzrange(%(at)s, {horizon}) AND (f.starts_at <= %(at)s OR a.sent <= %(at)s)
 
 -- name: in_force_in_span
-f.period && tstzrange(%(since)s, %(until)s)
+{where} AND f.period && tstzrange(%(since)s, %(until)s)
 
 -- name: never_in_force
-a.sent >= %(since)s AND a.sent < %(until)s AND isempty(f.period)
+-- The CASE keeps a place from the index, which would give all that was ever there.
+CASE WHEN {where} THEN true END AND isempty(f.period) AND f.cap_alert_id = ANY (ARRAY(
+    SELECT m.cap_alert_id FROM cap.cap_alert m WHERE m.sent >= %(since)s AND m.sent < %(until)s))
 
 -- name: count
 SELECT count(DISTINCT f.cap_alert_id) {source} WHERE {where}
@@ -40,7 +42,7 @@ SELECT count(DISTINCT f.cap_alert_id) {source} WHERE {where}
 -- name: candidates
 SELECT f.cap_alert_id, a.sent, a.message_key, f.period @> %(at)s AS in_force,
     cap_internal.severity_rank(i.severity_code) AS rank
-{source} WHERE {where} AND {way}
+{source} WHERE {way}
 
 -- name: chosen
 -- The alerts to list, each with the number of all, and of all that are in force.
@@ -54,7 +56,8 @@ ORDER BY {order} sent DESC, message_key LIMIT %(most)s
 -- name: matches
 -- A row's xmin changes with the row, so a revised text shows without being read.
 SELECT {match}, f.end_state, a.xmin::text, i.xmin::text
-{source} WHERE f.cap_alert_id = ANY (%(chosen)s::bigint[]) AND {where} AND ({ways})
+{source}
+WHERE f.cap_alert_id = ANY (%(chosen)s::bigint[]) AND CASE WHEN {ways} THEN true END
 ORDER BY a.sent DESC, a.message_key, f.info_id, f.area_id
 
 -- name: histogram

@@ -151,7 +151,7 @@ def test_keyboard_play_and_a_phone(page, home):
 
 @pytest.mark.parametrize("form", ["served", "disk"])
 def test_ten_of_the_norway_probes(page, met, norway, tmp_path, form):
-    probes = sorted(table("met-norway-in-force.tsv"), key=lambda probe: probe["at"])[20:30]
+    probes = sorted(table("met-norway-in-force.tsv"), key=lambda probe: probe["at"])[40:50]
     if form == "disk":
         # The months of these probes, which is a fraction of the time that all would take.
         since = datetime.fromisoformat(probes[0]["at"]) - timedelta(days=14)
