@@ -97,7 +97,10 @@ def _time(call: Call, name: str) -> datetime:
 def _selection(call: Call, connection: Connection, **changes: Any) -> PublicSelection:
     filters, _ = call.parameters.filters(call.zone)
     criteria = PublicCriteria(replace(filters, **changes))
-    timeline.search(criteria, call.parameters.one("q") or "")
+    if words := call.parameters.one("q"):
+        timeline.search(criteria, words)
+        # The planner overrates a search's cost, and would read every alert to put it off.
+        connection.execute("SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off")
     return PublicSelection(connection, criteria)
 
 

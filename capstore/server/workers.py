@@ -100,9 +100,7 @@ class Workers:
             # Starting helpers for a query costs more than it saves, and takes others' processors.
             connection.execute(
                 "SELECT set_config('statement_timeout', %s, false),"
-                " set_config('max_parallel_workers_per_gather', '0', false),"
-                # At the usual 4, it would sooner read all alerts than look up a few thousand.
-                " set_config('random_page_cost', '1.1', false)",
+                " set_config('max_parallel_workers_per_gather', '0', false)",
                 [str(round(self._timeout * 1000))],
             )
         except psycopg.Error:
