@@ -106,12 +106,13 @@ function addCoasts(map) {
     for (const [name, lat, lon] of map.getZoom() < 4 ? [] : (best(0)?.towns ?? [])) {
       const where = [lat, lon + 360 * Math.round((map.getCenter().lng - lon) / 360)];
       const { x, y } = map.project(where);
+      const right = x + 12 + 7 * name.length;
       if (
         !view.contains(where) ||
-        taken.some((other) => Math.abs(other.x - x) < 56 && Math.abs(other.y - y) < 13)
+        taken.some((other) => other.x < right && x < other.right && Math.abs(other.y - y) < 13)
       )
         continue;
-      taken.push({ x, y });
+      taken.push({ x, y, right });
       const icon = L.divIcon({ className: "town", html: made("span", {}, name), iconSize: [5, 5] });
       towns.addLayer(
         L.marker(where, { icon, pane: "ground", interactive: false, keyboard: false }),
