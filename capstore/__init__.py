@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from capstore.query.status import JobStatus as JobStatus
     from capstore.query.status import Status as Status
     from capstore.query.summaries import AlertSummary as AlertSummary
+    from capstore.server import serve as serve
     from capstore.store import Store as Store
     from capstore.store import connect as connect
     from capstore.store import run as run
@@ -62,6 +63,7 @@ _HOMES = {
     "query.stats": "Tally",
     "query.status": "JobStatus Status",
     "query.summaries": "AlertSummary",
+    "server": "serve",
     "store": "Store connect run",
     "validation": "Validation validate",
 }

@@ -181,10 +181,12 @@ class Store:
         tiles: str | None = None,
         attribution: str | None = None,
         simplify: float | str | None = None,
+        on_progress: Progress | None = None,
     ) -> ExportReport:
         """Write any format of `capstore export` to a path or binary stream.
 
-        Only Public alerts are written unless the filters give a scope.
+        Only Public alerts are written unless the filters give a scope. `on_progress` hears how many
+        pages of a site are written, and of how many.
         """
         from capstore.export.options import Options
         from capstore.export.run import export
@@ -201,7 +203,7 @@ class Store:
             attribution=attribution,
             simplify=simplify,
         )
-        return export(self._database, format, output, filters, options)
+        return export(self._database, format, output, filters, options, on_progress)
 
     def load_geocodes(
         self,

@@ -10,7 +10,7 @@ import typer
 
 from capstore.cli.common import app, examples, group, open_store, say, with_options
 from capstore.cli.filtering import check_filters, tell_unknown_senders, tell_unplaced
-from capstore.cli.progress import Activity
+from capstore.cli.progress import Activity, progress
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Format, Options, checked
 from capstore.query.filters import Filters
@@ -59,8 +59,11 @@ def _add_export(name: str, format: Format) -> None:
         # Rows come by the million and hold no cycles. Looking for some took an eighth of the time.
         gc.freeze()
         gc.set_threshold(50_000)
-        with nullcontext() if piped and sys.stdout.isatty() else Activity("Exporting"):
-            report = store.export(name, sys.stdout.buffer if piped else output, filters, **options)
+        # A site tells how far it has come, and so has a bar of its own.
+        no_activity = name == "site" or (piped and sys.stdout.isatty())
+        with nullcontext() if no_activity else Activity("Exporting"), progress("Exporting") as tell:
+            to = sys.stdout.buffer if piped else output
+            report = store.export(name, to, filters, on_progress=tell, **options)
         what = counted(report.alerts, "alert") if name == "cap" else str(report)
         if name == "qgis":
             what = f"a project, which shows {counted(report.alerts, 'alert')} in force now,"

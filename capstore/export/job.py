@@ -1,7 +1,7 @@
 """What every exporter is given, and what it reports."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from capstore.cap.model import Alert
@@ -39,6 +39,8 @@ class Job:
     output: Output
     options: Options
     report: ExportReport
+    # Hears how many alerts are written, and of how many. Only the site tells it.
+    on_progress: Callable[[int, int], None] | None = None
 
     def count(self, status: str) -> None:
         """Note that an alert with this status was written."""

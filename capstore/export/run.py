@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import os
+from collections.abc import Callable
 
 from capstore.db.connection import Database
 from capstore.errors import OutputError, UsageError
@@ -16,7 +17,12 @@ from capstore.query.selection import selecting
 
 
 def export(
-    database: Database, name: str, output: Output, filters: Filters, options: Options
+    database: Database,
+    name: str,
+    output: Output,
+    filters: Filters,
+    options: Options,
+    on_progress: Callable[[int, int], None] | None = None,
 ) -> ExportReport:
     options = checked(name, options)
     if FORMATS[name].is_folder and not isinstance(output, str | os.PathLike):
@@ -33,7 +39,7 @@ def export(
     module = importlib.import_module(f"capstore.export.{name}")
     with selecting(database, criteria) as selection, explained(output):
         report = ExportReport(not_public=selection.not_public(), unplaced=selection.unplaced())
-        module.write(Job(selection, output, options, report))
+        module.write(Job(selection, output, options, report, on_progress))
     return report
 
 

@@ -176,6 +176,12 @@ def test_a_second_process_writes_the_same_files_and_reports_a_failure(
         files(tmp_path / "two")
 
 
+def test_an_export_tells_its_progress(samples, tmp_path):
+    heard = []
+    samples.export("site", tmp_path, on_progress=lambda *counts: heard.append(counts))
+    assert sorted(set(heard)) == [(done, 9) for done in range(1, 10)]
+
+
 def test_a_page_shows_what_the_stylesheet_does():
     def outline(root):
         return [

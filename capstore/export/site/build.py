@@ -38,7 +38,7 @@ class _Site:
         options = replace(job.options, tiles=job.options.tiles or OPEN_STREET_MAP)
         root, fixed = Path(str(job.output)), criteria.at is not None
         self.setup = Setup(root, options, criteria.zone, selection.at, fixed)
-        self.pages = PageWriter(self.setup, len(self.with_page))
+        self.pages = PageWriter(self.setup, len(self.with_page), job.on_progress)
 
     def build(self) -> None:
         for name in bundle.names():
