@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import capstore
-from capstore import bundled
+from capstore.common import bundled
 from capstore.db.connection import Database
 from capstore.db.local import LocalStore
 from capstore.models import Base

@@ -10,8 +10,8 @@ from pathlib import Path
 from capstore.cap import examine
 from capstore.cap.findings import UnusableError
 from capstore.cap.model import Alert, Area, Info, Time
+from capstore.cap.to_xml import write_alert
 from capstore.cap.versions import NAMESPACES
-from capstore.cap.write import write_alert
 from capstore.sources.files import read_source
 from capstore.sources.items import Document
 
@@ -29,7 +29,7 @@ class Corpus:
         identities = set()
         for item in read_source(source):
             try:
-                alert = examine.read(item.content) if isinstance(item, Document) else None
+                alert = examine.message_in(item.content) if isinstance(item, Document) else None
             except UnusableError:
                 continue
             if (

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta, tzinfo
 from typing import TYPE_CHECKING, Any
 
+from capstore.common.times import When, parse_duration, parse_time, zone_named
 from capstore.db import access
 from capstore.db.connection import Database
 from capstore.ingest import upkeep
 from capstore.query.filters import Filters
-from capstore.times import When, parse_duration, parse_time, zone_named
 
 if TYPE_CHECKING:
     import sqlalchemy

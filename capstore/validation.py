@@ -8,12 +8,12 @@ from capstore.cap.examine import Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.cap.profiles import PROFILES
 from capstore.cap.signatures import Signature
+from capstore.common.text import counted, quoted, suggestion
+from capstore.common.workers import checked_jobs, in_order
 from capstore.errors import UsageError
 from capstore.sources.batches import Batch, batches
 from capstore.sources.files import Source, check_exist, is_url, read_source
 from capstore.sources.items import Document, Index, Item, Refusal
-from capstore.text import counted, quoted, suggestion
-from capstore.workers import checked_jobs, in_order
 
 # Few enough that the first verdicts come at once.
 _BATCH_ITEMS = 100

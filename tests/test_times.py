@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 import capstore
-from capstore.times import zone_name, zone_named
+from capstore.common.times import zone_name, zone_named
 
 HOUR = timedelta(hours=1)
 

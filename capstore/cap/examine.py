@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from capstore.cap import checks, forms, lists, profiles, signatures
 from capstore.cap.findings import Finding, UnusableError
+from capstore.cap.from_xml import read_alert
 from capstore.cap.model import Alert
+from capstore.cap.notes import Notes
 from capstore.cap.places import EventLocation, Footprints, event_locations
-from capstore.cap.read import read_alert
-from capstore.cap.tree import Notes
+from capstore.common.text import quoted
 from capstore.geo.footprint import Footprint
-from capstore.text import quoted
 
 
 @dataclass(slots=True)
@@ -28,7 +28,7 @@ class Examined:
     signature: signatures.Signature | None = None
 
 
-def read(data: bytes, zone: tzinfo = UTC) -> Alert:
+def message_in(data: bytes, zone: tzinfo = UTC) -> Alert:
     """The message alone. Raises `UnusableError`."""
     return read_alert(Notes(forms.to_tree(data, [])[0], []), zone)
 

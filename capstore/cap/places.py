@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.cache import SizedCache
 from capstore.cap.findings import Fault, Path
 from capstore.cap.model import Area, Info
 from capstore.cap.values import split_circle
+from capstore.common.cache import SizedCache
+from capstore.common.limits import MB
+from capstore.common.text import quoted
 from capstore.conventions.places import HOLES, holes_of
 from capstore.geo import shapes
 from capstore.geo.footprint import Footprint, Outline, outline
 from capstore.geo.notation import tidy
-from capstore.limits import MB
-from capstore.text import quoted
 
 # CAPAN's own examples have a space inside the name.
 _CAPAN = re.compile(r"layer\s*:\s*CAPAN\s*:\s*eventLocation\s*:\s*(.*)", re.IGNORECASE | re.DOTALL)

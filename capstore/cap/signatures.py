@@ -9,11 +9,11 @@ from typing import Literal
 
 from lxml import etree
 
-from capstore import charset
 from capstore.cap import forms
 from capstore.cap.findings import UnusableError
-from capstore.cap.parse import XMLDSIG, parse, parse_as_written
-from capstore.text import one_line
+from capstore.cap.xml_tree import XMLDSIG, parse, parse_as_written
+from capstore.common import charset
+from capstore.common.text import one_line
 
 Verdict = Literal["broken", "intact", "unchecked"]
 

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from capstore import charset
 from capstore.cap.signatures import NEEDS_EXTRA, quietly
+from capstore.common import charset
+from capstore.common.text import one_line
 from capstore.errors import InputError, UsageError
-from capstore.text import one_line
 
 if TYPE_CHECKING:
     from cryptography.x509 import Certificate

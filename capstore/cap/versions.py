@@ -49,7 +49,7 @@ def code_in(version: str, code: str) -> str | None:
 
 
 @dataclass(frozen=True, slots=True)
-class Element:
+class ElementRule:
     name: str
     attribute: str
     # text, list, code, time, uri, language, integer, decimal, pair, media, or a block's name.
@@ -60,90 +60,90 @@ class Element:
     last: str = "1.2"
 
 
-def _time(name: str) -> Element:
-    return Element(name, name, "time")
+def _time(name: str) -> ElementRule:
+    return ElementRule(name, name, "time")
 
 
 _BLOCKS = {
     "alert": (
-        Element("identifier", "identifier", required=True),
-        Element("sender", "sender", required=True),
-        Element("sent", "sent", "time", required=True),
-        Element("status", "status", "code", required=True),
-        Element("msgType", "msg_type", "code", required=True),
-        Element("password", "password", last="1.0"),
-        Element("source", "source"),
-        Element("scope", "scope", "code", last="1.0"),
-        Element("scope", "scope", "code", required=True, first="1.1"),
-        Element("restriction", "restriction"),
-        Element("address", "addresses", "list", last="0.9"),
-        Element("addresses", "addresses", "list", first="1.0"),
-        Element("code", "codes", repeated=True),
-        Element("note", "note"),
-        Element("reference", "references", "list", last="0.9"),
-        Element("references", "references", "list", first="1.0"),
-        Element("incident", "incidents", "list", last="0.9"),
-        Element("incidents", "incidents", "list", first="1.0"),
-        Element("info", "infos", "info", repeated=True),
+        ElementRule("identifier", "identifier", required=True),
+        ElementRule("sender", "sender", required=True),
+        ElementRule("sent", "sent", "time", required=True),
+        ElementRule("status", "status", "code", required=True),
+        ElementRule("msgType", "msg_type", "code", required=True),
+        ElementRule("password", "password", last="1.0"),
+        ElementRule("source", "source"),
+        ElementRule("scope", "scope", "code", last="1.0"),
+        ElementRule("scope", "scope", "code", required=True, first="1.1"),
+        ElementRule("restriction", "restriction"),
+        ElementRule("address", "addresses", "list", last="0.9"),
+        ElementRule("addresses", "addresses", "list", first="1.0"),
+        ElementRule("code", "codes", repeated=True),
+        ElementRule("note", "note"),
+        ElementRule("reference", "references", "list", last="0.9"),
+        ElementRule("references", "references", "list", first="1.0"),
+        ElementRule("incident", "incidents", "list", last="0.9"),
+        ElementRule("incidents", "incidents", "list", first="1.0"),
+        ElementRule("info", "infos", "info", repeated=True),
     ),
     "info": (
-        Element("language", "language", "language"),
-        Element("category", "categories", "code", repeated=True, last="1.0"),
-        Element("category", "categories", "code", required=True, repeated=True, first="1.1"),
-        Element("event", "event", required=True),
-        Element("responseType", "response_types", "code", repeated=True, first="1.1"),
-        Element("urgency", "urgency", "code", required=True),
-        Element("severity", "severity", "code", required=True),
-        Element("certainty", "certainty", "code", required=True),
-        Element("audience", "audience"),
-        Element("eventCode", "event_codes", "pair", repeated=True),
+        ElementRule("language", "language", "language"),
+        ElementRule("category", "categories", "code", repeated=True, last="1.0"),
+        ElementRule("category", "categories", "code", required=True, repeated=True, first="1.1"),
+        ElementRule("event", "event", required=True),
+        ElementRule("responseType", "response_types", "code", repeated=True, first="1.1"),
+        ElementRule("urgency", "urgency", "code", required=True),
+        ElementRule("severity", "severity", "code", required=True),
+        ElementRule("certainty", "certainty", "code", required=True),
+        ElementRule("audience", "audience"),
+        ElementRule("eventCode", "event_codes", "pair", repeated=True),
         _time("effective"),
         _time("onset"),
         _time("expires"),
-        Element("senderName", "sender_name"),
-        Element("headline", "headline"),
-        Element("description", "description"),
-        Element("instruction", "instruction"),
-        Element("web", "web", "uri"),
-        Element("image", "resources", "media", repeated=True, last="0.9"),
-        Element("audio", "resources", "media", repeated=True, last="0.9"),
-        Element("contact", "contact"),
-        Element("parameter", "parameters", "pair", repeated=True),
-        Element("resource", "resources", "resource", repeated=True, first="1.0"),
-        Element("area", "areas", "area", repeated=True),
+        ElementRule("senderName", "sender_name"),
+        ElementRule("headline", "headline"),
+        ElementRule("description", "description"),
+        ElementRule("instruction", "instruction"),
+        ElementRule("web", "web", "uri"),
+        ElementRule("image", "resources", "media", repeated=True, last="0.9"),
+        ElementRule("audio", "resources", "media", repeated=True, last="0.9"),
+        ElementRule("contact", "contact"),
+        ElementRule("parameter", "parameters", "pair", repeated=True),
+        ElementRule("resource", "resources", "resource", repeated=True, first="1.0"),
+        ElementRule("area", "areas", "area", repeated=True),
     ),
     "resource": (
-        Element("resourceDesc", "description", required=True),
-        Element("mimeType", "mime_type", last="1.1"),
-        Element("mimeType", "mime_type", required=True, first="1.2"),
-        Element("size", "size", "integer"),
-        Element("uri", "uri", "uri"),
-        Element("derefUri", "deref_uri", first="1.1"),
-        Element("digest", "digest"),
+        ElementRule("resourceDesc", "description", required=True),
+        ElementRule("mimeType", "mime_type", last="1.1"),
+        ElementRule("mimeType", "mime_type", required=True, first="1.2"),
+        ElementRule("size", "size", "integer"),
+        ElementRule("uri", "uri", "uri"),
+        ElementRule("derefUri", "deref_uri", first="1.1"),
+        ElementRule("digest", "digest"),
     ),
     "area": (
-        Element("areaDesc", "description", required=True),
-        Element("polygon", "polygons", repeated=True),
-        Element("circle", "circles", repeated=True),
-        Element("geocode", "geocodes", "pair", repeated=True),
-        Element("altitude", "altitude", last="1.1"),
-        Element("altitude", "altitude", "decimal", first="1.2"),
-        Element("ceiling", "ceiling", last="1.1"),
-        Element("ceiling", "ceiling", "decimal", first="1.2"),
+        ElementRule("areaDesc", "description", required=True),
+        ElementRule("polygon", "polygons", repeated=True),
+        ElementRule("circle", "circles", repeated=True),
+        ElementRule("geocode", "geocodes", "pair", repeated=True),
+        ElementRule("altitude", "altitude", last="1.1"),
+        ElementRule("altitude", "altitude", "decimal", first="1.2"),
+        ElementRule("ceiling", "ceiling", last="1.1"),
+        ElementRule("ceiling", "ceiling", "decimal", first="1.2"),
     ),
     "pair": (
-        Element("valueName", "name", required=True),
-        Element("value", "value", required=True),
+        ElementRule("valueName", "name", required=True),
+        ElementRule("value", "value", required=True),
     ),
 }
 BLOCKS = tuple(_BLOCKS)
 
 
 @cache
-def elements(block: str, version: str) -> tuple[Element, ...]:
+def elements(block: str, version: str) -> tuple[ElementRule, ...]:
     """A block's children in one version, in the standard's order."""
     return tuple(child for child in _BLOCKS[block] if child.first <= version <= child.last)
 
 
-def element_of_any_version(block: str, name: str) -> Element | None:
+def element_of_any_version(block: str, name: str) -> ElementRule | None:
     return next((child for child in _BLOCKS[block] if child.name.lower() == name.lower()), None)

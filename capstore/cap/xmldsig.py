@@ -18,8 +18,8 @@ from signxml.exceptions import InvalidDigest
 from signxml.verifier import SignatureConfiguration, XMLVerifier
 
 from capstore.cap import values, versions
-from capstore.cap.parse import XMLDSIG
-from capstore.cap.tree import local_name
+from capstore.cap.notes import local_name
+from capstore.cap.xml_tree import XMLDSIG
 
 _DS = {"ds": XMLDSIG}
 _SIGNATURE = f"{{{XMLDSIG}}}Signature"
@@ -142,7 +142,8 @@ def _verify_one(root: Node, position: int) -> Result:
             if key is None:
                 return Result("broken", "the signature does not cover the whole alert")
             notes = [_dates(certificate, root) if certificate else "a bare key", liberty]
-            notes += ["SHA-1"] * any(name.endswith("sha1") for name in algorithms)
+            if any(name.endswith("sha1") for name in algorithms):
+                notes.append("SHA-1")
             signer = certificate.public_bytes(Encoding.DER) if certificate else key
             others = tuple(der for der in ders if der != signer)
             return Result("intact", "; ".join(filter(None, notes)), (signer,), others)

@@ -13,8 +13,8 @@ from importlib import import_module
 import typer
 
 from capstore.cli.common import app, say
+from capstore.common.text import one_line
 from capstore.errors import CapstoreError
-from capstore.text import one_line
 
 __all__ = ["load_commands", "main"]
 

@@ -24,9 +24,9 @@ from capstore.cli.common import (
 )
 from capstore.cli.filtering import check_filters
 from capstore.cli.progress import Activity, progress
+from capstore.common.text import counted, one_line
 from capstore.errors import UsageError
 from capstore.query.filters import Filters
-from capstore.text import counted, one_line
 
 if TYPE_CHECKING:
     from capstore.ingest.delete import DeleteReport
@@ -81,7 +81,7 @@ def status(context: typer.Context, as_json: Json = False) -> None:
 
 
 def _print_status(found: "Status") -> None:
-    from capstore.times import readable
+    from capstore.common.times import readable
 
     newest = f", the newest sent {readable(found.newest_sent)}" if found.newest_sent else ""
     show(f"Alerts:    {found.alerts:,}{newest}")
@@ -118,7 +118,7 @@ def lifetime(
     reset: Annotated[bool, typer.Option("--reset", help="Go back to the default.")] = False,
 ) -> None:
     """Show or set how long an alert with no expiry time lasts."""
-    from capstore.times import format_duration
+    from capstore.common.times import format_duration
 
     if duration and reset:
         raise UsageError("Give a duration or --reset, not both.")
@@ -185,7 +185,7 @@ def prune(
     timezone: Zone = None,
 ) -> None:
     """Delete old alerts and rejected documents, for good."""
-    from capstore.times import parse_time, readable, zone_named
+    from capstore.common.times import parse_time, readable, zone_named
 
     zone = zone_named(timezone)
     instant, _ = parse_time(before, zone, "--before")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from capstore.cli.progress import progress
-from capstore.text import printable
+from capstore.common.text import printable
 
 if TYPE_CHECKING:
     from capstore.store import Store

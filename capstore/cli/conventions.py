@@ -8,7 +8,7 @@ import typer
 
 from capstore.cli.common import Json, app, examples, group, open_store, show
 from capstore.cli.progress import progress
-from capstore.text import counted, one_line
+from capstore.common.text import counted, one_line
 
 if TYPE_CHECKING:
     from capstore.derive.settings import ConventionStatus

@@ -8,9 +8,9 @@ from typing import Any
 from capstore.cap import examine
 from capstore.cap.model import DEFAULT_LANGUAGE, Area, Info, Pair
 from capstore.cli.formats import terminal_width
+from capstore.common.text import counted, one_line
+from capstore.common.times import readable
 from capstore.query.details import AlertDetail, Provenance
-from capstore.text import counted, one_line
-from capstore.times import readable
 
 _LABEL = 14
 _WIDEST = 100
@@ -46,7 +46,7 @@ def _pairs(pairs: list[Pair], separator: str) -> str:
 
 
 def lines(detail: AlertDetail) -> Iterator[str]:
-    summary, alert = detail.summary, examine.read(detail.cap)
+    summary, alert = detail.summary, examine.message_in(detail.cap)
     title = summary.headline or summary.event or f"{alert.msg_type} {alert.identifier}"
     yield from _wrapped(one_line(title)) if terminal_width() else [one_line(title)]
     for label, value in {

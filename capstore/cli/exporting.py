@@ -11,10 +11,10 @@ import typer
 from capstore.cli.common import app, examples, group, open_store, say, with_options
 from capstore.cli.filtering import check_filters, tell_unknown_senders, tell_unplaced
 from capstore.cli.progress import Activity, progress
+from capstore.common.text import counted
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Format, Options, checked
 from capstore.query.filters import Filters
-from capstore.text import counted
 
 export = group(
     "Write CAP files, GIS layers, tables, feeds or a site. Public alerts only by default.",

@@ -4,8 +4,8 @@ from datetime import tzinfo
 from typing import TYPE_CHECKING
 
 from capstore.cli.common import say
+from capstore.common.text import counted, one_line, quoted
 from capstore.query.filters import Filters
-from capstore.text import counted, one_line, quoted
 
 if TYPE_CHECKING:
     from capstore.store import Store
@@ -14,12 +14,12 @@ if TYPE_CHECKING:
 def check_filters(filters: Filters) -> tzinfo:
     """Catch mistakes before the database is opened, and say what had to be assumed."""
     from capstore.query.audience import Audience
-    from capstore.query.criteria import Criteria
+    from capstore.query.conditions import Conditions
 
-    criteria = Criteria(filters, Audience.OWNER)
-    if criteria.zone_assumed:
-        say(f"Times with no offset are taken as {criteria.zone}. --timezone changes that.")
-    return criteria.zone
+    conditions = Conditions(filters, Audience.OWNER)
+    if conditions.zone_assumed:
+        say(f"Times with no offset are taken as {conditions.zone}. --timezone changes that.")
+    return conditions.zone
 
 
 def tell_unplaced(number: int) -> None:
@@ -36,7 +36,7 @@ def tell_unknown_senders(store: "Store", filters: Filters) -> None:
         return
     from difflib import get_close_matches
 
-    from capstore.query.criteria import words
+    from capstore.query.conditions import words
 
     known = {sender.lower(): sender for sender in store.senders()}
     for given in words(filters.sender, "sender"):

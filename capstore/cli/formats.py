@@ -12,9 +12,9 @@ from itertools import chain, islice
 from typing import Any
 
 from capstore.cli.common import show
+from capstore.common.text import one_line, quoted, suggestion
 from capstore.errors import UsageError
 from capstore.export.cells import csv_text
-from capstore.text import one_line, quoted, suggestion
 
 _FORMATS = ("table", "json", "csv")
 # In columns of a terminal. On a narrower one, a table that is cut has narrow gaps too.

@@ -19,8 +19,8 @@ from capstore.cli.common import (
     show,
 )
 from capstore.cli.progress import Activity
+from capstore.common.text import counted
 from capstore.errors import UsageError
-from capstore.text import counted
 
 if TYPE_CHECKING:
     from capstore.ingest.boundaries import Confirm, GeocodeReport

@@ -8,7 +8,7 @@ import typer
 
 from capstore.cli.common import Jobs, Json, Zone, app, examples, open_store, say, show
 from capstore.cli.progress import Activity
-from capstore.text import counted, one_line
+from capstore.common.text import counted, one_line
 
 if TYPE_CHECKING:
     from capstore.ingest.report import IngestReport, Outcome
@@ -85,7 +85,7 @@ def ingest(
     as_json: Json = False,
 ) -> None:
     """Store alerts from files, archives, feeds and URLs."""
-    from capstore.workers import cores
+    from capstore.common.workers import cores
 
     # Two cores are kept for the database, which more than four readers would outrun.
     jobs = min(max(cores() - 2, 1), 4) if jobs is None else jobs

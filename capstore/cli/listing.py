@@ -5,10 +5,10 @@ from dataclasses import fields
 from datetime import datetime, tzinfo
 
 from capstore.cli.formats import print_table, terminal_width
+from capstore.common.text import quoted, suggestion
+from capstore.common.times import readable
 from capstore.errors import UsageError
 from capstore.query.summaries import AlertSummary
-from capstore.text import quoted, suggestion
-from capstore.times import readable
 
 FIELDS = [item.name for item in fields(AlertSummary)]
 # Scripts count on these.

@@ -8,9 +8,9 @@ import typer
 
 from capstore.cli.common import Format, Json, app, examples, open_store, say, show, with_options
 from capstore.cli.filtering import check_filters, tell_unknown_senders, tell_unplaced
+from capstore.common.text import counted, quoted
 from capstore.errors import InputError
 from capstore.query.filters import Filters
-from capstore.text import counted, quoted
 
 _SORT = (
     "severity, state, sent, starts, ends, event, sender or identifier. "

@@ -6,7 +6,7 @@ import typer
 
 from capstore.cli.common import Json, Zone, app, examples, group, open_store, say, show
 from capstore.cli.ingesting import Strict, finish, watching
-from capstore.text import counted, one_line
+from capstore.common.text import counted, one_line
 
 Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...", help="Default: all of them.")]
 SomeIds = Annotated[list[int], typer.Argument(metavar="ID...", help="As `rejected` lists them.")]
@@ -25,7 +25,7 @@ def _rejected(context: typer.Context, as_json: Json = False) -> None:
 def list_rejected(context: typer.Context, as_json: Json = False) -> None:
     """List them, newest first."""
     from capstore.cli.formats import print_json_array
-    from capstore.times import readable
+    from capstore.common.times import readable
 
     found = open_store(context).rejected()
     if as_json:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from capstore.cli.common import app, examples, say, show
-from capstore.text import counted
+from capstore.common.text import counted
 
 
 def _list_presets(wanted: bool) -> None:

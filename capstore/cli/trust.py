@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from capstore.cli.common import Json, app, examples, group, open_store, show
-from capstore.text import counted, one_line
+from capstore.common.text import counted, one_line
 
 trust = group("List or change the certificates and keys that may sign for senders.", bare=True)
 app.add_typer(trust, name="trust")

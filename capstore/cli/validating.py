@@ -7,7 +7,7 @@ import typer
 
 from capstore.cli.common import Jobs, Json, app, examples, show
 from capstore.cli.progress import Activity
-from capstore.text import one_line
+from capstore.common.text import one_line
 
 
 @app.command(epilog=examples("validate alert.xml", "validate feed.atom --profile cap-cp --json"))
@@ -25,7 +25,7 @@ def validate(
     """Check alerts against the standard. Needs no database."""
     from capstore import validation
     from capstore.cli.formats import print_json_array
-    from capstore.workers import cores
+    from capstore.common.workers import cores
 
     jobs = min(cores(), 8) if jobs is None else jobs
     verdicts = validation.validate(*sources, profile=profile, jobs=jobs)

@@ -11,9 +11,9 @@ import psycopg
 from psycopg import errors
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
+from capstore.common.text import one_line
 from capstore.db.local import LocalStore
 from capstore.errors import DatabaseError
-from capstore.text import one_line
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 P = ParamSpec("P")

@@ -15,9 +15,9 @@ from urllib.parse import quote
 import psycopg
 from psycopg import pq
 
+from capstore.common.text import one_line
 from capstore.db import binaries, processes
 from capstore.errors import DatabaseError
-from capstore.text import one_line
 
 NAME = "capstore"
 # A socket's whole path must fit in 104 bytes on macOS and 108 on Linux.

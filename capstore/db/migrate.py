@@ -11,7 +11,7 @@ from alembic.config import Config
 from psycopg.errors import InsufficientPrivilege
 from sqlalchemy.dialects.postgresql import insert
 
-from capstore import bundled
+from capstore.common import bundled
 from capstore.conventions.table import CONVENTIONS
 from capstore.db import access, binaries, definitions, stale, version
 from capstore.db.connection import Connection, Database, scalar

@@ -44,6 +44,7 @@ unnest(
 
 -- name: move
 -- Give stored areas these places. Counts those that moved, gained a place and lost theirs.
+-- OFFSET 0 keeps a subquery apart, so that it runs through an index for each outer row.
 WITH differing AS MATERIALIZED (
     SELECT f.feature_id, f.footprint_id AS was, n.*
     FROM {places}

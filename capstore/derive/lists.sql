@@ -31,6 +31,7 @@ WHERE source_id = %(source)s AND last_listed_at IS NULL AND digest <> ALL (%(dig
 
 -- name: hold
 -- A list that repeats the last one writes nothing here.
+-- OFFSET 0 keeps a subquery apart, so that it runs through an index for each outer row.
 INSERT INTO cap.listing (source_id, digest, identifier, sender_identifier, sent, last_listed_at)
 SELECT %(source)s, held.*, %(last)s::timestamptz
 FROM unnest(
@@ -45,6 +46,7 @@ ON CONFLICT (source_id, digest) DO UPDATE SET last_listed_at = excluded.last_lis
 
 -- name: affected
 -- The alerts that this list holds, or is the first or second to lack.
+-- OFFSET 0 keeps a subquery apart, so that it runs through an index for each outer row.
 SELECT ARRAY(
     SELECT DISTINCT a.cap_alert_id FROM (
         SELECT identifier FROM cap.listing

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from capstore.cap.places import Footprints, ShapeKey, shape_key, swapped
+from capstore.common.text import counted
 from capstore.conventions.kinds import Plot
 from capstore.db import statements
 from capstore.db.connection import Connection, scalar
 from capstore.derive import shared_rows
 from capstore.derive.gazetteer import Edition, Gazetteer
 from capstore.derive.plots import Site
-from capstore.text import counted
 
 _SQL = statements.load(__file__)
 # What the codes of a scheme are called in a reason.

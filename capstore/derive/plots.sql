@@ -8,6 +8,7 @@ WHERE a.cap_alert_id = ANY (%(ids)s)
 
 -- name: areas
 -- Of an area that has shapes, only the geocodes that a convention draws by.
+-- OFFSET 0 keeps a subquery apart, so that it runs through an index for each outer row.
 SELECT r.cap_alert_id, r.info_id, r.area_id, s.polygons, s.circles, ARRAY(
     SELECT l.geo_code_id FROM cap.area_geo_code l
     WHERE (l.cap_alert_id, l.info_id, l.area_id) = (r.cap_alert_id, r.info_id, r.area_id)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from capstore.common.text import quoted, suggestion
 from capstore.conventions.kinds import Convention
 from capstore.conventions.table import CONVENTIONS
 from capstore.db.connection import Connection
@@ -9,7 +10,6 @@ from capstore.db.stale import mark_places, mark_senders
 from capstore.derive.features import deriving
 from capstore.derive.senders import sender_pattern
 from capstore.errors import UsageError
-from capstore.text import quoted, suggestion
 
 _EVERY_SENDER = "*"
 _SETTINGS = "SELECT name, sender_pattern, is_on FROM cap.convention_setting ORDER BY 2"

@@ -3,9 +3,9 @@
 from datetime import datetime
 from urllib.parse import quote
 
-from capstore.export.feed import NAMESPACES, Channel, Item, Syntax, export_feed
-from capstore.export.job import Job
-from capstore.text import xml_text
+from capstore.common.text import xml_text
+from capstore.export.feed import NAMESPACES, Channel, FeedItem, Syntax, export_feed
+from capstore.export.job import ExportJob
 
 
 def _id(text: str) -> str:
@@ -30,7 +30,7 @@ def _start(channel: Channel) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _entry(item: Item) -> str:
+def _entry(item: FeedItem) -> str:
     sender = xml_text(item.sender)
     email = f"<email>{sender}</email>" if item.email else ""
     lines = [
@@ -62,5 +62,5 @@ def _tombstone(guid: str, at: datetime) -> str:
 SYNTAX = Syntax(_start, _entry, "</feed>\n", _tombstone)
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     export_feed(job, SYNTAX)

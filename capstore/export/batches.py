@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from capstore.limits import MB
-from capstore.query.features import Feature, fields
+from capstore.common.limits import MB
+from capstore.query.features import LayerFeature, fields
 
 # Larger batches mean fewer calls, larger row groups in Parquet, and more memory.
 _BATCH_BYTES = 16 * MB
@@ -24,7 +24,7 @@ class Batch:
         self._rows: list[list[Any]] = []
         self._shapes: list[Any] = []
 
-    def add(self, feature: Feature) -> int:
+    def add(self, feature: LayerFeature) -> int:
         """Gives about how many bytes it takes."""
         row = [None if (value := get(feature)) == "" else value for _, _, get in self.fields]
         self._rows.append(row)
@@ -41,7 +41,7 @@ class Batch:
         return np.array(self._shapes, dtype=object)
 
 
-def batches(features: Iterable[Feature]) -> Iterator[Batch]:
+def batches(features: Iterable[LayerFeature]) -> Iterator[Batch]:
     """Each holds features of one layer, in their order."""
     waiting: dict[str, Batch] = {}
     size = 0

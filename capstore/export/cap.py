@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator
 
 from capstore.cap.forms import is_json
-from capstore.cap.write import write_alert
+from capstore.cap.to_xml import write_alert
 from capstore.db.connection import array
-from capstore.export.job import Job, stem
+from capstore.export.job import ExportJob, stem
 from capstore.export.output import alert_stem, replace_small
 from capstore.query.messages import reference_times
 
@@ -16,7 +16,7 @@ FROM cap.cap_alert JOIN cap.source_document USING (cap_alert_id) WHERE cap_alert
 """
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     folder = str(job.output)
     os.makedirs(folder, exist_ok=True)
     for name, content in _originals(job) if job.options.original else _regenerated(job):
@@ -24,7 +24,7 @@ def write(job: Job) -> None:
     job.report.features = job.report.alerts
 
 
-def _regenerated(job: Job) -> Iterator[tuple[str, bytes]]:
+def _regenerated(job: ExportJob) -> Iterator[tuple[str, bytes]]:
     version = job.options.cap_version
     for selected in job.selection:
         alert, times = selected.alert, None
@@ -34,7 +34,7 @@ def _regenerated(job: Job) -> Iterator[tuple[str, bytes]]:
         yield stem(alert), write_alert(alert, version, job.report.notes, sent_times=times)
 
 
-def _originals(job: Job) -> Iterator[tuple[str, bytes]]:
+def _originals(job: ExportJob) -> Iterator[tuple[str, bytes]]:
     for chunk in job.selection.bounded(job.selection.groups()):
         ids = array([group[0].cap_alert_id for group in chunk])
         rows = job.selection.connection.execute(_ORIGINALS, [ids], binary=True)

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.cache import SizedCache
 from capstore.cap.places import shape_key
+from capstore.common.cache import SizedCache
+from capstore.common.limits import MB
+from capstore.common.text import xml_text
 from capstore.export import gfs, xsd
-from capstore.export.capgml_fields import ELEMENTS, Element, note_losses
-from capstore.export.job import Job
+from capstore.export.capgml_fields import ELEMENTS, GmlField, note_losses
+from capstore.export.job import ExportJob
 from capstore.export.options import Options
 from capstore.export.output import safe_name
 from capstore.export.qgis.style import CAPGML, qml
@@ -20,9 +22,7 @@ from capstore.export.shapes import lon_lat, rings
 from capstore.geo.coordinates import read_circle
 from capstore.geo.footprint import outline
 from capstore.geo.thinning import thinned
-from capstore.limits import MB
-from capstore.query.features import Feature
-from capstore.text import xml_text
+from capstore.query.features import LayerFeature
 
 _GML = "http://www.opengis.net/gml"
 # The notes' URL goes on the box. GDAL finds the CRS and axes only from this, on each geometry.
@@ -92,7 +92,7 @@ def style(options: Options) -> str:
     return qml(options.layer or "all", CAPGML)
 
 
-def document(job: Job, schema_file: str | None) -> Iterator[str]:
+def document(job: ExportJob, schema_file: str | None) -> Iterator[str]:
     dialect, layer = job.options.dialect or "capgml", job.options.layer or "all"
     namespace, prefix, collection, tag = _NAMES[dialect]
     of_alert, of_info, of_area, after = (_renderer(prefix, group) for group in ELEMENTS[dialect])
@@ -138,7 +138,7 @@ def document(job: Job, schema_file: str | None) -> Iterator[str]:
     yield f"</{prefix}:{collection}>\n"
 
 
-def _renderer(prefix: str, elements: list[Element]) -> Callable[[Feature], str]:
+def _renderer(prefix: str, elements: list[GmlField]) -> Callable[[LayerFeature], str]:
     tagged = [
         (f"\n  <{prefix}:{name}>", get, f"</{prefix}:{name}>", required)
         for name, get, _, required in elements
@@ -196,7 +196,7 @@ class _Extents:
         self._simplify = options.metres
         self._cache: SizedCache[Any, list[str]] = SizedCache(8 * MB)
 
-    def of(self, feature: Feature) -> list[str]:
+    def of(self, feature: LayerFeature) -> list[str]:
         """One text for each GML feature that it becomes. That of an unplaced one is empty."""
         # A footprint is a union, so only one made from a single polygon gives its shapes back.
         from_text = len(feature.area.polygons) > 1 or bool(feature.area.circles)
@@ -211,7 +211,7 @@ class _Extents:
             self._cache.put(key, known, 2 * sum(map(len, known)))
         return known
 
-    def _drawn(self, feature: Feature) -> Iterator[str]:
+    def _drawn(self, feature: LayerFeature) -> Iterator[str]:
         drawn = outline(*shape_key(feature.area))
         circles = ["" for _ in drawn.polygons] + feature.area.circles
         for (geometry, _), text in zip(drawn.polygons + drawn.circles, circles, strict=True):

@@ -7,16 +7,16 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from capstore.cap.model import Time
+from capstore.cap.to_xml import media_kind
 from capstore.cap.values import is_uri
 from capstore.cap.versions import code_in
-from capstore.cap.write import media_kind
 from capstore.geo.globe import parts
-from capstore.query.features import Feature, in_zone, joined, joined_pairs
+from capstore.query.features import LayerFeature, in_zone, joined, joined_pairs
 
 
-class Element(NamedTuple):
+class GmlField(NamedTuple):
     name: str
-    get: Callable[[Feature], str | None]
+    get: Callable[[LayerFeature], str | None]
     kind: str = "xs:string"
     required: bool = False
 
@@ -24,17 +24,17 @@ class Element(NamedTuple):
 class Elements(NamedTuple):
     """In their order in a feature, by what each says something of. extentOf follows `area`."""
 
-    alert: list[Element]
-    info: list[Element]
-    area: list[Element]
-    after_extent: list[Element]
+    alert: list[GmlField]
+    info: list[GmlField]
+    area: list[GmlField]
+    after_extent: list[GmlField]
 
 
-def _time(name: str) -> Callable[[Feature], str | None]:
+def _time(name: str) -> Callable[[LayerFeature], str | None]:
     """In the offset of `sent`: QGIS drops offsets, so times with different ones don't compare."""
     get = attrgetter(f"info.{name}")
 
-    def text(feature: Feature) -> str | None:
+    def text(feature: LayerFeature) -> str | None:
         time: Time | None = get(feature)
         sent = feature.alert.sent
         if time is None:
@@ -52,12 +52,12 @@ def _old(code: str) -> str:
     return code_in("1.0", code) or "Unknown"
 
 
-def _resources(attribute: str) -> Callable[[Feature], str]:
+def _resources(attribute: str) -> Callable[[LayerFeature], str]:
     get = attrgetter(attribute)
     return lambda f: joined(map(get, f.info.resources)) if f.info.resources else ""
 
 
-def _size(feature: Feature) -> str | None:
+def _size(feature: LayerFeature) -> str | None:
     resources = feature.info.resources
     return resources[0].size if len(resources) == 1 else None
 
@@ -69,71 +69,71 @@ def _uris(uris: list[str | None]) -> str | None:
     return text if is_uri(text := joined(uris)) else next(filter(None, uris))
 
 
-def _media(kind: str) -> Callable[[Feature], str | None]:
+def _media(kind: str) -> Callable[[LayerFeature], str | None]:
     return lambda f: _uris([item.uri for item in f.info.resources if media_kind(item) == kind])
 
 
 def _elements(new: bool) -> Elements:
     """`new` is the CAP 1.0 note."""
     contact = [
-        Element("contact", attrgetter("info.contact")),
-        Element("parameters" if new else "parameter", lambda f: joined_pairs(f.info.parameters)),
+        GmlField("contact", attrgetter("info.contact")),
+        GmlField("parameters" if new else "parameter", lambda f: joined_pairs(f.info.parameters)),
     ]
-    media = [Element(kind, _media(kind), "xs:anyURI") for kind in ("image", "audio")]
+    media = [GmlField(kind, _media(kind), "xs:anyURI") for kind in ("image", "audio")]
     resources = [
-        Element("resourceDesc", _resources("description")),
-        Element("mimeType", _resources("mime_type")),
-        Element("size", _size, "xs:integer"),
-        Element("uri", lambda f: _uris([item.uri for item in f.info.resources]), "xs:anyURI"),
-        Element("derefUri", _resources("deref_uri")),
-        Element("digest", _resources("digest")),
+        GmlField("resourceDesc", _resources("description")),
+        GmlField("mimeType", _resources("mime_type")),
+        GmlField("size", _size, "xs:integer"),
+        GmlField("uri", lambda f: _uris([item.uri for item in f.info.resources]), "xs:anyURI"),
+        GmlField("derefUri", _resources("deref_uri")),
+        GmlField("digest", _resources("digest")),
     ]
     alert = [
-        Element("identifier", attrgetter("alert.identifier"), required=True),
-        Element("sender", attrgetter("alert.sender"), required=True),
-        Element("sent", attrgetter("alert.sent.text"), "xs:dateTime", required=True),
-        Element("status", lambda f: _old(f.alert.status), required=True),
-        Element("msgType", attrgetter("alert.msg_type"), required=True),
-        Element("source", attrgetter("alert.source")),
-        Element("scope", attrgetter("alert.scope")),
-        Element("restriction", attrgetter("alert.restriction")),
-        Element("addresses" if new else "address", attrgetter("alert.addresses")),
-        Element("code", lambda f: " | ".join(f.alert.codes)),
-        Element("note", attrgetter("alert.note")),
-        Element("references" if new else "reference", attrgetter("alert.references")),
-        Element("incidents" if new else "incident", attrgetter("alert.incidents")),
+        GmlField("identifier", attrgetter("alert.identifier"), required=True),
+        GmlField("sender", attrgetter("alert.sender"), required=True),
+        GmlField("sent", attrgetter("alert.sent.text"), "xs:dateTime", required=True),
+        GmlField("status", lambda f: _old(f.alert.status), required=True),
+        GmlField("msgType", attrgetter("alert.msg_type"), required=True),
+        GmlField("source", attrgetter("alert.source")),
+        GmlField("scope", attrgetter("alert.scope")),
+        GmlField("restriction", attrgetter("alert.restriction")),
+        GmlField("addresses" if new else "address", attrgetter("alert.addresses")),
+        GmlField("code", lambda f: " | ".join(f.alert.codes)),
+        GmlField("note", attrgetter("alert.note")),
+        GmlField("references" if new else "reference", attrgetter("alert.references")),
+        GmlField("incidents" if new else "incident", attrgetter("alert.incidents")),
     ]
     info = [
-        Element("language", attrgetter("info.language"), "xs:language"),
-        Element("categories" if new else "category", lambda f: " | ".join(f.info.categories)),
-        Element("event", attrgetter("info.event"), required=True),
-        Element("urgency", lambda f: _old(f.info.urgency), required=True),
-        Element("severity", lambda f: _old(f.info.severity), required=True),
-        Element("certainty", lambda f: _old(f.info.certainty), required=True),
-        Element("audience", attrgetter("info.audience")),
-        Element("eventcode" if new else "eventCode", lambda f: joined_pairs(f.info.event_codes)),
-        Element("effective", _time("effective"), "xs:dateTime"),
-        Element("onset", _time("onset"), "xs:dateTime"),
-        Element("expires", _time("expires"), "xs:dateTime"),
-        Element("senderName", attrgetter("info.sender_name")),
-        Element("headline", attrgetter("info.headline")),
-        Element("description", attrgetter("info.description")),
-        Element("instruction", attrgetter("info.instruction")),
-        Element("web", attrgetter("info.web"), "xs:anyURI"),
+        GmlField("language", attrgetter("info.language"), "xs:language"),
+        GmlField("categories" if new else "category", lambda f: " | ".join(f.info.categories)),
+        GmlField("event", attrgetter("info.event"), required=True),
+        GmlField("urgency", lambda f: _old(f.info.urgency), required=True),
+        GmlField("severity", lambda f: _old(f.info.severity), required=True),
+        GmlField("certainty", lambda f: _old(f.info.certainty), required=True),
+        GmlField("audience", attrgetter("info.audience")),
+        GmlField("eventcode" if new else "eventCode", lambda f: joined_pairs(f.info.event_codes)),
+        GmlField("effective", _time("effective"), "xs:dateTime"),
+        GmlField("onset", _time("onset"), "xs:dateTime"),
+        GmlField("expires", _time("expires"), "xs:dateTime"),
+        GmlField("senderName", attrgetter("info.sender_name")),
+        GmlField("headline", attrgetter("info.headline")),
+        GmlField("description", attrgetter("info.description")),
+        GmlField("instruction", attrgetter("info.instruction")),
+        GmlField("web", attrgetter("info.web"), "xs:anyURI"),
         *(contact + resources if new else media + contact),
     ]
     after = [
-        Element("geocode", lambda f: joined_pairs(f.area.geocodes)),
-        Element("altitude", attrgetter("area.altitude")),
-        Element("ceiling", attrgetter("area.ceiling")),
+        GmlField("geocode", lambda f: joined_pairs(f.area.geocodes)),
+        GmlField("altitude", attrgetter("area.altitude")),
+        GmlField("ceiling", attrgetter("area.ceiling")),
     ]
-    return Elements(alert, info, [Element("areaDesc", attrgetter("area.description"))], after)
+    return Elements(alert, info, [GmlField("areaDesc", attrgetter("area.description"))], after)
 
 
 ELEMENTS = {"capgml": _elements(True), "capgml-0.9": _elements(False)}
 
 
-def note_losses(dialect: str, feature: Feature, notes: Counter[str]) -> None:
+def note_losses(dialect: str, feature: LayerFeature, notes: Counter[str]) -> None:
     info = feature.info
     for name, code in ("status", feature.alert.status), ("certainty", info.certainty):
         if code and _old(code) != code:

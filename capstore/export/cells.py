@@ -1,6 +1,6 @@
 """Text in a CSV cell."""
 
-from capstore.text import printable
+from capstore.common.text import printable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from capstore.export import table
 from capstore.export.cells import csv_text
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.output import writing
 from capstore.query.features import Field
 
@@ -15,7 +15,7 @@ from capstore.query.features import Field
 _MISREAD = re.compile(r"0\d+|\d+[eE]\d+|\d{16,}")
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     columns = table.columns(job)
     with writing(job.output) as file:
         # Without the byte order mark, Excel would not take the file for UTF-8.
@@ -25,7 +25,7 @@ def write(job: Job) -> None:
             writer.writerow([_cell(*pair, job) for pair in zip(row, columns, strict=True)])
 
 
-def _cell(value: Any, field: Field, job: Job) -> Any:
+def _cell(value: Any, field: Field, job: ExportJob) -> Any:
     if field.kind != "text" or not value:
         return value
     if _MISREAD.fullmatch(value):

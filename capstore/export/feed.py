@@ -11,22 +11,23 @@ from typing import IO, NamedTuple
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.common.text import xml_bytes, xml_text
 from capstore.db.connection import array
-from capstore.export.job import Job, stem
+from capstore.export.job import ExportJob, stem
 from capstore.export.output import writing
 from capstore.export.shapes import lat_lon
 from capstore.export.titles import title
 from capstore.geo import globe
 from capstore.query.endings import endings, withdrawals
-from capstore.query.features import Feature, Flattener
-from capstore.query.selected import Chunk, Selected
-from capstore.text import xml_bytes, xml_text
+from capstore.query.features import Flattener, LayerFeature
+from capstore.query.matches import Chunk, MatchedAlert
 
 NAMESPACES = (
     'xmlns:georss="http://www.georss.org/georss" xmlns:cap="urn:oasis:names:tc:emergency:cap:1.2"'
 )
 # A larger ring is given as its box, to keep a feed small. The CAP file has the real shape.
 _MOST_VERTICES = 500
+# OFFSET 0 keeps the subquery apart, so that it runs through an index for each alert.
 _REUSED = """
 SELECT a.cap_alert_id FROM cap.cap_alert a
 WHERE a.cap_alert_id = ANY (%s) AND EXISTS (
@@ -49,7 +50,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Item:
+class FeedItem:
     guid: str
     title: str
     description: str
@@ -66,13 +67,15 @@ class Item:
 
 class Syntax(NamedTuple):
     start: Callable[[Channel], str]
-    entry: Callable[[Item], str]
+    entry: Callable[[FeedItem], str]
     end: str
     # Tells that the item with a guid was withdrawn at a time, if the format can.
     withdrawal: Callable[[str, datetime], str] | None = None
 
 
-def write_feed(job: Job, syntax: Syntax, file: IO[bytes], name: str | None, site: bool) -> int:
+def write_feed(
+    job: ExportJob, syntax: Syntax, file: IO[bytes], name: str | None, site: bool
+) -> int:
     """Gives the number of items. On a site, items link to their pages too."""
     base = job.options.base_url.rstrip("/") + "/" if job.options.base_url else ""
     items = _items(job, base, site)
@@ -94,10 +97,10 @@ def write_feed(job: Job, syntax: Syntax, file: IO[bytes], name: str | None, site
     return count
 
 
-def _items(job: Job, base: str, site: bool) -> Iterator[Item]:
+def _items(job: ExportJob, base: str, site: bool) -> Iterator[FeedItem]:
     selection, events = job.selection, job.options.layer == "events"
 
-    def stream(chunks: Iterable[Chunk], ending: bool) -> Iterator[Item]:
+    def stream(chunks: Iterable[Chunk], ending: bool) -> Iterator[FeedItem]:
         flattener = Flattener(selection.connection, ["events" if events else "all"])
         for chunk in chunks:
             reused = _reused(job, chunk.ids)
@@ -119,8 +122,8 @@ def _items(job: Job, base: str, site: bool) -> Iterator[Item]:
     return heapq.merge(*streams, key=lambda item: item.sent, reverse=True)
 
 
-def _reused(job: Job, ids: list[int]) -> set[int]:
-    query = _REUSED.format(visible=job.selection.criteria.visible("b"))
+def _reused(job: ExportJob, ids: list[int]) -> set[int]:
+    query = _REUSED.format(visible=job.selection.conditions.visible("b"))
     return {row[0] for row in job.selection.connection.execute(query, [array(ids)])}
 
 
@@ -129,7 +132,7 @@ def _guid(identifier: str, sender: str, sent: str, is_reused: bool) -> str:
     return f"{sender},{identifier},{sent}" if is_reused else identifier
 
 
-def _event_places(features: list[Feature]) -> list[tuple[str, Geometry | None]]:
+def _event_places(features: list[LayerFeature]) -> list[tuple[str, Geometry | None]]:
     """Each language repeats the locations, and each is listed once."""
     first = {feature.geometry: feature for feature in reversed(features)}
     return [
@@ -139,12 +142,14 @@ def _event_places(features: list[Feature]) -> list[tuple[str, Geometry | None]]:
     ]
 
 
-def _outline(features: list[Feature]) -> Geometry | None:
+def _outline(features: list[LayerFeature]) -> Geometry | None:
     shapes = {item.geometry_key: item.geometry for item in features if item.geometry is not None}
     return shapely.GeometryCollection(list(shapes.values())) if shapes else None
 
 
-def _item(selected: Selected, guid: str, place: Geometry | None, base: str, site: bool) -> Item:
+def _item(
+    selected: MatchedAlert, guid: str, place: Geometry | None, base: str, site: bool
+) -> FeedItem:
     alert, info = selected.alert, selected.info(selected.lead)
     values = {"status": alert.status, "msgType": alert.msg_type, "references": alert.references}
     if info:
@@ -158,7 +163,7 @@ def _item(selected: Selected, guid: str, place: Geometry | None, base: str, site
         f"<cap:{name}>{xml_text(text)}</cap:{name}>" for name, text in values.items() if text
     ]
     name = stem(alert)
-    return Item(
+    return FeedItem(
         guid=guid,
         title=title(selected),
         description=(info and info.description) or alert.note or title(selected),
@@ -191,7 +196,7 @@ def _georss(geometry: Geometry) -> str:
     return f"<georss:{name}>{text}</georss:{name}>"
 
 
-def export_feed(job: Job, syntax: Syntax) -> None:
+def export_feed(job: ExportJob, syntax: Syntax) -> None:
     with writing(job.output) as file:
         job.report.features = write_feed(job, syntax, file, None, False)
     if job.report.features and not job.options.base_url:

@@ -4,16 +4,16 @@ import io
 from importlib import import_module
 from typing import Any
 
+from capstore.common.text import quoted, suggestion
 from capstore.db.connection import Database
 from capstore.errors import OutputError, UsageError
-from capstore.export.job import ExportReport, Job
+from capstore.export.job import ExportJob, ExportReport
 from capstore.export.options import Options
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
+from capstore.query.conditions import Conditions
 from capstore.query.features import LAYERS, fields
 from capstore.query.filters import Filters
 from capstore.query.selection import selecting
-from capstore.text import quoted, suggestion
 
 # Microseconds, as nanoseconds end in the year 2262.
 _TYPES = {"text": "string", "time": "datetime64[us, UTC]", "integer": "Int64", "real": "float64"}
@@ -26,8 +26,10 @@ def geodataframe(database: Database, filters: Filters, layer: str) -> Any:
         geopandas, pandas = import_module("geopandas"), import_module("pandas")
     except ImportError:
         raise OutputError("A GeoDataFrame needs GeoPandas. Run: pip install geopandas") from None
-    with selecting(database, Criteria(filters, Audience.OWNER)) as selection:
-        features = list(Job(selection, io.BytesIO(), Options(), ExportReport()).features(layer))
+    with selecting(database, Conditions(filters, Audience.OWNER)) as selection:
+        features = list(
+            ExportJob(selection, io.BytesIO(), Options(), ExportReport()).features(layer)
+        )
     columns = {
         name: pandas.Series(
             [None if x == "" else x for x in map(get, features)], dtype=_TYPES[kind]

@@ -6,11 +6,11 @@ from typing import IO
 
 import shapely
 
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.output import writing
 from capstore.export.shapes import Rendered
 from capstore.export.values import plain
-from capstore.query.features import Feature, fields
+from capstore.query.features import LayerFeature, fields
 
 
 class Collection:
@@ -24,7 +24,7 @@ class Collection:
         name = layer.replace("-", "_")
         file.write(f'{{"type":"FeatureCollection","name":"{name}","features":['.encode())
 
-    def add(self, features: Iterable[Feature]) -> None:
+    def add(self, features: Iterable[LayerFeature]) -> None:
         for feature in features:
             self._count += 1
             properties = {field.name: plain(field, feature) for field in self._fields}
@@ -40,7 +40,7 @@ class Collection:
         self._file.write(b"\n]}\n")
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     layer = job.options.layer or "areas"
     with writing(job.output) as file:
         collection = Collection(file, layer)

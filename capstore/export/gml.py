@@ -4,19 +4,19 @@ from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import quote
 
+from capstore.common.text import xml_bytes
 from capstore.errors import UsageError
 from capstore.export import capgml, gml3
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.output import path_of, writing
 from capstore.export.qgis.style import MARK
-from capstore.text import xml_bytes
 
 # GDAL searches a file's first 8 kB for tags and words, and adds or renames fields by what it
 # finds, whatever the .gfs says. This line follows the header, and keeps the alerts out of there.
 _BLANK = b" " * 8192 + b"\n"
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     dialect = gml3 if job.options.dialect == "gml3" else capgml
     path = path_of(job.output)
     if path and path.suffix.lower() in (".xsd", ".gfs", ".qml"):

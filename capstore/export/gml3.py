@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.common.text import xml_text
 from capstore.export import gfs, xsd
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.options import Options
 from capstore.export.qgis.style import qml
 from capstore.export.shapes import Rendered, lat_lon, rings
 from capstore.export.values import xml_fields, xml_values
 from capstore.query.features import LAYERS
-from capstore.text import xml_text
 
 _NAMESPACE = "urn:capstore:gml3:1"
 _GML = "http://www.opengis.net/gml/3.2"
@@ -61,7 +61,7 @@ def style(options: Options) -> str:
     return qml(options.layer or "areas")
 
 
-def document(job: Job, schema_file: str | None) -> Iterator[str]:
+def document(job: ExportJob, schema_file: str | None) -> Iterator[str]:
     layer = job.options.layer or "areas"
     tag, layer_fields, geometry = layer.replace("-", "_"), xml_fields(layer), Rendered(_geometry)
     west, south, east, north = job.selection.extent(events=layer.startswith("event"))

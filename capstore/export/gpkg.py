@@ -8,7 +8,7 @@ import numpy as np
 
 from capstore.export import ogr
 from capstore.export.batches import Batch, batches
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.output import drafted, path_of
 from capstore.export.qgis.style import qml
 from capstore.query.features import LAYERS
@@ -17,7 +17,7 @@ from capstore.query.features import LAYERS
 _GDAL_UTC = 100
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     changed = job.selection.newest()
     with drafted(job.output, ".gpkg") as draft:
         for layer in LAYERS:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from capstore.cap.model import Alert
+from capstore.common.text import counted
 from capstore.export.options import Options
 from capstore.export.output import Output, alert_stem
-from capstore.query.features import Feature, Flattener
-from capstore.query.selected import Selected
+from capstore.query.features import Flattener, LayerFeature
+from capstore.query.matches import MatchedAlert
 from capstore.query.selection import Selection
-from capstore.text import counted
 
 
 @dataclass
@@ -34,7 +34,7 @@ class ExportReport:
 
 
 @dataclass
-class Job:
+class ExportJob:
     selection: Selection
     output: Output
     options: Options
@@ -49,7 +49,7 @@ class Job:
 
     def flatten(
         self, layers: Iterable[str], *, flat: bool = True
-    ) -> Iterator[tuple[Selected, list[Feature]]]:
+    ) -> Iterator[tuple[MatchedAlert, list[LayerFeature]]]:
         """Each alert's features, most severe alert first, as a list or a report has them."""
         flattener = Flattener(self.selection.connection, layers, self.options.metres)
         chunks = map(flattener.flatten, self.selection.chunks(flat=flat))
@@ -61,7 +61,7 @@ class Job:
 
     def stacked(
         self, layers: Iterable[str], *, other_dialect: str = ""
-    ) -> Iterator[tuple[list[Feature], int]]:
+    ) -> Iterator[tuple[list[LayerFeature], int]]:
         """All of an alert's features, and the severity rank of those that are to be drawn now."""
         flattener = Flattener(self.selection.connection, layers, self.options.metres)
         chunks = (
@@ -75,7 +75,7 @@ class Job:
                 yield features, rank
         self._note_elsewhere(flattener, other_dialect)
 
-    def features(self, *layers: str) -> Iterator[Feature]:
+    def features(self, *layers: str) -> Iterator[LayerFeature]:
         """In drawing order: a map shows the last on top, so that is the most severe."""
         for features, rank in self.stacked(layers):
             for feature in features:

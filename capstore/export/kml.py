@@ -6,26 +6,26 @@ from collections.abc import Iterator
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.export.job import Job
+from capstore.common.text import without_tags, xml_bytes, xml_text
+from capstore.export.job import ExportJob
 from capstore.export.output import writing
 from capstore.export.palette import ENDED_COLOUR, STYLES
 from capstore.export.shapes import Rendered, lon_lat, rings
 from capstore.export.values import xml_fields, xml_values
-from capstore.query.features import Feature
-from capstore.text import without_tags, xml_bytes, xml_text
+from capstore.query.features import LayerFeature
 
 _TYPES = {"text": "string", "time": "string", "integer": "int", "real": "double"}
 _RING = "<LinearRing><coordinates>{}</coordinates></LinearRing>"
 _OUTER, _INNER = (f"<{side}BoundaryIs>{_RING}</{side}BoundaryIs>" for side in ("outer", "inner"))
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     with writing(job.output) as file:
         for text in _document(job):
             file.write(xml_bytes(text))
 
 
-def _document(job: Job) -> Iterator[str]:
+def _document(job: ExportJob) -> Iterator[str]:
     layer = job.options.layer or "areas"
     name, layer_fields, geometry = layer.replace("-", "_"), xml_fields(layer), Rendered(_geometry)
     yield (
@@ -62,7 +62,7 @@ def _style(name: str, colour: str, width: float) -> str:
     )
 
 
-def _head(feature: Feature) -> str:
+def _head(feature: LayerFeature) -> str:
     info, match = feature.info, feature.match
     paragraphs = info.headline, feature.area.description, info.description, info.instruction
     state = f"{feature.alert.status}, {match.state.replace('_', ' ')}"

@@ -10,8 +10,8 @@ import numpy as np
 import pyogrio
 import shapely
 
+from capstore.common.limits import MB
 from capstore.export.batches import Batch
-from capstore.limits import MB
 from capstore.query.features import LAYERS
 
 _DTYPES = {"integer": "int32", "real": "float64"}

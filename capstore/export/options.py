@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from capstore.cap.versions import VERSIONS
+from capstore.common.text import quoted, suggestion
 from capstore.errors import UsageError
-from capstore.text import quoted, suggestion
 
 _PLAIN = ("areas", "points", "event-points", "event-lines", "event-areas")
 _DIALECTS = ("capgml", "capgml-0.9", "gml3")

@@ -9,7 +9,7 @@ import pyproj
 import shapely
 
 from capstore.export.batches import Batch, batches
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.output import writing
 from capstore.query.features import LAYERS, fields
 
@@ -22,7 +22,7 @@ _TYPES = {
 _EDGES = ("xmin", "ymin", "xmax", "ymax")
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     layer = job.options.layer or "areas"
     schema = _schema(layer)
     with writing(job.output) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:

@@ -3,9 +3,9 @@
 import html
 from email.utils import format_datetime
 
-from capstore.export.feed import NAMESPACES, Channel, Item, Syntax, export_feed
-from capstore.export.job import Job
-from capstore.text import without_tags, xml_text
+from capstore.common.text import without_tags, xml_text
+from capstore.export.feed import NAMESPACES, Channel, FeedItem, Syntax, export_feed
+from capstore.export.job import ExportJob
 
 
 def _start(channel: Channel) -> str:
@@ -21,7 +21,7 @@ def _start(channel: Channel) -> str:
     )
 
 
-def _entry(item: Item) -> str:
+def _entry(item: FeedItem) -> str:
     # RSS allows only an e-mail address as the author.
     author = "author" if item.email else "dc:creator"
     # Readers take a description for HTML, and many do the same with a title that has tags.
@@ -42,5 +42,5 @@ def _entry(item: Item) -> str:
 SYNTAX = Syntax(_start, _entry, "</channel>\n</rss>\n")
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     export_feed(job, SYNTAX)

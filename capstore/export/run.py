@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 from capstore.db.connection import Database
 from capstore.errors import OutputError, UsageError
-from capstore.export.job import ExportReport, Job
+from capstore.export.job import ExportJob, ExportReport
 from capstore.export.options import FORMATS, Options, checked
 from capstore.export.output import Output, explained
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
+from capstore.query.conditions import Conditions
 from capstore.query.filters import Filters
 from capstore.query.selection import selecting
 
@@ -27,7 +27,7 @@ def export(
     options = checked(name, options)
     if FORMATS[name].is_folder and not isinstance(output, str | os.PathLike):
         raise UsageError(f"A {name} export is a folder. Name one with -o DIR.")
-    criteria = Criteria(filters, Audience.READERS)
+    conditions = Conditions(filters, Audience.READERS)
     _check_library(name)
     if name == "qgis":
         # A project points at the views and selects no alert, so a read-only login may write one.
@@ -37,9 +37,9 @@ def export(
             return write(database, output, filters, options)
     # Loaded on demand, as some formats bring large libraries.
     module = importlib.import_module(f"capstore.export.{name}")
-    with selecting(database, criteria) as selection, explained(output):
+    with selecting(database, conditions) as selection, explained(output):
         report = ExportReport(not_public=selection.not_public(), unplaced=selection.unplaced())
-        module.write(Job(selection, output, options, report, on_progress))
+        module.write(ExportJob(selection, output, options, report, on_progress))
     return report
 
 

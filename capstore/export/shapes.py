@@ -6,9 +6,9 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.cache import SizedCache
-from capstore.limits import MB
-from capstore.query.features import Feature
+from capstore.common.cache import SizedCache
+from capstore.common.limits import MB
+from capstore.query.features import LayerFeature
 
 _SWAP = str.maketrans(", ", " ,")
 
@@ -44,7 +44,7 @@ class Rendered:
         self._nothing = nothing
         self._cache: SizedCache[Any, str] = SizedCache(8 * MB)
 
-    def __call__(self, feature: Feature) -> str:
+    def __call__(self, feature: LayerFeature) -> str:
         if feature.geometry is None:
             return self._nothing
         if (text := self._cache.get(feature.geometry_key)) is None:

@@ -10,7 +10,7 @@ import numpy as np
 from capstore.errors import OutputError
 from capstore.export import ogr
 from capstore.export.batches import Batch, batches
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.output import write_zip
 from capstore.export.qgis.style import qml
 from capstore.query.features import Field
@@ -38,7 +38,7 @@ _TIME_WIDTH = len("2022-02-19T12:00:00Z")
 _LARGEST_FILE = 2**31 - 1
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     layer, changed = job.options.layer or "areas", job.selection.newest()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"{layer.replace('-', '_')}.shp")
@@ -57,7 +57,7 @@ def write(job: Job) -> None:
         write_zip(job.output, sorted(path.parent.iterdir()))
 
 
-def _write(job: Job, path: Path, batch: Batch, changed: datetime) -> None:
+def _write(job: ExportJob, path: Path, batch: Batch, changed: datetime) -> None:
     columns = {
         _NAMES.get(field.name, field.name[:10]): _column(job, field, values)
         for field, values in zip(batch.fields, batch.columns(), strict=True)
@@ -73,7 +73,7 @@ def _write(job: Job, path: Path, batch: Batch, changed: datetime) -> None:
     )
 
 
-def _column(job: Job, field: Field, values: list[Any]) -> Any:
+def _column(job: ExportJob, field: Field, values: list[Any]) -> Any:
     if field.kind == "time":
         # dBase has dates, but no times.
         texts = [f"{value.isoformat()[:19]}Z" if value else "" for value in values]

@@ -3,22 +3,22 @@
 from collections.abc import Iterator
 from typing import Any
 
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.query.features import Field, fields, in_zone
 
 # Excel's limit for a cell, which it counts in UTF-16, less room for a mark on each side.
 _LONGEST = 32_765
 
 
-def columns(job: Job) -> tuple[Field, ...]:
+def columns(job: ExportJob) -> tuple[Field, ...]:
     """A spreadsheet's times have no offset, so the last column names their zone."""
-    zone = str(job.selection.criteria.zone)
+    zone = str(job.selection.conditions.zone)
     return *fields(job.options.layer or "all"), Field("timezone", "text", lambda _: zone)
 
 
-def rows(job: Job) -> Iterator[list[Any]]:
+def rows(job: ExportJob) -> Iterator[list[Any]]:
     """Most severe alert first. A value is text, a number, a time on the zone's clocks, or None."""
-    zone, table = job.selection.criteria.zone, columns(job)
+    zone, table = job.selection.conditions.zone, columns(job)
     times = [at for at, field in enumerate(table) if field.kind == "time"]
     for _, features in job.flatten([job.options.layer or "all"]):
         for feature in features:
@@ -29,7 +29,7 @@ def rows(job: Job) -> Iterator[list[Any]]:
             yield row
 
 
-def fitted(text: str, field: Field, job: Job) -> str:
+def fitted(text: str, field: Field, job: ExportJob) -> str:
     """Cut to what one cell can hold."""
     if len(text) <= _LONGEST // 2 or len(units := text.encode("utf-16-le")) <= 2 * _LONGEST:
         return text

@@ -1,9 +1,9 @@
 """What an alert is called in feeds and on pages."""
 
-from capstore.query.selected import Selected
+from capstore.query.matches import MatchedAlert
 
 
-def title(selected: Selected) -> str:
+def title(selected: MatchedAlert) -> str:
     """The headline. A withdrawal or a drill is marked, so that it can't pass for a warning."""
     alert, info = selected.alert, selected.info(selected.lead)
     text = (info and (info.headline or info.event)) or alert.note or alert.identifier

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from capstore.query.features import Feature, Field, fields
-from capstore.text import xml_text
+from capstore.common.text import xml_text
+from capstore.query.features import Field, LayerFeature, fields
 
 # GDAL would merge these with GML's and KML's own elements of the same name.
 _TAKEN = ("identifier", "description")
@@ -17,7 +17,7 @@ def xml_fields(layer: str) -> list[Field]:
     ]
 
 
-def plain(field: Field, feature: Feature) -> Any:
+def plain(field: Field, feature: LayerFeature) -> Any:
     """A string, a number or None."""
     value = field.get(feature)
     if field.kind == "time" and value:
@@ -25,7 +25,7 @@ def plain(field: Field, feature: Feature) -> Any:
     return None if value == "" else value
 
 
-def xml_values(layer_fields: Sequence[Field], feature: Feature) -> Iterator[tuple[str, str]]:
+def xml_values(layer_fields: Sequence[Field], feature: LayerFeature) -> Iterator[tuple[str, str]]:
     """The name and escaped text of each field that has a value."""
     for name, kind, get in layer_fields:
         value = get(feature)

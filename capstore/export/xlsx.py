@@ -7,7 +7,7 @@ import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from capstore.export import table
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.output import drafted
 from capstore.query.features import Field
 
@@ -16,7 +16,7 @@ ROWS_PER_SHEET = 1_048_575
 _WIDE = ("identifier", "sender", "event", "headline", "description", "instruction", "area_desc")
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     with drafted(job.output, ".xlsx") as draft, tempfile.TemporaryDirectory() as scratch:
         options = {"constant_memory": True, "tmpdir": scratch, "use_zip64": True}
         try:
@@ -27,7 +27,7 @@ def write(job: Job) -> None:
             raise error.args[0] from None
 
 
-def _fill(book: Any, job: Job) -> None:
+def _fill(book: Any, job: ExportJob) -> None:
     columns = table.columns(job)
     # The text format keeps 00123 as it is even when someone edits the cell.
     styles = {

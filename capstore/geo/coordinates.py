@@ -5,8 +5,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from capstore.common.text import quoted
 from capstore.geo.notation import tidy
-from capstore.text import quoted
 
 # Rows of longitude and latitude.
 Points = NDArray[np.float64]

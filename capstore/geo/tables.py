@@ -12,9 +12,9 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore import charset
+from capstore.common import charset
+from capstore.common.text import quoted
 from capstore.errors import InputError
-from capstore.text import quoted
 
 _LATITUDE = r"lat(itude?|itudine)?|(geografische)?breite(ngrad)?|breddegrad|breedtegraad"
 _LONGITUDE = r"lon(g|gitude?|gitudine)?|lng|(geografische)?lae?nge(ngrad)?|lengdegrad|lengtegraad"

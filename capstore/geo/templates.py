@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from capstore.common.text import quoted
 from capstore.errors import UsageError
-from capstore.text import quoted
 
 _FIELD = re.compile(r"\{([^{}\[\]:]+)(?:\[(-?\d{1,3})?:(-?\d{1,3})?\])?(?::0?(\d{1,2})d?)?\}")
 

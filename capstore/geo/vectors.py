@@ -18,12 +18,12 @@ import shapely
 from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore import charset
+from capstore.common import charset
+from capstore.common.text import one_line, suggestion
 from capstore.errors import InputError, UsageError
 from capstore.geo.coordinates import ShapeError
-from capstore.text import one_line, suggestion
 
-Feature = tuple[dict[str, Any], Geometry]
+FileFeature = tuple[dict[str, Any], Geometry]
 # With None for a geometry that can't be read.
 _Read = tuple[dict[str, Any], Geometry | None]
 _Layer = tuple[Iterator[_Read], str | None]
@@ -39,7 +39,7 @@ _BAD_DATA = (
 
 def read_features(
     path: str | os.PathLike[str], layer: str | None = None, crs: str | None = None
-) -> Iterator[Feature]:
+) -> Iterator[FileFeature]:
     """Each feature's fields and geometry. `crs` overrides the file's own."""
     path = Path(path)
     if not path.exists():

@@ -10,6 +10,8 @@ from typing import Any
 
 import psycopg
 
+from capstore.common.text import quoted, suggestion
+from capstore.common.times import When, parse_time
 from capstore.conventions.kinds import Code
 from capstore.conventions.places import parents
 from capstore.db import statements
@@ -19,8 +21,6 @@ from capstore.derive.gazetteer import Gazetteer
 from capstore.derive.plots import DRAWN_BY
 from capstore.errors import UsageError
 from capstore.ingest.outlines import Outlines
-from capstore.text import quoted, suggestion
-from capstore.times import When, parse_time
 
 _SQL = statements.load(__file__)
 _UNDATED = date.min

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from capstore.cap.examine import Examiner
+from capstore.common.times import zone_named
 from capstore.db import statements
 from capstore.db.connection import Connection, array, scalar
 from capstore.derive import features
@@ -13,7 +14,6 @@ from capstore.ingest.origin import FROM_SOURCES, Origin
 from capstore.ingest.rows import to_rows
 from capstore.ingest.tables import Tables, named_keys
 from capstore.sources.items import Document
-from capstore.times import zone_named
 
 _SQL = {
     name: text.replace("{from_sources}", FROM_SOURCES.format("%(sources)s"))

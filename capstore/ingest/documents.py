@@ -6,13 +6,13 @@ from typing import NamedTuple
 from capstore.cap import examine
 from capstore.cap.findings import UnusableError
 from capstore.cap.model import Alert
+from capstore.common.text import one_line
+from capstore.common.times import zone_named
 from capstore.db import statements
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.ingest.origin import Origin
 from capstore.ingest.rows import Message
-from capstore.text import one_line
-from capstore.times import zone_named
 
 _SQL = statements.load(__file__)
 _COLUMNS = {
@@ -39,7 +39,7 @@ class Stored(NamedTuple):
 
     def read(self) -> Alert | None:
         try:
-            return examine.read(self.content, zone_named(self.zone))
+            return examine.message_in(self.content, zone_named(self.zone))
         except (UnusableError, UsageError):
             return None
 

@@ -1,5 +1,6 @@
 -- name: seen
 -- Bytes that are stored, or were until a revision replaced them, with their alert's identity.
+-- OFFSET 0 keeps a subquery apart, so that it runs through an index for each outer row.
 SELECT d.sha256, a.identifier, a.sender_identifier, a.sent FROM (
     SELECT sha256, cap_alert_id FROM cap.source_document WHERE sha256 = ANY (%(hashes)b)
     UNION ALL

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from functools import cached_property
 
+from capstore.common.text import one_line, quoted
+from capstore.common.times import zone_name, zone_named
 from capstore.derive.senders import fits, sender_pattern
 from capstore.errors import UsageError
-from capstore.text import one_line, quoted
-from capstore.times import zone_name, zone_named
 
 # Whether the document d came from one of some sources: by name, or from within a path or address.
 FROM_SOURCES = """EXISTS (

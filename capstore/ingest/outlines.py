@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.common.limits import MB
+from capstore.common.text import quoted, suggestion
 from capstore.errors import CapstoreError, InputError, UsageError
 from capstore.geo import globe
 from capstore.geo.footprint import ewkb
 from capstore.geo.templates import Template
 from capstore.geo.vectors import read_features
-from capstore.limits import MB
 from capstore.sources.addresses import redact
 from capstore.sources.files import is_url
-from capstore.text import quoted, suggestion
 
 _LONGEST_CODE = 500
 _LARGEST_DOWNLOAD = 2048 * MB

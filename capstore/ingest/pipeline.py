@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import NamedTuple
 
+from capstore.common.workers import in_order
 from capstore.db.connection import Connection, Database, scalar
 from capstore.ingest import loading
 from capstore.ingest.origin import Origin
@@ -15,7 +16,6 @@ from capstore.ingest.rows import Identity, Message
 from capstore.ingest.writer import Writer
 from capstore.sources.batches import batches
 from capstore.sources.items import Item, Refusal
-from capstore.workers import in_order
 
 # PostgreSQL has more to do than the parser, so one connection would leave a core half idle.
 _WRITERS = 2

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from capstore.cap.findings import Finding
-from capstore.text import counted
+from capstore.common.text import counted
 
 # The store keeps them all, so a report need not grow without bound.
 _MOST_PROBLEMS = 1000

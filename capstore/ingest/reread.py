@@ -8,6 +8,8 @@ from psycopg import errors
 
 from capstore.cap.examine import Examined, Examiner
 from capstore.cap.findings import Finding, UnusableError
+from capstore.common.limits import MB
+from capstore.common.times import zone_named
 from capstore.db import statements
 from capstore.db.connection import Connection, array
 from capstore.derive import features
@@ -15,9 +17,7 @@ from capstore.errors import UsageError
 from capstore.ingest.report import Outcome
 from capstore.ingest.rows import Message, finding_rows, to_rows
 from capstore.ingest.tables import Tables
-from capstore.limits import MB
 from capstore.sources.items import Document
-from capstore.times import zone_named
 
 _SQL = statements.load(__file__)
 _BYTES_PER_STEP = 4 * MB

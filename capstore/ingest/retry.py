@@ -8,7 +8,8 @@ from datetime import tzinfo
 from itertools import groupby, islice
 
 from capstore.cap import examine
-from capstore.cap.write import write_alert
+from capstore.cap.to_xml import write_alert
+from capstore.common.times import zone_named
 from capstore.db.connection import Connection, Database
 from capstore.errors import UsageError
 from capstore.ingest import documents, unstored
@@ -17,7 +18,6 @@ from capstore.ingest.origin import Origin
 from capstore.ingest.report import IngestReport, Outcome
 from capstore.sources.items import Document, Item, Refusal
 from capstore.sources.unpack import unpack
-from capstore.times import zone_named
 
 
 def retry(
@@ -53,7 +53,7 @@ def diff(connection: Connection, document_id: int) -> str:
             f"The alert that {document_id} conflicted with is gone. "
             f"Run: capstore rejected retry {document_id}"
         )
-    new = examine.read(kept.content, zone_named(kept.zone))
+    new = examine.message_in(kept.content, zone_named(kept.zone))
     before, after = (write_alert(alert).decode().splitlines(True) for alert in (old, new))
     return "".join(difflib.unified_diff(before, after, "stored", f"kept {document_id}"))
 

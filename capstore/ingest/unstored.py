@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
+from capstore.common.text import one_line
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
 from capstore.sources.items import Refusal
-from capstore.text import one_line
 
 _KEEP = """
 INSERT INTO cap.unstored_document AS old

@@ -8,6 +8,7 @@ from psycopg import errors
 
 from capstore.cap import examine, forms
 from capstore.cap.compare import same_but_for_expires, same_content
+from capstore.common.text import quoted
 from capstore.db.connection import Connection
 from capstore.derive.features import deriving
 from capstore.ingest import documents, unstored
@@ -18,7 +19,6 @@ from capstore.ingest.rows import Identity, Message
 from capstore.ingest.signatures import Judge
 from capstore.ingest.tables import Numbered, Tables
 from capstore.sources.items import Refusal
-from capstore.text import quoted
 
 # Another ingest stored the same alert first, or a prune removed a shared row. Both pass.
 _RACES = (errors.UniqueViolation, errors.ForeignKeyViolation, errors.DeadlockDetected)
@@ -140,7 +140,10 @@ class Writer:
         if lead > 0:
             return self._revise(message, alert_id, only_expires=False)
         # Both are read afresh, so that a change in the reader can't make a false conflict.
-        old, new = stored and stored.read(), examine.read(message.document.content, origin.zone)
+        old, new = (
+            stored and stored.read(),
+            examine.message_in(message.document.content, origin.zone),
+        )
         if old and same_content(old, new):
             return self._duplicate(message)
         is_own = stored is not None and stored.source_name == origin.name

@@ -8,10 +8,11 @@ from datetime import UTC, datetime
 from typing import IO, NamedTuple
 from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
+from capstore.common.limits import INDEX_BYTES, MB
+from capstore.common.times import readable
 from capstore.ingest.complete import Reading
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
-from capstore.limits import INDEX_BYTES, MB
 from capstore.polling.links import Links, failed
 from capstore.polling.source import Polled
 from capstore.polling.state import Done, Known, PollState, Validators, key_of
@@ -22,7 +23,6 @@ from capstore.sources.items import Document, Entry, Index, Item, Refusal
 from capstore.sources.jsonsplit import read_collection
 from capstore.sources.network import Hosts
 from capstore.sources.unpack import unpack
-from capstore.times import readable
 
 _SOURCE_BYTES = 4096 * MB
 _OPENFEMA_PAGE = 1000

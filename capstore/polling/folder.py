@@ -99,7 +99,7 @@ def _gone(path: str) -> bool:
 def _cut_off(item: Item) -> bool:
     if isinstance(item, Document):
         try:
-            examine.read(item.content)
+            examine.message_in(item.content)
         except UnusableError as error:
             return error.finding.code in ("not-xml", "not-cap")
     return isinstance(item, Refusal)

@@ -9,12 +9,12 @@ from itertools import islice
 from typing import IO, NamedTuple
 
 from capstore.cap.forms.nina import join_shapes
+from capstore.common.limits import MB
 from capstore.derive.lists import Listed
 from capstore.errors import InputError
 from capstore.ingest.complete import alert_of, is_from
 from capstore.ingest.intake import Intake, StoppedError
 from capstore.ingest.report import Outcome
-from capstore.limits import MB
 from capstore.polling.state import Done, Owed, PollState, Validators
 from capstore.sources.addresses import redact
 from capstore.sources.http import ACCEPT_ALERT, Fetcher, FetchError

@@ -7,6 +7,8 @@ from datetime import datetime
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
+from capstore.common.times import When, parse_time
+from capstore.common.workers import checked_jobs
 from capstore.errors import UsageError
 from capstore.ingest import complete, loading
 from capstore.ingest.intake import Intake
@@ -15,8 +17,6 @@ from capstore.polling.source import Polled
 from capstore.polling.state import PollState
 from capstore.sources.addresses import redact
 from capstore.sources.files import Source, check_exist, is_url, read_source
-from capstore.times import When, parse_time
-from capstore.workers import checked_jobs
 
 if TYPE_CHECKING:
     from capstore.sources.http import FetchOptions

@@ -9,9 +9,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from urllib.parse import quote, urlsplit
 
-from capstore import limits
 from capstore.cap import examine, lists
 from capstore.cap.findings import UnusableError
+from capstore.common import limits
 from capstore.derive.shared_rows import pair_digest
 from capstore.errors import UsageError
 from capstore.ingest.intake import Intake, StoppedError
@@ -173,7 +173,7 @@ def _named(item: Item) -> list[lists.Reference] | None:
     if not isinstance(item, Document) or _HEARTBEAT.encode() not in item.content:
         return None
     try:
-        alert = examine.read(item.content)
+        alert = examine.message_in(item.content)
     except UnusableError:
         return None
     if not alert.sender.startswith(_HEARTBEAT) or alert.status != "System":

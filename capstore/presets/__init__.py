@@ -10,8 +10,8 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+from capstore.common.text import quoted, suggestion
 from capstore.errors import OutputError, UsageError
-from capstore.text import quoted, suggestion
 
 _HERE = Path(__file__).parent
 _UNTESTED = "# This preset was tested against a replay of the service, not the live one.\n"

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from capstore import charset
+from capstore.common import charset
+from capstore.common.text import one_line
 from capstore.errors import InputError, UsageError
 from capstore.ingest.outlines import Location, local_copy
 from capstore.sources.addresses import origin
-from capstore.text import one_line
 
 
 def sources(location: Location, countries: Sequence[str], taken: set[str]) -> list[str]:

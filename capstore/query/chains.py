@@ -28,7 +28,7 @@ def chains(selection: Selection, ids: Sequence[int]) -> dict[int, tuple[list[Mes
 
     A hidden message joins nothing: two chains that met only in it would give it away.
     """
-    connection, visible = selection.connection, selection.criteria.visible
+    connection, visible = selection.connection, selection.conditions.visible
     rows = connection.execute(_SQL["members"].format(visible=visible("a")), [array(ids)]).fetchall()
     members = {"ids": array([row[0] for row in rows])}
     links = connection.execute(_SQL["links"], members).fetchall()

@@ -5,16 +5,16 @@ from datetime import datetime
 from itertools import starmap
 
 from capstore.cap.findings import Finding
-from capstore.cap.write import write_alert
+from capstore.cap.to_xml import write_alert
+from capstore.common.text import one_line, quoted
 from capstore.db.connection import Connection, Database, scalar
 from capstore.errors import InputError
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria, words
+from capstore.query.conditions import Conditions, words
 from capstore.query.filters import Filters
 from capstore.query.reasons import InfoReason, Reasons, reason
 from capstore.query.selection import Selection, selecting
 from capstore.query.summaries import AlertSummary, summarize
-from capstore.text import one_line, quoted
 
 _CHAIN = """
 SELECT identifier, sender, sent, msg_type, state
@@ -86,8 +86,8 @@ class AlertDetail:
 def show(
     database: Database, identifier: str, sender: str | None, partial: bool
 ) -> list[AlertDetail]:
-    criteria = Criteria(Filters(identifier=identifier, sender=sender), Audience.OWNER)
-    with selecting(database, criteria) as selection:
+    conditions = Conditions(Filters(identifier=identifier, sender=sender), Audience.OWNER)
+    with selecting(database, conditions) as selection:
         found = details(selection)
     if not found and partial and (whole := _completed(database, identifier, sender)):
         return show(database, whole, sender, False)
@@ -97,10 +97,10 @@ def show(
 def _completed(database: Database, text: str, sender: str | None) -> str | None:
     """The one identifier that has this text in it. A table marks with … where it cut one."""
     (part,) = words(text.strip().strip("…"), "identifier")
-    criteria = Criteria(Filters(sender=sender), Audience.OWNER)
+    conditions = Conditions(Filters(sender=sender), Audience.OWNER)
     with database.connect() as connection:
-        query = _WITH_PART.format(where=criteria.where())
-        names = [row[0] for row in connection.execute(query, criteria.params | {"part": part})]
+        query = _WITH_PART.format(where=conditions.where())
+        names = [row[0] for row in connection.execute(query, conditions.params | {"part": part})]
     if len(names) > 1:
         listed = "".join(f"\n  {one_line(name)}" for name in names[:5]) + (
             "\n  …" if names[5:] else ""

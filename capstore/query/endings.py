@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from capstore.db import statements
-from capstore.query.selected import Chunk
+from capstore.query.matches import Chunk
 from capstore.query.selection import Selection
 
 _SQL = statements.load(__file__)
@@ -22,21 +22,21 @@ class Withdrawal(NamedTuple):
 
 def endings(selection: Selection) -> Iterator[Chunk]:
     """The messages that ended a selected alert, newest first."""
-    criteria = selection.criteria
-    if not criteria.in_force:
+    conditions = selection.conditions
+    if not conditions.in_force:
         return iter(())
-    admitted = " AND ".join(criteria.status + criteria.scope) or "true"
+    admitted = " AND ".join(conditions.status + conditions.scope) or "true"
     rows = _rows(selection, "endings", admitted=admitted)
     return selection.chunks_of([row[0] for row in rows])
 
 
 def withdrawals(selection: Selection) -> list[Withdrawal]:
     """No message tells of these. The latest comes first."""
-    if not selection.criteria.in_force:
+    if not selection.conditions.in_force:
         return []
     return [Withdrawal(*row) for row in _rows(selection, "withdrawals")]
 
 
 def _rows(selection: Selection, name: str, **parts: str) -> list[tuple[Any, ...]]:
-    where = selection.criteria.where(when=False)
+    where = selection.conditions.where(when=False)
     return selection.rows(_SQL[name], where=where, lapses_at=_SQL["lapses_at"], **parts)

@@ -1,6 +1,7 @@
 -- name: endings
 -- Messages that end a selected alert without being in force themselves. Each is listed for two
 -- days, and for as long as the alert would have lasted, up to a month.
+-- OFFSET 0 keeps a subquery apart, so that it runs through an index for each outer row.
 WITH ender AS (
     SELECT a.cap_alert_id, m.sent
     FROM cap.cap_alert a CROSS JOIN LATERAL (

@@ -10,13 +10,13 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.cache import SizedCache
 from capstore.cap.model import DEFAULT_LANGUAGE, Alert, Area, Info, Pair, Time
 from capstore.cap.values import join_pair, number
+from capstore.common.cache import SizedCache
+from capstore.common.limits import MB
 from capstore.db.connection import Connection, array
 from capstore.geo.thinning import thinned
-from capstore.limits import MB
-from capstore.query.selected import Chunk, Match, Selected
+from capstore.query.matches import Chunk, Match, MatchedAlert
 
 EVENT_LAYERS = ("event-points", "event-lines", "event-areas")
 # Each holds one type of geometry, and matches one SQL view. Two more layers mix types: "all" has
@@ -44,7 +44,7 @@ _NO_INFO, _NO_AREA = Info(None, "", "", "", ""), Area()
 
 
 @dataclass(slots=True)
-class Feature:
+class LayerFeature:
     layer: str
     alert: Alert
     # Empty where the alert has none.
@@ -71,7 +71,7 @@ class Flattener:
 
     def flatten(
         self, chunk: Chunk, ranks: Sequence[int] = ()
-    ) -> Iterator[tuple[Selected, list[Feature]]]:
+    ) -> Iterator[tuple[MatchedAlert, list[LayerFeature]]]:
         """The queries run now, and the rest as the result is iterated.
 
         `ranks` come from `Selection.chunks_to_draw`, and keep a repeated alert from counting twice.
@@ -81,7 +81,7 @@ class Flattener:
         for row in self._connection.execute(_EVENTS, [array(chunk.ids)], binary=True):
             events[row[:2]].append(row[2:])
 
-        def flattened() -> Iterator[tuple[Selected, list[Feature]]]:
+        def flattened() -> Iterator[tuple[MatchedAlert, list[LayerFeature]]]:
             for at, selected in enumerate(chunk):
                 left_out: list[tuple[str, Match]] = []
                 features = list(self._areas(selected, footprints, left_out))
@@ -116,10 +116,10 @@ class Flattener:
 
     def _areas(
         self,
-        selected: Selected,
+        selected: MatchedAlert,
         footprints: dict[int | None, tuple[Any, Any]],
         left_out: list[tuple[str, Match]],
-    ) -> Iterator[Feature]:
+    ) -> Iterator[LayerFeature]:
         for match in selected.matches:
             surface, points = footprints.get(match.footprint_id, (None, None))
             both = surface if points is None else points
@@ -129,13 +129,16 @@ class Flattener:
             for layer, geometry in ("areas", surface), ("points", points), ("all", both):
                 if layer in self._layers and (geometry is not None or layer != "points"):
                     key = layer, match.footprint_id
-                    yield Feature(layer, selected.alert, info, area, match, geometry, key)
+                    yield LayerFeature(layer, selected.alert, info, area, match, geometry, key)
                 elif geometry is not None and layer != "all" and "all" not in self._layers:
                     left_out.append((layer, match))
 
     def _events(
-        self, selected: Selected, events: dict[Any, list[Any]], left_out: list[tuple[str, Match]]
-    ) -> Iterator[Feature]:
+        self,
+        selected: MatchedAlert,
+        events: dict[Any, list[Any]],
+        left_out: list[tuple[str, Match]],
+    ) -> Iterator[LayerFeature]:
         for match in {match.info_id: match for match in selected.matches}.values():
             for location_id, parameter_id, kind, wkb in events.get(match[:2], ()):
                 (geometry,) = self._geometries([wkb])
@@ -144,7 +147,7 @@ class Flattener:
                 if layer not in self._layers:
                     left_out.append((layer, match))
                     continue
-                yield Feature(
+                yield LayerFeature(
                     *(layer, selected.alert, selected.info(match) or _NO_INFO, _NO_AREA, match),
                     geometry=geometry if dimension else shapely.get_geometry(geometry, 0),
                     geometry_key=("event", location_id),
@@ -183,7 +186,7 @@ class Field(NamedTuple):
     name: str
     # text, time, integer or real. An empty text counts as no value.
     kind: str
-    get: Callable[[Feature], Any]
+    get: Callable[[LayerFeature], Any]
 
 
 # Named as in the SQL views.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from datetime import date, datetime, tzinfo
 from typing import Any
 
-from capstore.states import STATES
+from capstore.common.states import STATES
 
 VERDICTS = ("none", "broken", "unchecked", "intact", "trusted")
 

@@ -3,7 +3,7 @@
 from capstore.db.connection import Connection, Database
 from capstore.errors import UsageError
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria, words
+from capstore.query.conditions import Conditions, words
 from capstore.query.filters import Filters, narrowing
 from capstore.query.selection import selecting
 
@@ -14,12 +14,12 @@ def senders(connection: Connection) -> list[str]:
 
 
 def count_unplaced(database: Database, filters: Filters) -> int:
-    with selecting(database, Criteria(filters, Audience.OWNER)) as selection:
+    with selecting(database, Conditions(filters, Audience.OWNER)) as selection:
         return selection.unplaced()
 
 
 def ids(database: Database, filters: Filters) -> list[int]:
-    with selecting(database, Criteria(filters, Audience.OWNER)) as selection:
+    with selecting(database, Conditions(filters, Audience.OWNER)) as selection:
         return selection.ids()
 
 

@@ -15,11 +15,11 @@ from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.db import statements
 from capstore.db.connection import array
-from capstore.query.features import EVENT_LAYERS, Feature, Flattener
+from capstore.query.features import EVENT_LAYERS, Flattener, LayerFeature
 from capstore.query.filters import Filters
+from capstore.query.matches import Match
 from capstore.query.place import shapes_of
 from capstore.query.public import MATCH, PublicCriteria, PublicSelection, Span, grouped
-from capstore.query.selected import Match
 
 _SQL = statements.load(__file__)
 # A page ends early at this many vertices, about 20 MB.
@@ -57,7 +57,7 @@ class Key(NamedTuple):
 
 
 class Page(NamedTuple):
-    features: dict[Key, Feature]
+    features: dict[Key, LayerFeature]
     more: bool
 
 
@@ -84,14 +84,14 @@ class LayerCriteria(PublicCriteria):
 
 
 class Pager:
-    def __init__(self, selection: PublicSelection, criteria: LayerCriteria) -> None:
+    def __init__(self, selection: PublicSelection, conditions: LayerCriteria) -> None:
         self._selection = selection
-        self._criteria = criteria
-        self._is_instant = criteria.in_force and not criteria.span
-        self._flattener = Flattener(selection.connection, [criteria.layer])
+        self._conditions = conditions
+        self._is_instant = conditions.in_force and not conditions.span
+        self._flattener = Flattener(selection.connection, [conditions.layer])
 
     def page(self, limit: int, after: Key | None) -> Page:
-        features: dict[Key, Feature] = {}
+        features: dict[Key, LayerFeature] = {}
         vertices = 0
         batches = self._at_one_time if self._is_instant else self._in_archive
         for key, feature in self._features(batches(limit + 1, after[:2] if after else None, ">=")):
@@ -102,20 +102,20 @@ class Pager:
                 vertices += int(shapely.get_num_coordinates(feature.geometry))
         return Page(features, False)
 
-    def one(self, key: Key) -> Feature | None:
-        rows = self._matches(self._from(key[:2], "="), self._criteria.where(), 1)
+    def one(self, key: Key) -> LayerFeature | None:
+        rows = self._matches(self._from(key[:2], "="), self._conditions.where(), 1)
         return dict(self._features(iter([rows]))).get(key)
 
     def count(self) -> int | None:
         """Of all pages, where one quick query can tell."""
-        criteria = self._criteria
-        if not self._is_instant or criteria.languages or criteria.layer in EVENT_LAYERS:
+        conditions = self._conditions
+        if not self._is_instant or conditions.languages or conditions.layer in EVENT_LAYERS:
             return None
-        return int(self._selection.rows(_SQL["count"], where=criteria.where())[0][0])
+        return int(self._selection.rows(_SQL["count"], where=conditions.where())[0][0])
 
-    def _features(self, batches: Iterator[Rows]) -> Iterator[tuple[Key, Feature]]:
-        selection, criteria = self._selection, self._criteria
-        box = criteria.box if criteria.layer in EVENT_LAYERS else None
+    def _features(self, batches: Iterator[Rows]) -> Iterator[tuple[Key, LayerFeature]]:
+        selection, conditions = self._selection, self._conditions
+        box = conditions.box if conditions.layer in EVENT_LAYERS else None
         for rows in filter(None, batches):
             messages, groups = {row[0]: row[-2:] for row in rows}, grouped(rows)
             for run in selection.bounded(iter(groups)) if len(groups) > _FEW else [groups]:
@@ -129,7 +129,7 @@ class Pager:
     def _at_one_time(self, size: int, start: Position, relation: str) -> Iterator[Rows]:
         """Few alerts are in force at one time, so each batch may find and sort them all."""
         while True:
-            rows = self._matches(self._from(start, relation), self._criteria.where(), size)
+            rows = self._matches(self._from(start, relation), self._conditions.where(), size)
             yield rows
             if len(rows) < size:
                 return
@@ -140,14 +140,14 @@ class Pager:
 
         Asked for both at once, the planner can choose to test every pair of alert and feature.
         """
-        criteria, reach = self._criteria, size
-        when = criteria.when[0] if criteria.span else "true"
+        conditions, reach = self._conditions, size
+        when = conditions.when[0] if conditions.span else "true"
         while candidates := self._selection.ask(
             _SQL["candidates"], {"reach": reach}, position=self._from(start, relation), when=when
         ):
             ids = self._selection.bound(array([row[0] for row in candidates]))
             among = f"f.cap_alert_id = ANY ({ids}::bigint[])"
-            rows = self._matches(among, f"CASE WHEN {criteria.where()} THEN true END", size)
+            rows = self._matches(among, f"CASE WHEN {conditions.where()} THEN true END", size)
             yield rows
             if len(rows) < size and len(candidates) < reach:
                 return
@@ -165,6 +165,6 @@ class Pager:
         return sorted(rows, key=lambda row: (*row[-2:], row[1] or 0, row[2] or 0))
 
 
-def _key(message: tuple[Any, ...], feature: Feature) -> Key:
+def _key(message: tuple[Any, ...], feature: LayerFeature) -> Key:
     part = feature.parameter_id if feature.kind else feature.match.area_id
     return Key(message[0], message[1], feature.match.info_id or 0, part or 0)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from capstore.db.connection import array
-from capstore.query.selected import Match
+from capstore.query.matches import Match
 from capstore.query.selection import Selection
 
 _END_STATES = """
@@ -19,7 +19,7 @@ class Pinned(Selection):
     """
 
     def __init__(self, other: Selection) -> None:
-        super().__init__(other.connection, other.criteria, other._thread)
+        super().__init__(other.connection, other.conditions, other._thread)
 
     def groups(self, *, newest_first: bool = False) -> Iterator[list[Match]]:
         return self.groups_where(self.limited) if newest_first else super().groups()

@@ -7,9 +7,9 @@ import math
 import re
 from typing import TYPE_CHECKING, Any
 
+from capstore.common.text import quoted
 from capstore.errors import InputError, UsageError
 from capstore.query.filters import Filters, Numbers
-from capstore.text import quoted
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry as Geometry

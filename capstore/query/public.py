@@ -10,10 +10,10 @@ from typing import Any
 
 from capstore.db.connection import Connection
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
+from capstore.query.conditions import Conditions
 from capstore.query.filters import Filters
+from capstore.query.matches import MATCH_COLUMNS, Chunk, Match
 from capstore.query.messages import fetch_rows
-from capstore.query.selected import MATCH_COLUMNS, Chunk, Match
 from capstore.query.selection import Selection
 
 # Either end may be open.
@@ -23,7 +23,7 @@ MATCH = ", ".join(f"{MATCH_COLUMNS[name]} AS {name}" for name in Match._fields)
 _THREAD = ThreadPoolExecutor(1, "capstore-read")
 
 
-class PublicCriteria(Criteria):
+class PublicCriteria(Conditions):
     """With a `span`, what was in force at any time in it, both ends included."""
 
     def __init__(self, filters: Filters, span: Span | None = None) -> None:
@@ -31,10 +31,6 @@ class PublicCriteria(Criteria):
         self.span = span
         if span:
             self.when = [self.bound("f.period && tstzrange({}, {}, '[]')", *span)]
-
-    def visible(self, alias: str) -> str:
-        # The planner takes the bare test to pass 1 alert in 200, and then reads every alert first.
-        return f"CASE WHEN {super().visible(alias)} THEN true ELSE false END"
 
     def bound(self, template: str, *values: Any) -> str:
         """SQL with a parameter for each value."""
@@ -45,10 +41,10 @@ class PublicCriteria(Criteria):
 
 
 class PublicSelection(Selection):
-    criteria: PublicCriteria
+    conditions: PublicCriteria
 
-    def __init__(self, connection: Connection, criteria: PublicCriteria) -> None:
-        super().__init__(connection, criteria, _THREAD)
+    def __init__(self, connection: Connection, conditions: PublicCriteria) -> None:
+        super().__init__(connection, conditions, _THREAD)
 
     def bound(self, value: Any) -> str:
         """A parameter that has this value."""
@@ -64,7 +60,7 @@ class PublicSelection(Selection):
     def load(self, groups: list[list[Match]], *, flat: bool = True) -> Chunk:
         ids = [group[0].cap_alert_id for group in groups]
         rows = fetch_rows(self.connection, ids, flat=flat)
-        return Chunk(ids, groups, rows, self.criteria.languages)
+        return Chunk(ids, groups, rows, self.conditions.languages)
 
 
 def grouped(rows: Iterable[tuple[Any, ...]]) -> list[list[Match]]:

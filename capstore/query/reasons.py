@@ -7,11 +7,11 @@ from itertools import groupby
 from typing import NamedTuple
 
 from capstore.cap.model import Area
+from capstore.common.states import STATES
+from capstore.common.text import counted
+from capstore.common.times import readable
 from capstore.db.connection import Connection
-from capstore.query.selected import Match, Selected
-from capstore.states import STATES
-from capstore.text import counted
-from capstore.times import readable
+from capstore.query.matches import Match, MatchedAlert
 
 _WHY = """
 SELECT f.info_id, f.area_id, f.end_state, p.never_because, p.lapses_by, m.identifier, p.ended_under,
@@ -55,7 +55,7 @@ class Why(NamedTuple):
 
 
 class Reasons:
-    def __init__(self, connection: Connection, selected: Selected) -> None:
+    def __init__(self, connection: Connection, selected: MatchedAlert) -> None:
         self._selected = selected
         rows = connection.execute(_WHY, {"id": selected.lead.cap_alert_id})
         self._why = {row[:2]: Why(*row[2:]) for row in rows}
@@ -125,7 +125,7 @@ def _plain_place(match: Match, area: Area | None) -> str:
     return "unplaced, with no shape or geocode"
 
 
-def reason(selected: Selected, why: Why | None = None) -> str:
+def reason(selected: MatchedAlert, why: Why | None = None) -> str:
     """The alert's state as a sentence. Without `why`, it says only what the message shows."""
     alert, lead, info = selected.alert, selected.lead, selected.info(selected.lead)
     zone = alert.sent.instant.tzinfo

@@ -11,12 +11,12 @@ from operator import attrgetter, itemgetter
 from typing import Any, TypeVar
 
 from capstore.cap.versions import CODES
+from capstore.common.limits import MB
 from capstore.db import statements
 from capstore.db.connection import Connection, Database, array, scalar
-from capstore.limits import MB
-from capstore.query.criteria import STATE, UNPLACED, Criteria
+from capstore.query.conditions import STATE, UNPLACED, Conditions
+from capstore.query.matches import MATCH_COLUMNS, Chunk, Match, MatchedAlert
 from capstore.query.messages import fetch_rows
-from capstore.query.selected import MATCH_COLUMNS, Chunk, Match, Selected
 from capstore.query.sorting import MOST_SEVERE_FIRST, NEWEST_FIRST, Order
 
 _SQL = statements.load(__file__)
@@ -43,26 +43,26 @@ Box = tuple[float, float, float, float]
 
 @contextmanager
 def selecting(
-    database: Database, criteria: Criteria, order: Order = MOST_SEVERE_FIRST
+    database: Database, conditions: Conditions, order: Order = MOST_SEVERE_FIRST
 ) -> Iterator["Selection"]:
     with database.snapshot() as connection, ThreadPoolExecutor(1, "capstore-read") as thread:
-        yield Selection(connection, criteria, thread, order)
+        yield Selection(connection, conditions, thread, order)
 
 
 class Selection:
     def __init__(
         self,
         connection: Connection,
-        criteria: Criteria,
+        conditions: Conditions,
         thread: Executor,
         order: Order = MOST_SEVERE_FIRST,
     ) -> None:
         self._order = order
         self._thread = thread
         self.connection = connection
-        self.criteria = criteria
-        self.at: datetime = criteria.at or scalar(connection, "SELECT now()")
-        self._params = criteria.params | {"at": self.at}
+        self.conditions = conditions
+        self.at: datetime = conditions.at or scalar(connection, "SELECT now()")
+        self._params = conditions.params | {"at": self.at}
         # Every row is wanted, which is not what the planner assumes of a cursor.
         connection.execute("SET LOCAL cursor_tuple_fraction = 1")
 
@@ -91,27 +91,27 @@ class Selection:
     @cached_property
     def limited(self) -> str:
         """The filters' condition with the limit in it, for queries that have another order."""
-        if self.criteria.limit is None:
-            return self.criteria.where()
+        if self.conditions.limit is None:
+            return self.conditions.where()
         return self._among([group[0].cap_alert_id for group in self.groups()])
 
     def _among(self, ids: list[int]) -> str:
         self._params[name := f"kept{len(self._params)}"] = array(ids)
-        return f"{self.criteria.where()} AND f.cap_alert_id = ANY (%({name})s::bigint[])"
+        return f"{self.conditions.where()} AND f.cap_alert_id = ANY (%({name})s::bigint[])"
 
     def groups(self, *, newest_first: bool = False) -> Iterator[list[Match]]:
         """Each alert's matches, in the selection's order unless told otherwise."""
-        criteria, order = self.criteria, NEWEST_FIRST if newest_first else self._order
-        where, limit = criteria.where(), criteria.limit
+        conditions, order = self.conditions, NEWEST_FIRST if newest_first else self._order
+        where, limit = conditions.where(), conditions.limit
         # A time or a place narrows by an index of its own.
-        is_narrow = criteria.in_force or criteria.place
+        is_narrow = conditions.in_force or conditions.place
         if limit and limit <= _FEW and not is_narrow and order in (NEWEST_FIRST, MOST_SEVERE_FIRST):
             where = self._among(self._first_few(order, limit))
         return islice(self._groups(where, order), limit)
 
     def _first_few(self, order: Order, limit: int) -> list[int]:
         """Found without sorting the archive: the newest of each severity in turn."""
-        parts = {"where": self.criteria.where(), "own_features": _SQL["own_features"]}
+        parts = {"where": self.conditions.where(), "own_features": _SQL["own_features"]}
         rank = self._sql("lead_rank", state=STATE, **parts)
         passes = [(test, f"{rank} = {number}") for number, test in _SEVERITIES.items()]
         found: list[int] = []
@@ -160,7 +160,7 @@ class Selection:
         for chunk in self.loaded(groups(), flat=True):
             yield chunk, [ranks.popleft() for _ in chunk.groups]
 
-    def __iter__(self) -> Iterator[Selected]:
+    def __iter__(self) -> Iterator[MatchedAlert]:
         return self.ahead(self.chunks())
 
     def chunks_of(self, ids: list[int]) -> Iterator[Chunk]:
@@ -179,7 +179,7 @@ class Selection:
         for chunk in self.bounded(groups):
             ids = [group[0].cap_alert_id for group in chunk]
             rows = fetch_rows(self.connection, ids, flat=flat)
-            yield Chunk(ids, chunk, rows, self.criteria.languages)
+            yield Chunk(ids, chunk, rows, self.conditions.languages)
 
     def bounded(self, groups: Iterator[list[Match]]) -> Iterator[list[list[Match]]]:
         """Runs of alerts that are few and small enough to hold in memory together."""
@@ -208,18 +208,18 @@ class Selection:
 
     def unplaced(self) -> int:
         """Alerts that a place filter left out and that might apply, having no geometry."""
-        criteria = self.criteria
-        if not criteria.place or criteria.include_unplaced:
+        conditions = self.conditions
+        if not conditions.place or conditions.include_unplaced:
             return 0
-        looser = f"{criteria.where(place=False)} AND {UNPLACED}"
-        query = self._sql("count_others", looser=looser, where=criteria.where())
+        looser = f"{conditions.where(place=False)} AND {UNPLACED}"
+        query = self._sql("count_others", looser=looser, where=conditions.where())
         return int(scalar(self.connection, query, self._params))
 
     def not_public(self) -> int:
         """Alerts left out because an export holds Public alerts unless told otherwise."""
-        if not self.criteria.public_by_default:
+        if not self.conditions.public_by_default:
             return 0
-        where = f"{self.criteria.where(scope=False)} AND a.scope_code <> 'Public'"
+        where = f"{self.conditions.where(scope=False)} AND a.scope_code <> 'Public'"
         return int(scalar(self.connection, self._sql("count_left_out", where=where), self._params))
 
     def extent(self, *, events: bool = False) -> Box:

@@ -1,5 +1,5 @@
 -- name: source
--- What every condition of Criteria is about.
+-- What every condition of Conditions is about.
 FROM cap.feature f
 JOIN cap.cap_alert a USING (cap_alert_id)
 LEFT JOIN cap.alert_info i USING (cap_alert_id, info_id)

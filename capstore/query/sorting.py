@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from capstore.common.text import quoted, suggestion
 from capstore.errors import UsageError
-from capstore.query.criteria import STATE
-from capstore.text import quoted, suggestion
+from capstore.query.conditions import STATE
 
 # The SQL of each key, for one match.
 _KEYS = {

@@ -9,15 +9,15 @@ from operator import itemgetter
 from typing import Any
 
 from capstore.cap.versions import CODES
+from capstore.common.text import quoted, suggestion
 from capstore.db import statements
 from capstore.db.connection import Database, array
 from capstore.errors import UsageError
 from capstore.query.audience import Audience
 from capstore.query.chains import chains
-from capstore.query.criteria import STATE, Criteria, words
+from capstore.query.conditions import STATE, Conditions, words
 from capstore.query.filters import Filters, Words
 from capstore.query.selection import Selection, selecting
-from capstore.text import quoted, suggestion
 
 _SQL = statements.load(__file__)
 # The SQL of each key, for one match.
@@ -51,11 +51,11 @@ class Tally:
 
 
 def stats(database: Database, filters: Filters, by: Words) -> list[Tally]:
-    names, criteria = checked_keys(by), Criteria(filters, Audience.OWNER)
+    names, conditions = checked_keys(by), Conditions(filters, Audience.OWNER)
     keys = [name for name in names if name in _KEYS]
     span = next((name for name in names if name in _SPANS), None)
-    counter = _Counter(span, criteria.zone)
-    with selecting(database, criteria) as selection:
+    counter = _Counter(span, conditions.zone)
+    with selecting(database, conditions) as selection:
         for _, rows in groupby(_rows(selection, keys), itemgetter(0)):
             counter.add_chain(rows)
     found = []
@@ -94,12 +94,12 @@ def _rows(selection: Selection, keys: list[str]) -> Iterator[tuple[Any, ...]]:
         firsts |= {
             key: chain[0].cap_alert_id for key, (chain, _) in chains(selection, step).items()
         }
-    languages = selection.criteria.languages
+    languages = selection.conditions.languages
     params = {
         "ids": array(ids),
         "chains": array([firsts[alert_id] for alert_id in ids]),
         "languages": [*languages, *(tag.partition("-")[0] for tag in languages)],
-        "any_status": bool(selection.criteria.status),
+        "any_status": bool(selection.conditions.status),
     }
     return selection.stream(
         _SQL["rows"],

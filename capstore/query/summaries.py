@@ -7,9 +7,9 @@ from datetime import datetime
 from capstore.cap.model import DEFAULT_LANGUAGE
 from capstore.db.connection import Database, array
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
+from capstore.query.conditions import Conditions
 from capstore.query.filters import Filters
-from capstore.query.selected import Chunk, Selected
+from capstore.query.matches import Chunk, MatchedAlert
 from capstore.query.selection import Selection, selecting
 from capstore.query.sorting import order_named
 
@@ -47,10 +47,10 @@ class AlertSummary:
 
 def query(database: Database, filters: Filters, sort: str | None) -> Iterator[AlertSummary]:
     """Mistakes in the filters are raised at once, and not at the first row."""
-    criteria, order = Criteria(filters, Audience.OWNER), order_named(sort)
+    conditions, order = Conditions(filters, Audience.OWNER), order_named(sort)
 
     def stream() -> Iterator[AlertSummary]:
-        with selecting(database, criteria, order) as selection:
+        with selecting(database, conditions, order) as selection:
             for _, summary in summaries(selection, selection.chunks()):
                 yield summary
 
@@ -59,7 +59,7 @@ def query(database: Database, filters: Filters, sort: str | None) -> Iterator[Al
 
 def summaries(selection: Selection, chunks: Iterable[Chunk]) -> Iterator[tuple[int, AlertSummary]]:
     """With each alert's id."""
-    places = selection.criteria.named_places
+    places = selection.conditions.named_places
     for chunk in chunks:
         hits: dict[int | None, tuple[str, ...]] = {}
         if places:
@@ -71,7 +71,7 @@ def summaries(selection: Selection, chunks: Iterable[Chunk]) -> Iterator[tuple[i
             yield selected.lead.cap_alert_id, summarize(selected, tuple(dict.fromkeys(names)))
 
 
-def summarize(selected: Selected, places: tuple[str, ...] = ()) -> AlertSummary:
+def summarize(selected: MatchedAlert, places: tuple[str, ...] = ()) -> AlertSummary:
     alert, lead = selected.alert, selected.lead
     info = selected.info(lead)
     return AlertSummary(

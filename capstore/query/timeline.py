@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from capstore.db import statements
 from capstore.db.connection import array
 from capstore.query.folding import folded, pattern
+from capstore.query.matches import Match
 from capstore.query.public import MATCH, PublicCriteria, PublicSelection, grouped
-from capstore.query.selected import Match
 
 _SQL = statements.load(__file__)
 # The map opens on a span that holds no more alerts than this, so that its histogram is quick.
@@ -36,31 +36,33 @@ class Listing(NamedTuple):
     rows: list[tuple[Any, ...]]
 
 
-def search(criteria: PublicCriteria, text: str) -> None:
+def search(conditions: PublicCriteria, text: str) -> None:
     """Each word must be somewhere in the alert, in any language, with or without its accents."""
     if words := folded(text).split():
-        criteria.narrow(_SQL["search"], [pattern(word) for word in words])
+        conditions.narrow(_SQL["search"], [pattern(word) for word in words])
 
 
 def overview(selection: PublicSelection) -> Overview:
-    criteria = selection.criteria
+    conditions = selection.conditions
     ((first, latest, quick_since),) = selection.ask(
-        _SQL["sent"], {"quick": _QUICK_ALERTS}, visible=criteria.visible("a")
+        _SQL["sent"], {"quick": _QUICK_ALERTS}, visible=conditions.visible("a")
     )
     recent = max(latest or selection.at, datetime(3, 1, 1, tzinfo=UTC))
     # No index has the ends, so look at a little of the archive before more of it.
     for since in selection.at, recent - timedelta(days=2), recent - timedelta(days=90), None:
-        ((last,),) = selection.ask(_SQL["last"], {"since": since}, where=criteria.where(when=False))
+        ((last,),) = selection.ask(
+            _SQL["last"], {"since": since}, where=conditions.where(when=False)
+        )
         if last:
             break
-    (box,) = selection.rows(_SQL["box"], visible=criteria.visible("a"))
+    (box,) = selection.rows(_SQL["box"], visible=conditions.visible("a"))
     ended = last if last and last <= selection.at else None
     return Overview(first, latest, ended, quick_since, None if box[0] is None else box)
 
 
 def _current(selection: PublicSelection) -> str:
     return _SQL["current"].format(
-        horizon=f"%(at)s + interval '{_UPCOMING.days} days'" if selection.criteria.at else "NULL"
+        horizon=f"%(at)s + interval '{_UPCOMING.days} days'" if selection.conditions.at else "NULL"
     )
 
 
@@ -71,7 +73,7 @@ def current(selection: PublicSelection, limit: int) -> Listing:
 
 def count_everywhere(selection: PublicSelection) -> int:
     """Of the alerts in force, whatever the place filters say."""
-    return int(selection.rows(_SQL["count"], where=selection.criteria.where(place=False))[0][0])
+    return int(selection.rows(_SQL["count"], where=selection.conditions.where(place=False))[0][0])
 
 
 def history(selection: PublicSelection, since: datetime, until: datetime, limit: int) -> Listing:
@@ -83,7 +85,7 @@ def history(selection: PublicSelection, since: datetime, until: datetime, limit:
 def _listing(
     selection: PublicSelection, ways: list[str], order: str, limit: int, values: dict[str, Any]
 ) -> Listing:
-    where = selection.criteria.where(when=False)
+    where = selection.conditions.where(when=False)
     # A query for each way, as they go through different indexes.
     union = " UNION ALL ".join(_SQL["candidates"].replace("{way}", way) for way in ways)
     template = _SQL["chosen"].replace("{candidates}", union)
@@ -104,7 +106,7 @@ def histogram(selection: PublicSelection, since: datetime, step: int, bins: int)
     counts = [[0] * 5 for _ in range(bins)]
     until = since + timedelta(seconds=step * bins)
     values = {"since": since, "until": until, "step": step, "bins": bins}
-    where = selection.criteria.where(when=False)
+    where = selection.conditions.where(when=False)
     for position, rank, number in selection.ask(_SQL["histogram"], values, where=where):
         counts[position][rank] = number
     return counts
@@ -112,4 +114,4 @@ def histogram(selection: PublicSelection, since: datetime, step: int, bins: int)
 
 def by_severity(selection: PublicSelection) -> dict[int, int]:
     """The selected alerts, by their severity's rank."""
-    return dict(selection.rows(_SQL["by_severity"], where=selection.criteria.where()))
+    return dict(selection.rows(_SQL["by_severity"], where=selection.conditions.where()))

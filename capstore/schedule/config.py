@@ -12,7 +12,9 @@ from typing import Any, get_args
 
 from cronsim import CronSimError
 
-from capstore import charset
+from capstore.common import charset
+from capstore.common.text import one_line, quoted, suggestion
+from capstore.common.times import parse_duration, zone_named
 from capstore.derive.senders import sender_pattern
 from capstore.derive.settings import convention_named
 from capstore.errors import UsageError
@@ -20,15 +22,13 @@ from capstore.export.options import FORMATS, Options, checked
 from capstore.ingest.origin import checked_origin, source_name
 from capstore.polling.stream import SILENCE_SECONDS, check_address
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
+from capstore.query.conditions import Conditions
 from capstore.query.filters import Filters
-from capstore.schedule.jobs import Config, Job, LayerJob, SourceJob, Timing, WatchJob
+from capstore.schedule.jobs import Config, LayerJob, ListedJob, SourceJob, Timing, WatchJob
 from capstore.sources import timed
 from capstore.sources.addresses import origin, redact
 from capstore.sources.files import is_url
 from capstore.sources.http import FetchOptions
-from capstore.text import one_line, quoted, suggestion
-from capstore.times import parse_duration, zone_named
 from capstore.watch.receivers import Apprise, Command, Receiver, Webhook
 
 _FILTER_KEYS = [item.name for item in fields(Filters)]
@@ -223,7 +223,7 @@ def _filters(table: dict[str, Any], base: Path) -> Filters:
     given = {key: table[key] for key in _FILTER_KEYS if key in table}
     if "intersects" in given:
         given["intersects"] = _path(base, given["intersects"])
-    Criteria(filters := Filters(**given), Audience.READERS)
+    Conditions(filters := Filters(**given), Audience.READERS)
     return filters
 
 
@@ -282,7 +282,7 @@ _READERS: dict[str, Callable[[dict[str, Any], dict[str, Any], Path], Any]] = {
 def _check_distinct(config: Config) -> None:
     if not config.jobs:
         raise UsageError("it lists no job. Add a [[source]], a [[layer]] or a [[watch]].")
-    kinds: list[tuple[Sequence[Job], str]] = [
+    kinds: list[tuple[Sequence[ListedJob], str]] = [
         (config.sources, "name and url or folder"),
         (config.layers, "name and path"),
         (config.watches, "name"),

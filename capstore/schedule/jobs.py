@@ -27,7 +27,7 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class ListedJob:
     kind: ClassVar[str] = "runner"
     name: str
     timing: Timing
@@ -39,7 +39,7 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False)
-class SourceJob(Job):
+class SourceJob(ListedJob):
     kind = "source"
     # An address, a stream, or the path of a drop folder.
     target: str
@@ -56,7 +56,7 @@ class SourceJob(Job):
 
 
 @dataclass(frozen=True, eq=False)
-class LayerJob(Job):
+class LayerJob(ListedJob):
     kind = "layer"
     target: str
     format: str
@@ -65,7 +65,7 @@ class LayerJob(Job):
 
 
 @dataclass(frozen=True, eq=False)
-class WatchJob(Job):
+class WatchJob(ListedJob):
     kind = "watch"
     filters: Filters
     receiver: Receiver
@@ -82,5 +82,5 @@ class Config:
     conventions: list[tuple[str, bool, str | None]] = field(default_factory=list)
 
     @property
-    def jobs(self) -> list[Job]:
+    def jobs(self) -> list[ListedJob]:
         return [*self.sources, *self.layers, *self.watches]

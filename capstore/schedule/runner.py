@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from capstore.common.text import one_line
 from capstore.db import statements, version
 from capstore.db.connection import Connection, Database
 from capstore.db.pool import PooledDatabase
@@ -17,10 +18,9 @@ from capstore.ingest.intake import StoppedError
 from capstore.ingest.rebuild import catch_up
 from capstore.polling.state import key_of
 from capstore.schedule import tasks
-from capstore.schedule.jobs import Config, Job
+from capstore.schedule.jobs import Config, ListedJob
 from capstore.schedule.sessions import Claims, listen
 from capstore.schedule.tasks import Context, Result, Task
-from capstore.text import one_line
 
 log = logging.getLogger("capstore")
 
@@ -47,7 +47,7 @@ class Runner:
         # The tasks that are failing, and None while the database itself is.
         self._failing: set[Task | None] = set()
         self._lock = threading.Lock()
-        self._noted: dict[Job, tuple[float, tuple[str | None, str | None]]] = {}
+        self._noted: dict[ListedJob, tuple[float, tuple[str | None, str | None]]] = {}
 
     def run(self, *, once: bool) -> bool:
         """Says whether every job went well. Returns early if `stop` is set."""
@@ -95,7 +95,10 @@ class Runner:
             ],
             [
                 *(tasks.LayerTask(job, context) for job in config.layers),
-                *map(tasks.WatchTask, config.watches, [context] * len(deliveries), deliveries),
+                *(
+                    tasks.WatchTask(job, context, delivery)
+                    for job, delivery in zip(config.watches, deliveries, strict=True)
+                ),
             ],
             [*deliveries, *([] if context.once else [tasks.EndingsTask(context)])],
         ]
@@ -222,7 +225,7 @@ class Runner:
             self._noted[task.job] = time.monotonic() + _NOTE_SECONDS, (summary, error)
 
     def _write(
-        self, connection: Connection, event: str, job: Job, text: str = "", seconds: float = 0
+        self, connection: Connection, event: str, job: ListedJob, text: str = "", seconds: float = 0
     ) -> None:
         # Overdue means two turns missed, with allowance for the time that the job itself takes.
         missed = job.timing.after(job.timing.after(datetime.now(UTC)))

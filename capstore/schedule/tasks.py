@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+from capstore.common.text import counted, one_line
 from capstore.db import statements
 from capstore.db.connection import Database, scalar
 from capstore.export.run import export
@@ -20,12 +21,11 @@ from capstore.polling.folder import Folder
 from capstore.polling.source import Polled, Source
 from capstore.polling.stream import Stream
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
-from capstore.schedule.jobs import Job, LayerJob, SourceJob, Timing, WatchJob
+from capstore.query.conditions import Conditions
+from capstore.schedule.jobs import LayerJob, ListedJob, SourceJob, Timing, WatchJob
 from capstore.schedule.sessions import Claims
 from capstore.sources.files import is_url
 from capstore.sources.network import Hosts
-from capstore.text import counted, one_line
 from capstore.watch import changes, outbox
 from capstore.watch.receivers import DeliveryError
 
@@ -71,7 +71,7 @@ class Task:
     # It is not woken more often than this, so that a burst of commits causes few turns.
     gap_seconds = 0.0
 
-    def __init__(self, job: Job, claim: str, database: Database, context: Context) -> None:
+    def __init__(self, job: ListedJob, claim: str, database: Database, context: Context) -> None:
         self.job = job
         self.label = f"{job.kind} {job.name}"
         self.timing: Timing = job.timing
@@ -112,8 +112,9 @@ class SourceTask(Task):
             self._log_problems(report.problems)
         if len(problems) > _MOST_PROBLEMS:
             problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
-        growing = f", {counted(polled.growing, 'file')} still being written" * bool(polled.growing)
-        summary = None if polled.failure else f"{report}{growing}"
+        summary = None if polled.failure else str(report)
+        if summary and polled.growing:
+            summary += f", {counted(polled.growing, 'file')} still being written"
         return Result(summary, polled.failure, " ".join(problems) or None, polled.back_off)
 
     def _poll(self, intake: Intake) -> Polled:
@@ -127,11 +128,8 @@ class SourceTask(Task):
         if outcome.kind in ("stored", "revised"):
             name = one_line(f"{outcome.identifier} from {outcome.sender}")
             log.info("%s: %s %s", self.label, outcome.kind, name)
-        if (
-            outcome.identifier
-            and not outcome.reason
-            and self._failing.pop(outcome.source, 0) is None
-        ):
+        if outcome.identifier and not outcome.reason and outcome.source in self._failing:
+            self._failing.pop(outcome.source, None)
             log.info("%s: %s works again", self.label, one_line(outcome.source))
 
     def _log_problems(self, problems: list[Outcome]) -> None:
@@ -184,9 +182,9 @@ class LayerTask(Task):
     def __init__(self, job: LayerJob, context: Context) -> None:
         super().__init__(job, job.kind + job.target, context.layers, context)
         self._job = job
-        criteria = Criteria(job.filters, Audience.READERS)
-        if criteria.when and criteria.at is None:
-            self.follows = "present" if criteria.in_force else "all"
+        conditions = Conditions(job.filters, Audience.READERS)
+        if conditions.when and conditions.at is None:
+            self.follows = "present" if conditions.in_force else "all"
 
     def turn(self) -> Result:
         job, now = self._job, datetime.now(UTC)
@@ -223,7 +221,9 @@ class DeliveryTask(Task):
                 pause = max(error.wait, min(2**self._failures, _LONGEST_DELIVERY_PAUSE))
                 self._failures = min(self._failures + 1, 20)
                 self._not_before = time.monotonic() + (math.inf if error.is_gone else pause)
-                self._failure = f"{error}{', so it is left until a restart' * error.is_gone}."
+                self._failure = (
+                    f"{error}, so it is left until a restart." if error.is_gone else f"{error}."
+                )
             else:
                 self._failures, self._failure = 0, None
                 if sent:
@@ -262,7 +262,7 @@ class EndingsTask(Task):
 
     def __init__(self, context: Context) -> None:
         every_minute = Timing(timedelta(minutes=1), None, UTC)
-        super().__init__(Job("log", every_minute), "", context.watches, context)
+        super().__init__(ListedJob("log", every_minute), "", context.watches, context)
         self._in_force: set[int] = set()
 
     def turn(self) -> Result:

@@ -6,21 +6,21 @@ from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
 
+from capstore.common.text import xml_text
 from capstore.db.connection import Connection
 from capstore.export import atom, rss
 from capstore.export.feed import Syntax, write_feed
-from capstore.export.job import ExportReport, Job
+from capstore.export.job import ExportJob, ExportReport
 from capstore.export.site import bundle, maps
 from capstore.export.site.pages import cap_file, history
 from capstore.query.chains import chains
 from capstore.query.features import Flattener
 from capstore.query.filters import Filters
+from capstore.query.matches import Chunk
 from capstore.query.pinned import end_states
 from capstore.query.public import PublicCriteria, PublicSelection
-from capstore.query.selected import Chunk
 from capstore.server.parameters import FILTERS
 from capstore.server.replies import HTML, Call, Reply, not_found
-from capstore.text import xml_text
 
 ATOM, RSS, CAP = "application/atom+xml", "application/rss+xml", "application/cap+xml"
 FEED_PARAMETERS = tuple(FILTERS)
@@ -49,11 +49,11 @@ def asset(call: Call) -> Reply:
 
 def _feed(name: str, syntax: Syntax, media_type: str, call: Call, connection: Connection) -> Reply:
     filters, _ = call.parameters.filters(call.zone)
-    criteria = PublicCriteria(filters)
-    if "limit" in call.parameters or not criteria.in_force:
-        criteria.limit = call.parameters.size(LONGEST_FEED, LONGEST_FEED)
+    conditions = PublicCriteria(filters)
+    if "limit" in call.parameters or not conditions.in_force:
+        conditions.limit = call.parameters.size(LONGEST_FEED, LONGEST_FEED)
     file, options = io.BytesIO(), replace(call.options, base_url=call.base)
-    job = Job(PublicSelection(connection, criteria), file, options, ExportReport())
+    job = ExportJob(PublicSelection(connection, conditions), file, options, ExportReport())
     write_feed(job, syntax, file, name + xml_text(call.parameters.query()), site=True)
     return Reply(file.getvalue(), f"{media_type}; charset=utf-8")
 
@@ -81,8 +81,8 @@ def page(call: Call, connection: Connection) -> Reply:
 def _named(connection: Connection, file: str, suffix: str) -> tuple[PublicSelection, Chunk]:
     """A file's name has its alert's identifier, with _ for other characters, and a digest."""
     if match := re.fullmatch(rf"([A-Za-z0-9._-]{{1,80}})_([0-9a-f]{{16}})\.{suffix}", file):
-        name, criteria = match[1], PublicCriteria(Filters())
-        selection = PublicSelection(connection, criteria)
+        name, conditions = match[1], PublicCriteria(Filters())
+        selection = PublicSelection(connection, conditions)
         values = {
             "digest": match[2],
             "guesses": [name, name.replace("_", ":"), name.replace("_", " ")],
@@ -92,7 +92,7 @@ def _named(connection: Connection, file: str, suffix: str) -> tuple[PublicSelect
             ("a.identifier = ANY (%(guesses)s)", ""),
             ("a.identifier LIKE %(like)s", "ORDER BY a.sent DESC LIMIT 1"),
         ):
-            visible = criteria.visible("a")
+            visible = conditions.visible("a")
             found = selection.ask(
                 _NAMED, values, identifier=identifier, visible=visible, ending=ending
             )

@@ -6,14 +6,15 @@ from typing import Any
 
 import shapely
 
+from capstore.common.text import xml_bytes
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.export import gml3
-from capstore.export.job import ExportReport, Job, stem
+from capstore.export.job import ExportJob, ExportReport, stem
 from capstore.export.options import Options
 from capstore.export.shapes import Rendered
 from capstore.export.values import plain
-from capstore.query.features import Feature, fields
+from capstore.query.features import LayerFeature, fields
 from capstore.query.filters import Filters
 from capstore.query.paging import Key, LayerCriteria, Pager
 from capstore.query.public import PublicSelection
@@ -21,7 +22,6 @@ from capstore.query.selection import Box
 from capstore.server import catalogue, documents
 from capstore.server.catalogue import GEOJSON, GML, layer_of, link
 from capstore.server.replies import JSON, Call, Reply, json_bytes, not_found
-from capstore.text import xml_bytes
 
 PARAMETERS = (*catalogue.PARAMETERS, "after")
 FORMATS = ("json", "geojson", "gml")
@@ -33,7 +33,7 @@ Links = list[dict[str, str]]
 class _Page(PublicSelection):
     """The features of one page, in the place of a whole selection."""
 
-    features: list[Feature]
+    features: list[LayerFeature]
 
     def extent(self, *, events: bool = False) -> Box:
         shapes = [item.geometry for item in self.features if item.geometry is not None]
@@ -41,10 +41,10 @@ class _Page(PublicSelection):
         return float(west), float(south), float(east), float(north)
 
 
-class _PageJob(Job):
+class _PageJob(ExportJob):
     selection: _Page
 
-    def features(self, *layers: str) -> Iterator[Feature]:
+    def features(self, *layers: str) -> Iterator[LayerFeature]:
         return iter(self.selection.features)
 
 
@@ -55,9 +55,9 @@ def page(call: Call, connection: Connection) -> Reply:
     if "after" in parameters and after is None:
         raise UsageError("after takes the id of a feature. Follow the link named next.")
     filters, span = parameters.filters(call.zone)
-    criteria = LayerCriteria(filters, layer, span)
-    selection = _Page(connection, criteria)
-    pager = Pager(selection, criteria)
+    conditions = LayerCriteria(filters, layer, span)
+    selection = _Page(connection, conditions)
+    pager = Pager(selection, conditions)
     features, more = pager.page(limit, after)
     path = f"{call.base}collections/{layer}/items"
     links = _own_links(call, path, gml)
@@ -81,9 +81,9 @@ def one(call: Call, connection: Connection) -> Reply:
     catalogue.check(call, FORMATS)
     filters, _ = call.parameters.filters(call.zone)
     anything = Filters(at=filters.at, timezone=filters.timezone, state="all", status="all")
-    criteria = LayerCriteria(anything, layer)
-    selection, key = _Page(connection, criteria), Key.read(call.path["id"])
-    if key is None or (feature := Pager(selection, criteria).one(key)) is None:
+    conditions = LayerCriteria(anything, layer)
+    selection, key = _Page(connection, conditions), Key.read(call.path["id"])
+    if key is None or (feature := Pager(selection, conditions).one(key)) is None:
         raise not_found("feature")
     collection, name = f"{call.base}collections/{layer}", stem(feature.alert)
     links = [
@@ -124,14 +124,14 @@ def _header(links: Links) -> dict[str, str]:
     return {"Link": ", ".join(each).encode("ascii", "replace").decode()}
 
 
-def _geojson(key: Key, feature: Feature, geometry: Rendered, **more: Links) -> bytes:
+def _geojson(key: Key, feature: LayerFeature, geometry: Rendered, **more: Links) -> bytes:
     properties = {field.name: plain(field, feature) for field in fields(feature.layer)}
     text = json_bytes({"type": "Feature", "id": str(key), "properties": properties, **more})
     return text[:-1] + f',"geometry":{geometry(feature)}}}'.encode()
 
 
 def _gml(
-    call: Call, selection: _Page, layer: str, features: Iterable[Feature], links: Links
+    call: Call, selection: _Page, layer: str, features: Iterable[LayerFeature], links: Links
 ) -> Reply:
     selection.features = list(features)
     job = _PageJob(selection, io.BytesIO(), Options(dialect="gml3", layer=layer), ExportReport())

@@ -6,15 +6,15 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from capstore.cache import SizedCache
+from capstore.common.cache import SizedCache
+from capstore.common.limits import MB
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.export.site import maps
-from capstore.limits import MB
 from capstore.query import timeline
 from capstore.query.features import Flattener
+from capstore.query.matches import Match
 from capstore.query.public import PublicCriteria, PublicSelection
-from capstore.query.selected import Match
 from capstore.server.monitoring import jobs
 from capstore.server.replies import JSON, Call, Reply, as_json, json_bytes
 
@@ -96,12 +96,12 @@ def _time(call: Call, name: str) -> datetime:
 
 def _selection(call: Call, connection: Connection, **changes: Any) -> PublicSelection:
     filters, _ = call.parameters.filters(call.zone)
-    criteria = PublicCriteria(replace(filters, **changes))
+    conditions = PublicCriteria(replace(filters, **changes))
     if words := call.parameters.one("q"):
-        timeline.search(criteria, words)
+        timeline.search(conditions, words)
         # The planner overrates a search's cost, and would read every alert to put it off.
         connection.execute("SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off")
-    return PublicSelection(connection, criteria)
+    return PublicSelection(connection, conditions)
 
 
 def _drawn(

@@ -7,11 +7,11 @@ from datetime import datetime, tzinfo
 from typing import Any
 from urllib.parse import urlencode
 
+from capstore.common.text import quoted, suggestion
+from capstore.common.times import parse_time, zone_named
 from capstore.errors import UsageError
 from capstore.query.filters import Filters
 from capstore.query.public import Span
-from capstore.text import quoted, suggestion
-from capstore.times import parse_time, zone_named
 
 # Every filter, but none that would have the server read a file.
 FILTERS = {

@@ -6,11 +6,11 @@ import threading
 from collections.abc import Callable
 from datetime import tzinfo
 
+from capstore.common.times import zone_named
 from capstore.db.connection import Database
 from capstore.errors import OutputError, UsageError
 from capstore.export.options import Options, checked
 from capstore.store import connect
-from capstore.times import zone_named
 
 
 def serve(

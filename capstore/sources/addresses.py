@@ -6,7 +6,7 @@ import socket
 from collections.abc import Iterable
 from urllib.parse import urlsplit
 
-from capstore.text import one_line
+from capstore.common.text import one_line
 
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from capstore.limits import MB
+from capstore.common.limits import MB
 from capstore.sources.items import Document, Item, Pause, Refusal
 
 # Larger batches spread the cost of a commit further, and take more memory.

@@ -12,8 +12,8 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from capstore import charset
-from capstore.limits import MB
+from capstore.common import charset
+from capstore.common.limits import MB
 from capstore.sources.streams import ARCHIVE_MARKS, CHUNK
 
 _MOST_CODINGS = 4

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from capstore import limits
+from capstore.common import limits
 from capstore.sources.markup import ALERT_END, ALERT_NAME, DECLARATION, IDENTIFIER, TAG
 from capstore.sources.window import OversizeError, Window
 
@@ -68,7 +68,8 @@ def _section_end(window: Window, opener: bytes, start: int) -> int:
         end = window.find(_CLOSERS[opener], start)
     except OversizeError:
         return -1
-    # If a new XML declaration and another opener come first, the closer is the next message's.
+    # If a new XML declaration and another opener come before the closer, this comment or
+    # CDATA was cut off, and the closer belongs to the next message.
     declaration = DECLARATION.search(window.data, start, max(end, 0))
     return -1 if declaration and window.data.find(opener, declaration.end(), end) >= 0 else end
 

@@ -8,7 +8,7 @@ from urllib.parse import urldefrag, urljoin
 
 from lxml import etree
 
-from capstore import limits
+from capstore.common import limits
 from capstore.sources.items import Entry, LimitError
 from capstore.sources.split import holds_alert
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO, Any
 
-from capstore import limits
+from capstore.common import limits
 from capstore.sources.items import Document, Item, Pause
 from capstore.sources.streams import CHUNK, Stream
 from capstore.sources.unpack import unpack

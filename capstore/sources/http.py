@@ -16,10 +16,10 @@ from urllib.parse import unquote, urljoin, urlsplit
 
 import httpx
 
+from capstore.common.text import one_line
 from capstore.errors import UsageError
 from capstore.sources import addresses, bodies, network
 from capstore.sources.network import Hosts
-from capstore.text import one_line
 
 _OTHERS = "application/xml;q=0.7, application/json;q=0.5, application/geo+json;q=0.5, */*;q=0.1"
 # A server that offers no CAP for a list may fall back on its default, whatever else is acceptable.

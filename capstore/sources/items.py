@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from capstore import limits
+from capstore.common import limits
 
 
 @dataclass(slots=True)

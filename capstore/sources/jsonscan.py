@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from capstore import limits
+from capstore.common import limits
 from capstore.sources.items import LimitError
 from capstore.sources.streams import Stream
 from capstore.sources.window import OversizeError, Window

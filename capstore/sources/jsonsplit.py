@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from urllib.parse import quote, urljoin
 
-from capstore import charset, limits
 from capstore.cap import forms
+from capstore.common import charset, limits
+from capstore.common.text import counted
 from capstore.sources import markup
 from capstore.sources.feeds import Feed
 from capstore.sources.items import (
@@ -25,7 +26,6 @@ from capstore.sources.items import (
 from capstore.sources.jsonscan import STRING_BYTES, DamageError, JsonScanner, Node, text_of
 from capstore.sources.split import OpenArchive, split_text
 from capstore.sources.streams import Stream, stream_of
-from capstore.text import counted
 
 # The first line is an object that does not go on, and the second starts another.
 _LINES = re.compile(rb'\{[^\r\n"]*+"[^\r\n]*+(?<![,:\[ \t])\s*\n\{')

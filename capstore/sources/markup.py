@@ -4,7 +4,7 @@ import base64
 import html
 import re
 
-from capstore import charset
+from capstore.common import charset
 from capstore.sources.window import OVERLAP
 
 PREFIX = rb"(?:[\w.\x80-\xff-]{1,64}+:)?"

@@ -13,8 +13,8 @@ from urllib.request import getproxies
 
 import httpx
 
+from capstore.common.text import one_line
 from capstore.errors import UsageError
-from capstore.text import one_line
 
 # Between the starts of two requests to one server, whichever sources they are for.
 GAP_SECONDS = 1 / 15

@@ -7,14 +7,14 @@ fault in one alert, or in the wrapper, costs no other.
 import re
 from collections.abc import Callable, Generator, Iterator
 
-from capstore import charset, limits
+from capstore.common import charset, limits
+from capstore.common.text import quoted
 from capstore.sources import markup
 from capstore.sources.extent import measure
 from capstore.sources.items import Document, Index, Item, LimitError, Refusal, past_limit
 from capstore.sources.markup import ALERT_START, DECLARATION, IDENTIFIER, TAG
 from capstore.sources.streams import ARCHIVE_MARKS, Stream, as_utf8, stream_of
 from capstore.sources.window import OVERLAP, OversizeError, Window
-from capstore.text import quoted
 
 # Opens an archive that was found as base64.
 OpenArchive = Callable[[bytes], Iterator[Item]]

@@ -8,7 +8,7 @@ import lzma
 from collections.abc import Callable
 from typing import Any
 
-from capstore import limits
+from capstore.common import limits
 from capstore.sources.items import LimitError
 
 CHUNK = 256 * 1024

@@ -9,7 +9,7 @@ import tarfile
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from capstore import limits
+from capstore.common import limits
 from capstore.sources.items import LimitError
 from capstore.sources.streams import CHUNK, Stream
 

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 
-from capstore.times import parse_duration
+from capstore.common.times import parse_duration
 
 _TIME = re.compile(r"\{(now|date)(?:([+-])([^{}:]+))?(?::([^{}]+))?\}")
 _FORMATS = {"now": "%Y-%m-%dT%H:%M:%SZ", "date": "%Y%m%d"}

@@ -10,7 +10,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
-from capstore import charset, limits
+from capstore.common import charset, limits
+from capstore.common.text import one_line
 from capstore.sources import tar
 from capstore.sources.feeds import Feed, read_feed
 from capstore.sources.items import (
@@ -34,7 +35,6 @@ from capstore.sources.streams import (
     Stream,
     as_utf8,
 )
-from capstore.text import one_line
 
 _HEAD = 64 * 1024
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"

@@ -2,7 +2,7 @@
 
 import re
 
-from capstore import limits
+from capstore.common import limits
 from capstore.sources.streams import CHUNK, Stream
 
 # Longer than any pattern that a read could cut in two.

@@ -16,9 +16,9 @@ from capstore.db import statements
 from capstore.db.connection import Database, array
 from capstore.ingest.loading import IS_LOADING
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
+from capstore.query.conditions import Conditions
 from capstore.query.filters import Filters
-from capstore.query.selected import Match
+from capstore.query.matches import Match
 from capstore.query.selection import Selection, selecting
 from capstore.query.summaries import AlertSummary, summaries
 
@@ -42,10 +42,10 @@ class _Told(NamedTuple):
 
 def look(database: Database, name: str, filters: Filters) -> Looked:
     """The messages and the note that they were posted are committed together."""
-    criteria = Criteria(replace(filters, active=True), Audience.READERS)
+    conditions = Conditions(replace(filters, active=True), Audience.READERS)
     with database.connect() as connection:
         connection.execute(_SQL["register"], {"name": name})
-    with selecting(database, criteria) as selection:
+    with selecting(database, conditions) as selection:
         found = _Comparison(selection, name, with_brief=not filters.underway)
     if not found.notes:
         return Looked(0, found.is_waiting)
@@ -74,7 +74,7 @@ class _Comparison:
         groups = {group[0].cap_alert_id: group for group in selection.groups()}
         self._in_force = set(groups)
         if with_brief:
-            where = f"{selection.criteria.where(when=False)} AND {_SQL['brief']}"
+            where = f"{selection.conditions.where(when=False)} AND {_SQL['brief']}"
             brief = {x[0].cap_alert_id: x for x in selection.groups_where(where, since=since)}
             groups = {key: group for key, group in brief.items() if key not in self._told} | groups
         contents = {row[0]: row[1:] for row in self._rows("contents", ids=array(list(groups)))}
@@ -137,7 +137,7 @@ class _Comparison:
         if not (ids := sorted(over - undecided)):
             return
         selection = self._selection
-        where = f"f.cap_alert_id = ANY (%(over)s) AND {selection.criteria.where(when=False)}"
+        where = f"f.cap_alert_id = ANY (%(over)s) AND {selection.conditions.where(when=False)}"
         now = dict(
             summaries(selection, selection.loaded(selection.groups_where(where, over=ids), True))
         )

@@ -16,10 +16,10 @@ from typing import Any, Protocol
 
 import httpx
 
+from capstore.common.text import one_line, quoted
 from capstore.errors import UsageError
 from capstore.sources import addresses, network
 from capstore.sources.http import retry_after
-from capstore.text import one_line, quoted
 
 SECRET_VARIABLE = "CAPSTORE_WEBHOOK_SECRET"
 

@@ -208,13 +208,13 @@ def test_no_prefix_of_an_alert_is_stored(store):
     ],
 )
 def test_references_are_read_as_far_as_they_can_be(written, version, expected):
-    found = references(examine.read(alert(references=written, version=version)))
+    found = references(examine.message_in(alert(references=written, version=version)))
     assert [(item.sender, item.identifier, bool(item.sent)) for item in found] == expected
 
 
 @pytest.mark.parametrize("change", [("Storm", "Gale"), ("61,11", "61,12"), ("20T12", "21T12")])
 def test_other_content_is_not_the_same(change):
-    assert not same_content(examine.read(CLEAN.encode()), examine.read(swap(*change)))
+    assert not same_content(examine.message_in(CLEAN.encode()), examine.message_in(swap(*change)))
 
 
 def test_a_clean_file_has_no_findings():

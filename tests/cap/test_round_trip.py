@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import capstore
 from capstore.cap import examine
+from capstore.cap.to_xml import write_alert
 from capstore.cap.versions import VERSIONS
-from capstore.cap.write import write_alert
 from tests.support import strategies
 from tests.support.alerts import SENDER, alert, area, info, ref
 from tests.support.checks import cap_files, outline, sql, xsd_errors
@@ -37,7 +37,7 @@ def test_generated_alerts_come_back_equal(store, version):
 def test_every_conversion_is_valid(shared, data):
     assert xsd_errors(data) == []
     for version in VERSIONS:
-        assert xsd_errors(write_alert(examine.read(data), version)) == []
+        assert xsd_errors(write_alert(examine.message_in(data), version)) == []
 
 
 def test_the_samples_come_back_equal(samples):

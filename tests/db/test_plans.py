@@ -7,7 +7,7 @@ import pytest
 
 import capstore
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
+from capstore.query.conditions import Conditions
 from capstore.query.selection import selecting
 from tests.support.alerts import alert, area, info, ref
 from tests.support.checks import sql
@@ -102,8 +102,8 @@ def test_sql(archive, query, index):
     ],
 )
 def test_filters(archive, filters, index):
-    criteria = Criteria(capstore.Filters(**filters), Audience.OWNER)
-    with selecting(archive._database, criteria) as selection:
-        query, params = selection.statement(criteria.where())
+    conditions = Conditions(capstore.Filters(**filters), Audience.OWNER)
+    with selecting(archive._database, conditions) as selection:
+        query, params = selection.statement(conditions.where())
         plan = "\n".join(row[0] for row in selection.connection.execute(f"EXPLAIN {query}", params))
     assert_uses(plan, index)

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 import capstore
 from capstore.cap import examine
-from capstore.cap.write import write_alert
+from capstore.cap.to_xml import write_alert
 from capstore.export.site import basemap, helper
 from capstore.export.site.body import body
 from tests.support.alerts import FOREVER, alert, area, cancel, hour, info, nasty_alert, ref
@@ -192,7 +192,7 @@ def test_a_page_shows_what_the_stylesheet_does():
     to_html = etree.XSLT(etree.parse(ROOT / "capstore/export/site/assets/cap.xsl"))
     quoted = alert("a", info(web='https://example.org/"onclick="x', language='x"y'))
     for data in nasty_alert(), quoted, *(path.read_bytes() for path in SAMPLES.iterdir()):
-        cap = write_alert(examine.read(data))
+        cap = write_alert(examine.message_in(data))
         expected = etree.tostring(to_html(etree.fromstring(cap)), encoding="unicode")
         assert outline(str(body(cap, UTC))) == outline(expected)
 

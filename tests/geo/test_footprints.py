@@ -142,7 +142,7 @@ def test_real_shapes_at_the_antimeridian(store, shared, name, inside, outside):
 def test_real_holes(store, shared):
     path = WORLD / "wdr-data+unwetter" / "alert_1.xml"
     store.ingest(path)
-    first = examine.read(path.read_bytes()).infos[0].areas[0]
+    first = examine.message_in(path.read_bytes()).infos[0].areas[0]
     outer = shapes.polygon(first.polygons[0]).geometry
     holes = [shapes.polygon(code.value).geometry for code in first.geocodes]
     assert len(holes) == 2

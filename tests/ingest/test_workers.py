@@ -4,8 +4,8 @@ import os
 import signal
 
 import capstore
+from capstore.common.workers import in_order
 from capstore.sources import batches
-from capstore.workers import in_order
 from tests.support.alerts import alert, cancel, ref
 from tests.support.checks import cap_files, column, derived
 

@@ -3,7 +3,7 @@
 import pytest
 
 import capstore
-from capstore.query import criteria
+from capstore.query import conditions
 from tests.support.alerts import FOREVER, alert, cancel, hour, info, ref
 from tests.support.checks import exported
 
@@ -50,9 +50,9 @@ def test_an_export_is_the_same_with_and_without_private_alerts(stores, format, t
 
 @pytest.mark.parametrize(("format", "alias"), [*((name, "a") for name in FORMATS), ("atom", "b")])
 def test_that_fails_without_each_guard(stores, format, alias, tmp_path, monkeypatch):
-    guard = criteria.Criteria.visible
+    guard = conditions.Conditions.visible
     monkeypatch.setattr(
-        criteria.Criteria,
+        conditions.Conditions,
         "visible",
         lambda self, name: "true" if name == alias else guard(self, name),
     )
@@ -61,4 +61,4 @@ def test_that_fails_without_each_guard(stores, format, alias, tmp_path, monkeypa
 
 def test_a_selection_must_name_its_audience():
     with pytest.raises(TypeError, match="audience"):
-        criteria.Criteria(capstore.Filters())
+        conditions.Conditions(capstore.Filters())

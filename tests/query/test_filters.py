@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 import pytest
 
 import capstore
-from capstore.times import parse_time
+from capstore.common.times import parse_time
 from tests.support.alerts import FOREVER, SQUARE, alert, area, cancel, info, ref
 from tests.support.checks import NOON, cli, exported, found
 

@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 
 from capstore.cap import examine
-from capstore.limits import MB
+from capstore.common.limits import MB
 from capstore.sources.files import read_source
 from capstore.sources.http import Fetcher, FetchError, FetchOptions
 from capstore.sources.items import Document, Refusal
@@ -31,7 +31,9 @@ def tar_of(names, form=tarfile.USTAR_FORMAT):
 
 def outcome(source):
     items = list(read_source(source))
-    names = [examine.read(item.content).identifier for item in items if type(item) is Document]
+    names = [
+        examine.message_in(item.content).identifier for item in items if type(item) is Document
+    ]
     return "".join(names), [item for item in items if isinstance(item, Refusal)]
 
 
@@ -116,7 +118,7 @@ def test_a_reply_that_is_compressed_twice_is_stopped_at_the_limit(fetch):
 def test_the_charset_counts_where_the_document_declares_none(fetch, declaration, codec, charset):
     data = (declaration + element("a", info(headline="Шторм"))).encode(codec)
     (document,) = read_source(fetch(data, Content_Type=f"text/xml; charset={charset}"))
-    assert examine.read(document.content).infos[0].headline == "Шторм"
+    assert examine.message_in(document.content).infos[0].headline == "Шторм"
     packed = gzip.compress(data)
     assert fetch(packed, Content_Type=f"text/xml; charset={charset}") == packed
 

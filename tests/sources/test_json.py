@@ -9,12 +9,12 @@ from collections import Counter
 import pytest
 
 import capstore
-from capstore import limits
 from capstore.cap import examine
 from capstore.cap.findings import STRUCTURE, UnusableError
 from capstore.cap.forms.nina import join_shapes
 from capstore.cap.model import Pair
-from capstore.cap.write import write_alert
+from capstore.cap.to_xml import write_alert
+from capstore.common import limits
 from capstore.sources import jsonsplit, window
 from capstore.sources.files import read_source
 from capstore.sources.items import Contents, Document, Index, Refusal, Shapes, Skipped
@@ -94,7 +94,7 @@ def test_each_layout_gives_its_alerts(layout, chunk, monkeypatch):
     monkeypatch.setattr(window, "CHUNK", chunk)
     items = list(read_source(LAYOUTS[layout]))
     assert [type(item) for item in items] == [Document, Document]
-    assert [examine.read(item.content).identifier for item in items] == ["a", "b"]
+    assert [examine.message_in(item.content).identifier for item in items] == ["a", "b"]
 
 
 def test_the_weather_services_names_become_caps():
@@ -174,7 +174,7 @@ def test_separate_shapes_are_joined_in_either_order(tmp_path, container, order):
             (tmp_path / "folder" / name).write_bytes(dump(files[name]))
     a, b, c = sorted(read_source(tmp_path / container), key=lambda item: item.source)
     assert (b.content, type(c), c.content) == (dump(named("b")), Shapes, dump(shapes("c")))
-    for details in examine.read(a.content).infos:
+    for details in examine.message_in(a.content).infos:
         assert [x.polygons for x in details.areas] == [[written(HOLE, -1)], [written(RING, -1)]]
     assert "without the shapes" in read(warning).findings[-1].message
     for again in a.content, tmp_path / "folder" / "a.json", tmp_path / "folder" / "a.geojson":
@@ -316,7 +316,7 @@ def test_real_shapes_lie_in_their_own_country(store, shared, folder):
 
 def test_the_weather_services_two_forms_agree(shared):
     paths = sorted((shared / "corpus" / "forms" / "nws").glob("kewx-*"))
-    xml, converted = (examine.read(path.read_bytes()) for path in paths)
+    xml, converted = (examine.message_in(path.read_bytes()) for path in paths)
     assert xml.identifier == f"{converted.identifier}.IPAWS"
     assert xml.references.replace(".IPAWS", "") in converted.references
     for name in "sender", "sent", "status", "msg_type", "scope", "codes":

@@ -7,7 +7,7 @@ import zlib
 import pytest
 
 import capstore
-from capstore import limits
+from capstore.common import limits
 from capstore.geo import shapes
 from capstore.sources.files import read_source
 from capstore.sources.items import Document

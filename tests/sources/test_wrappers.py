@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
-from capstore import limits
 from capstore.cap import examine
+from capstore.common import limits
 from capstore.sources import feeds, window
 from capstore.sources.files import read_source
 from capstore.sources.items import Contents, Document, Index, Refusal
@@ -93,7 +93,7 @@ def envelopes(draw):
 
 
 def said(items):
-    alerts = [examine.read(item.content) for item in items]
+    alerts = [examine.message_in(item.content) for item in items]
     return [(alert.identifier, alert.infos[0].description) for alert in alerts]
 
 
@@ -117,7 +117,7 @@ def kinds(data, **options):
 def test_an_alert_in_a_signature_is_no_message_and_one_elsewhere_is_refused_aloud():
     signature = f"<Signature xmlns='urn:s'><Object>{element('inner')}</Object></Signature>"
     (outer,) = read_source(alert("outer").replace(b"</alert>", f"{signature}</alert>".encode()))
-    assert examine.read(outer.content).identifier == "outer"
+    assert examine.message_in(outer.content).identifier == "outer"
     outer, inner = read_source(alert("outer", note=element("inner")))
     assert type(inner) is Refusal and inner.content == element("inner").strip().encode()
 

@@ -12,8 +12,8 @@ from capstore.cap.findings import Finding, UnusableError, finding
 from capstore.cap.forms import named, nina, nws
 from capstore.cap.forms.builder import Builder
 from capstore.cap.forms.records import load, members
-from capstore.cap.parse import parse
-from capstore.text import quoted, xml_text
+from capstore.cap.xml_tree import parse
+from capstore.common.text import quoted, xml_text
 
 XML = "application/cap+xml"
 

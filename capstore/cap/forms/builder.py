@@ -4,12 +4,12 @@ from typing import Any
 
 from lxml import etree
 
-from capstore import limits
 from capstore.cap import versions
 from capstore.cap.findings import Finding, UnusableError, finding
 from capstore.cap.forms.records import Record, listed, members
-from capstore.cap.parse import CONTROL
-from capstore.cap.versions import Element
+from capstore.cap.versions import ElementRule
+from capstore.cap.xml_tree import CONTROL
+from capstore.common import limits
 
 _NAMESPACE = versions.NAMESPACES["1.2"]
 _IDENTITY = [element.name for element in versions.elements("alert", "1.2")[:5]]
@@ -65,7 +65,7 @@ class Builder:
                     raise UnusableError("not-cap", f"an {element.name} is not a JSON object")
         self.passed_over.update(name for name, value in rest.items() if value)
 
-    def _joined(self, items: list[Any], element: Element) -> str:
+    def _joined(self, items: list[Any], element: ElementRule) -> str:
         words = []
         for item in items:
             if element.name == "references" and isinstance(item, dict):
@@ -76,7 +76,7 @@ class Builder:
             words.append(f'"{text}"' if spaced else text)
         return " ".join(words)
 
-    def _text_of(self, value: Any, element: Element) -> str:
+    def _text_of(self, value: Any, element: ElementRule) -> str:
         if isinstance(value, bool):
             return str(value).lower()
         if not isinstance(value, str):

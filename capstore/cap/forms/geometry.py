@@ -6,9 +6,9 @@ from typing import Any
 
 import shapely
 
-from capstore import limits
 from capstore.cap.forms.builder import Builder, add_pair
 from capstore.cap.forms.records import Record, listed, members
+from capstore.common import limits
 
 
 @dataclass(slots=True)

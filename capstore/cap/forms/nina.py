@@ -4,15 +4,15 @@ import html
 import re
 from typing import Any
 
-from capstore import limits
 from capstore.cap.findings import UnusableError
 from capstore.cap.forms.builder import Builder, pairs
 from capstore.cap.forms.geometry import Drawing, draw
 from capstore.cap.forms.records import Record, listed, load, members
-from capstore.cap.parse import html_as_text
+from capstore.cap.xml_tree import html_as_text
+from capstore.common import limits
+from capstore.common.text import quoted
 from capstore.errors import InputError
 from capstore.geo.notation import tidy
-from capstore.text import quoted
 
 # The member under which a warning holds its GeoJSON once the two are joined.
 SHAPES = "geojson"

@@ -5,8 +5,8 @@ import re
 from decimal import Decimal
 from typing import Any
 
-from capstore import charset, limits
 from capstore.cap.findings import Finding, UnusableError, finding
+from capstore.common import charset, limits
 
 Record = dict[str, Any]
 

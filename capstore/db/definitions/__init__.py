@@ -12,11 +12,11 @@ from pathlib import Path
 
 from psycopg import errors
 
+from capstore.common.states import STATES
 from capstore.conventions.sql import fragments
 from capstore.conventions.table import CONVENTIONS
 from capstore.db.connection import Connection, scalar
 from capstore.db.definitions import layers
-from capstore.states import STATES
 
 _COMMENT = "The workings of capstore. Anything here may change. Definitions: "
 _INSTALLED = """

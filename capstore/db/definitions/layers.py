@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from capstore.states import STATES
+from capstore.common.states import STATES
 
 # Comments for the columns of the layer views, in their order. `id` is first and `geom` follows.
 _ALERT_COLUMNS = {

@@ -10,6 +10,7 @@ from urllib.parse import quote
 import pyproj
 from lxml import etree
 
+from capstore.common.text import one_line
 from capstore.db.connection import Connection, Database
 from capstore.export.job import ExportReport
 from capstore.export.options import Options
@@ -26,7 +27,6 @@ from capstore.export.qgis.style import (
 from capstore.export.qgis.subsets import Subsets
 from capstore.query.features import LAYERS
 from capstore.query.filters import Filters
-from capstore.text import one_line
 
 _REFRESH_MILLISECONDS = 30_000
 _NOW = "starts_at <= now() AND ends_at > now()"

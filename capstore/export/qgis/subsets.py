@@ -5,11 +5,11 @@ from typing import Any
 
 from psycopg import sql
 
+from capstore.common.text import printable, quoted
 from capstore.errors import UsageError
 from capstore.query.audience import Audience
-from capstore.query.criteria import Criteria
+from capstore.query.conditions import Conditions
 from capstore.query.filters import Filters
-from capstore.text import printable, quoted
 
 _CONDITIONS = {
     "since": "sent >= {}",
@@ -70,7 +70,7 @@ class Subsets:
         }
         self._places = _checked(filters, *_PLACE)
         self._include_unplaced = filters.include_unplaced
-        self._languages = Criteria(Filters(language=filters.language), Audience.PUBLIC).languages
+        self._languages = Conditions(Filters(language=filters.language), Audience.PUBLIC).languages
         # The active views are quicker, but hold Actual, Public alerts only.
         self.fits_active_views = "status" not in given and "scope" not in given
 
@@ -110,7 +110,7 @@ class Subsets:
 def _checked(filters: Filters, *names: str) -> list[Any]:
     """The values of some filters, read as for any other export."""
     alone = Filters(timezone=filters.timezone, **{name: getattr(filters, name) for name in names})
-    return list(Criteria(alone, Audience.PUBLIC).params.values())
+    return list(Conditions(alone, Audience.PUBLIC).params.values())
 
 
 def _literals(value: Any) -> str:

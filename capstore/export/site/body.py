@@ -10,8 +10,8 @@ from datetime import datetime, tzinfo
 from lxml import etree
 from markupsafe import Markup
 
+from capstore.common.times import readable
 from capstore.export.site import bundle
-from capstore.times import readable
 
 # An element's name, and either its text or a <valueName> and <value>.
 _ELEMENT = re.compile(

@@ -4,40 +4,40 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+from capstore.common.text import xml_bytes
 from capstore.export import atom, rss
-from capstore.export.feed import Channel, Item, write_feed
+from capstore.export.feed import Channel, FeedItem, write_feed
 from capstore.export.geojson import Collection
-from capstore.export.job import Job
+from capstore.export.job import ExportJob
 from capstore.export.site import basemap, bundle, maps
 from capstore.export.site.folder import Folder, site_folder
 from capstore.export.site.helper import PageWriter, Setup, files_of
 from capstore.export.site.pages import OPEN_STREET_MAP, history
 from capstore.query.chains import chains
 from capstore.query.endings import endings
-from capstore.query.features import Feature, Flattener
+from capstore.query.features import Flattener, LayerFeature
+from capstore.query.matches import MatchedAlert
 from capstore.query.pinned import Pinned, end_states
-from capstore.query.selected import Selected
-from capstore.text import xml_bytes
 
 
-def write(job: Job) -> None:
+def write(job: ExportJob) -> None:
     with site_folder(Path(str(job.output))) as folder:
         _Site(replace(job, selection=Pinned(job.selection)), folder).build()
 
 
 class _Site:
-    def __init__(self, job: Job, folder: Folder) -> None:
+    def __init__(self, job: ExportJob, folder: Folder) -> None:
         self.job = job
         self.folder = folder
-        selection, criteria = job.selection, job.selection.criteria
+        selection, conditions = job.selection, job.selection.conditions
         self.endings = list(endings(selection))
         self.with_page = {group[0].cap_alert_id for group in selection.groups()}
         self.with_page |= {alert_id for chunk in self.endings for alert_id in chunk.ids}
         self.chains = chains(selection, list(self.with_page))
         self.map = maps.MapData(end_states(selection, list(self.with_page)))
         options = replace(job.options, tiles=job.options.tiles or OPEN_STREET_MAP)
-        root, fixed = Path(str(job.output)), criteria.at is not None
-        self.setup = Setup(root, options, criteria.zone, selection.at, fixed)
+        root, fixed = Path(str(job.output)), conditions.at is not None
+        self.setup = Setup(root, options, conditions.zone, selection.at, fixed)
         self.pages = PageWriter(self.setup, len(self.with_page), job.on_progress)
 
     def build(self) -> None:
@@ -73,7 +73,7 @@ class _Site:
                 collection.close()
         return entries
 
-    def _write_alert(self, selected: Selected, features: list[Feature]) -> maps.Entry:
+    def _write_alert(self, selected: MatchedAlert, features: list[LayerFeature]) -> maps.Entry:
         entry = self.map.entry(selected, features)
         for name in files_of(entry["stem"]):
             self.folder.claim(name)
@@ -89,7 +89,7 @@ class _Site:
                 rss_file.write(xml_bytes(rss.SYNTAX.start(replace(channel, file_name="rss.xml"))))
                 return atom.SYNTAX.start(channel)
 
-            def entry(item: Item) -> str:
+            def entry(item: FeedItem) -> str:
                 self.pages.catch_up()
                 rss_file.write(xml_bytes(rss.SYNTAX.entry(item)))
                 return atom.SYNTAX.entry(item)
@@ -106,8 +106,8 @@ class _Site:
             "shapes": self.map.shapes,
             "alerts": entries,
             # Tests and exercises count as in force only on a site that asked for them.
-            "anyStatus": bool(selection.criteria.status),
-            "partial": bool(selection.criteria.when),
+            "anyStatus": bool(selection.conditions.status),
+            "partial": bool(selection.conditions.when),
         }
         with self.folder.stream("index.html") as file:
             file.writelines(text.encode() for text in self.setup.pages().index(selection.at, data))

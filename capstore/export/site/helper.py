@@ -18,12 +18,12 @@ from io import BufferedReader
 from pathlib import Path
 from typing import IO, NamedTuple, Self, cast
 
+from capstore.common.limits import MB
 from capstore.export.options import Options
 from capstore.export.site import bundle, maps
 from capstore.export.site.folder import put_file
 from capstore.export.site.pages import History, Pages, cap_file
-from capstore.limits import MB
-from capstore.query.selected import Selected
+from capstore.query.matches import MatchedAlert
 
 # With fewer alerts, starting Python again takes longer than it saves.
 WORTH_A_PROCESS = 600
@@ -47,7 +47,7 @@ def files_of(stem: str) -> tuple[str, str]:
 
 
 def _write(
-    setup: Setup, pages: Pages, selected: Selected, data: maps.Entry, history: History
+    setup: Setup, pages: Pages, selected: MatchedAlert, data: maps.Entry, history: History
 ) -> None:
     cap = cap_file(selected)
     page = pages.alert(selected, cap, data, history, setup.at)
@@ -99,7 +99,7 @@ class PageWriter:
             with suppress(BrokenPipeError), self._child:
                 pass
 
-    def add(self, selected: Selected, data: maps.Entry, history: History) -> None:
+    def add(self, selected: MatchedAlert, data: maps.Entry, history: History) -> None:
         if self._child and self._waiting_bytes < _MOST_WAITING:
             work = pickle.dumps((selected, data, history))
             self._waiting_bytes += len(work)

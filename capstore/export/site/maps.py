@@ -11,9 +11,9 @@ from shapely.geometry.base import BaseGeometry as Geometry
 from capstore.export.job import stem
 from capstore.export.titles import title
 from capstore.geo import globe
-from capstore.query.features import Feature
+from capstore.query.features import LayerFeature
 from capstore.query.folding import folded
-from capstore.query.selected import Match, Selected
+from capstore.query.matches import Match, MatchedAlert
 
 # About 10 cm, so that the script can tell which side of an outline a point is on.
 UNITS_PER_DEGREE = 1_000_000
@@ -33,7 +33,7 @@ class MapData:
         self._positions: dict[Any, int] = {}
         self.shapes: list[Any] = []
 
-    def entry(self, selected: Selected, features: list[Feature]) -> Entry:
+    def entry(self, selected: MatchedAlert, features: list[LayerFeature]) -> Entry:
         """Its parts carry their periods, so that the script can tell their state at any time."""
         infos: dict[int | None, tuple[int, Entry]] = {}
         parts = []
@@ -63,7 +63,7 @@ class MapData:
         used = {part["shape"] for part in entry["parts"]} - {None}
         return {"shapes": {at: self.shapes[at] for at in sorted(used)}, "alerts": [entry]}
 
-    def _position(self, feature: Feature) -> int | None:
+    def _position(self, feature: LayerFeature) -> int | None:
         if (geometry := feature.geometry) is None:
             return None
         if feature.geometry_key not in self._positions:
@@ -74,12 +74,12 @@ class MapData:
         return self._positions[feature.geometry_key]
 
 
-def shown(selected: Selected, state: str) -> str:
+def shown(selected: MatchedAlert, state: str) -> str:
     """No page may say "All clear" of a warning that was only changed."""
     return "notice" if state == "all_clear" and selected.is_changed() else state
 
 
-def words(selected: Selected) -> str:
+def words(selected: MatchedAlert) -> str:
     """What the search looks in, in every language. The server's is in query/timeline.sql."""
     alert = selected.alert
     texts = [alert.identifier, alert.sender, alert.note]
@@ -89,7 +89,7 @@ def words(selected: Selected) -> str:
     return folded(" ".join(dict.fromkeys(" ".join(filter(None, texts)).split())))
 
 
-def _info(selected: Selected, match: Match) -> Entry:
+def _info(selected: MatchedAlert, match: Match) -> Entry:
     info = selected.info(match)
     return {
         "language": match.language if info else "",

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import jinja2
 from markupsafe import Markup, escape
 
-from capstore.cap.write import write_alert
+from capstore.cap.to_xml import write_alert
+from capstore.common.states import STATES
+from capstore.common.times import readable
 from capstore.export.options import Options
 from capstore.export.output import alert_stem
 from capstore.export.palette import ENDED_COLOUR, STYLES
@@ -20,10 +22,8 @@ from capstore.export.site.body import body
 from capstore.export.titles import title
 from capstore.query import folding
 from capstore.query.chains import Message
+from capstore.query.matches import MatchedAlert
 from capstore.query.reasons import reason
-from capstore.query.selected import Selected
-from capstore.states import STATES
-from capstore.times import readable
 
 OPEN_STREET_MAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
 _LABELS = {"active": "In force", "pending": "Upcoming", "superseded": "Replaced"}
@@ -54,7 +54,7 @@ def _stem(message: Message) -> str:
     return alert_stem(message.sender, message.identifier, message.timestamp)
 
 
-def cap_file(selected: Selected) -> bytes:
+def cap_file(selected: MatchedAlert) -> bytes:
     return write_alert(selected.alert, stylesheet="../assets/cap.xsl")
 
 
@@ -108,7 +108,7 @@ class Pages:
 
     def alert(
         self,
-        selected: Selected,
+        selected: MatchedAlert,
         cap: bytes,
         data: maps.Entry,
         chain: History,
@@ -140,7 +140,7 @@ class Pages:
         start = f'<time id="{name}"' if name else "<time"
         return Markup(f'{start} datetime="{exact}">{escape(readable(instant, self._zone))}</time>')
 
-    def _reason(self, selected: Selected) -> Markup:
+    def _reason(self, selected: MatchedAlert) -> Markup:
         # A reason takes the zone of its times from <sent>, and nothing else.
         sent = selected.alert.sent
         moved = sent._replace(instant=selected.lead.starts_at.astimezone(self._zone))

@@ -8,8 +8,8 @@ from typing import Any
 
 from capstore.cap import lists, values, versions
 from capstore.cap.model import Alert, Pair, Resource, Time
-from capstore.cap.versions import Element
-from capstore.text import xml_bytes, xml_text
+from capstore.cap.versions import ElementRule
+from capstore.common.text import xml_bytes, xml_text
 
 # What to write where a later version requires an element that an earlier one did not.
 _DEFAULTS: dict[str, Any] = {
@@ -95,7 +95,7 @@ class _Writer:
         if self.version < "1.1":
             self.note_losses(model, block)
 
-    def text(self, value: Any, element: Element) -> str | None:
+    def text(self, value: Any, element: ElementRule) -> str | None:
         """A value's spelling in this version, or None if it has none."""
         name, kind = element.name, element.kind
         if kind == "time":

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from capstore.cap.model import Alert, Area, Info
 from capstore.cap.values import join_pair
-from capstore.query.criteria import ONSET, STATE
+from capstore.common.states import STATES
+from capstore.query.conditions import ONSET, STATE
 from capstore.query.messages import Moved, Rows, assemble
-from capstore.states import STATES
 
 # A layer's parameters come joined in one text, so this can't count on their names being apart.
 _CHANGED = re.compile(
@@ -47,7 +47,7 @@ MATCH_COLUMNS = {name: f"f.{name}" for name in Match._fields} | {
 
 
 @dataclass(slots=True)
-class Selected:
+class MatchedAlert:
     alert: Alert
     # Those in the preferred language, if one was asked for.
     matches: list[Match]
@@ -83,11 +83,11 @@ class Chunk:
     rows: Rows
     languages: list[str]
 
-    def __iter__(self) -> Iterator[Selected]:
+    def __iter__(self) -> Iterator[MatchedAlert]:
         alerts = assemble(self.rows)
         return (self._selected(*alerts[group[0].cap_alert_id], group) for group in self.groups)
 
-    def _selected(self, alert: Alert, moved: Moved, matches: list[Match]) -> Selected:
+    def _selected(self, alert: Alert, moved: Moved, matches: list[Match]) -> MatchedAlert:
         preferred = prefer_language(matches, self.languages)
         first = preferred[0].language
         lead = min(
@@ -98,7 +98,7 @@ class Chunk:
                 match.language != first,
             ),
         )
-        return Selected(alert, preferred, lead, moved)
+        return MatchedAlert(alert, preferred, lead, moved)
 
 
 def prefer_language(matches: list[Match], wanted: list[str]) -> list[Match]:

@@ -9,10 +9,10 @@ from html.entities import html5
 
 from lxml import etree
 
-from capstore import charset, limits
 from capstore.cap.findings import Finding, UnusableError, finding
 from capstore.cap.versions import BLOCKS, NAMESPACES, elements
-from capstore.text import one_line, quoted, xml_text
+from capstore.common import charset, limits
+from capstore.common.text import one_line, quoted, xml_text
 
 XMLDSIG = "http://www.w3.org/2000/09/xmldsig#"
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import cache
 
+from capstore.common.text import quoted
 from capstore.errors import UsageError
-from capstore.text import quoted
 
 When = datetime | date | str
 

@@ -6,18 +6,17 @@ from datetime import datetime
 from typing import Any
 
 from capstore.cap.versions import CODES
+from capstore.common.states import STATES
+from capstore.common.text import quoted, suggestion
+from capstore.common.times import parse_time, zone_named
 from capstore.conventions.table import CONVENTIONS
 from capstore.errors import UsageError
 from capstore.ingest.origin import FROM_SOURCES
 from capstore.query.audience import Audience
 from capstore.query.filters import VERDICTS, Filters, Words
 from capstore.query.place import named_places, outlines_of
-from capstore.states import STATES
-from capstore.text import quoted, suggestion
-from capstore.times import parse_time, zone_named
 
 STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
-_SCOPE = "cap_internal.scope(a.scope_code)"
 # An area that a convention has cut down to nothing is not unplaced: it is known to be nowhere.
 UNPLACED = "(f.footprint_id IS NULL AND NOT f.redrawn)"
 ONSET = "cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions)"
@@ -78,7 +77,7 @@ _CANDIDATES = f"""(f.cap_alert_id, f.info_id) IN (
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 
 
-class Criteria:
+class Conditions:
     """Checked filters, as conditions in groups that can be combined in different ways."""
 
     def __init__(self, filters: Filters, audience: Audience) -> None:
@@ -111,7 +110,8 @@ class Criteria:
         scopes = _codes(filters.scope, "scope")
         self.public_by_default = audience is Audience.READERS and not scopes
         self._visible = ["Public", *scopes] if audience is Audience.READERS else ["Public"]
-        self.scope = self._one_of(_SCOPE, scopes) + [self.visible("a")]
+        self.scope = [_has_scope("a", scopes)] if scopes else []
+        self.scope.append(self.visible("a"))
         self.content = self._content(filters)
         self.place = [self._place(shape) for shape in outlines_of(filters)]
         self.named_places = named_places(filters)
@@ -120,20 +120,19 @@ class Criteria:
         """Whether the audience may know of this cap.cap_alert. Every side query must ask."""
         if self._audience is Audience.OWNER:
             return "true"
-        scopes = ", ".join(f"'{scope}'" for scope in CODES["scope"] if scope in self._visible)
-        return f"cap_internal.scope({alias}.scope_code) IN ({scopes})"
+        return _has_scope(alias, self._visible)
 
     def where(self, *, when: bool = True, place: bool = True, scope: bool = True) -> str:
         """Each switch that is off leaves its group of conditions out."""
-        conditions = self.content + self.status
+        parts = self.content + self.status
         if when:
-            conditions += self.when
+            parts += self.when
         if scope:
-            conditions += self.scope
+            parts += self.scope
         if place and self.place:
             unplaced = f" OR {UNPLACED}" if self.include_unplaced else ""
-            conditions.append(f"({' AND '.join(self.place)}{unplaced})")
-        return " AND ".join(conditions) or "true"
+            parts.append(f"({' AND '.join(self.place)}{unplaced})")
+        return " AND ".join(parts) or "true"
 
     def _bind(self, template: str, *values: Any) -> str:
         """Values travel as parameters; only their names enter the SQL."""
@@ -232,6 +231,13 @@ class Criteria:
                 f"f.footprint_id IN (SELECT footprint_id FROM cap.footprint o WHERE {_TOUCHES})"
             )
         return self._bind(template, shape)
+
+
+def _has_scope(alias: str, scopes: list[str]) -> str:
+    """On the bare column, as the planner takes a test of an expression to pass 1 alert in 200."""
+    names = ", ".join(f"'{scope}'" for scope in CODES["scope"] if scope in scopes)
+    absent = f" OR {alias}.scope_code IS NULL" if "Public" in scopes else ""
+    return f"({alias}.scope_code IN ({names}){absent})"
 
 
 def _option(name: str) -> str:

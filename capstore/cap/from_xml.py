@@ -12,11 +12,11 @@ from lxml.etree import _Element as Node
 from capstore.cap import values, versions
 from capstore.cap.findings import UnusableError
 from capstore.cap.model import Alert, Area, Info, Pair, Resource, Time
-from capstore.cap.parse import LINE_TAGS, XMLDSIG, check_depth
-from capstore.cap.tree import Notes, local_name
+from capstore.cap.notes import Notes, local_name
 from capstore.cap.values import XML_SPACE
-from capstore.cap.versions import Element
-from capstore.text import quoted
+from capstore.cap.versions import ElementRule
+from capstore.cap.xml_tree import LINE_TAGS, XMLDSIG, check_depth
+from capstore.common.text import quoted
 
 # Without these a message has no identity or meaning; a doubtful scope could leak it.
 _VITAL = ("identifier", "sender", "sent", "status", "msgType", "scope")
@@ -41,8 +41,8 @@ _CODE_BY_FOLDED = {
 
 class _Slot(NamedTuple):
     position: int
-    element: Element
-    read: Callable[["_Reader", Node, Element], Any]
+    element: ElementRule
+    read: Callable[["_Reader", Node, ElementRule], Any]
 
 
 def read_alert(notes: Notes, zone: tzinfo) -> Alert:
@@ -83,7 +83,7 @@ def _guess_version(notes: Notes, namespace: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _slots(block: str, version: str, namespace: str) -> tuple[dict[str, _Slot], list[Element]]:
+def _slots(block: str, version: str, namespace: str) -> tuple[dict[str, _Slot], list[ElementRule]]:
     """A block's children by tag, and those that are required."""
     prefix = f"{{{namespace}}}" if namespace else ""
     children = versions.elements(block, version)
@@ -141,14 +141,14 @@ class _Reader:
                 self.missing(found, parent, element)
         return found
 
-    def missing(self, found: dict[str, Any], parent: Node, element: Element) -> None:
+    def missing(self, found: dict[str, Any], parent: Node, element: ElementRule) -> None:
         fallback = _FALLBACK.get(element.name)
         taken = f"; it was taken as {fallback}" if fallback else ""
         self.add("missing-element", parent, f"<{element.name}> is missing{taken}")
         if fallback:
             found[element.attribute] = [fallback] if element.repeated else fallback
 
-    def repeat(self, found: dict[str, Any], node: Node, element: Element, value: Any) -> None:
+    def repeat(self, found: dict[str, Any], node: Node, element: ElementRule, value: Any) -> None:
         first = found[element.attribute]
         outcome = "the first value was kept"
         if not first:
@@ -205,23 +205,25 @@ class _Reader:
                 inner.tail = "\n" + (inner.tail or "")
         return "".join(node.itertext())
 
-    def text(self, node: Node, element: Element) -> str | None:
+    def text(self, node: Node, element: ElementRule) -> str | None:
         text = (self.raw(node) if len(node) else node.text or "").strip(XML_SPACE)
         return text if text or element.required else None
 
-    def typed(self, node: Node, element: Element) -> str:
+    def typed(self, node: Node, element: ElementRule) -> str:
         """The text of an element whose type has no empty value."""
         text = self.raw(node).strip(XML_SPACE)
         if not text:
             self.add("empty-element", node, f"<{element.name}> is empty")
         return text
 
-    def unreadable(self, node: Node, element: Element, text: str, mended: str | None) -> str | None:
+    def unreadable(
+        self, node: Node, element: ElementRule, text: str, mended: str | None
+    ) -> str | None:
         outcome = f"it was read as {quoted(mended)}" if mended else "it was left out"
         self.add("bad-value", node, f"{quoted(text)} is not a valid <{element.name}>; {outcome}")
         return mended
 
-    def code(self, node: Node, element: Element) -> str | None:
+    def code(self, node: Node, element: ElementRule) -> str | None:
         name, raw = element.name, self.raw(node)
         code = raw if raw in versions.CODES[name] else _CODE_BY_FOLDED[name].get(_folded(raw))
         if code is None:
@@ -235,7 +237,7 @@ class _Reader:
             self.add("unknown-code", node, detail)
         return code
 
-    def unknown_code(self, node: Node, element: Element, text: str) -> str | None:
+    def unknown_code(self, node: Node, element: ElementRule, text: str) -> str | None:
         name = element.name
         if text and name in _VITAL:
             detail = f"{quoted(text)} is not a CAP <{name}>, so the message can't be handled safely"
@@ -248,7 +250,7 @@ class _Reader:
             self.add("empty-element", node, f"<{name}> is empty; {outcome}")
         return fallback
 
-    def time(self, node: Node, element: Element) -> Time | None:
+    def time(self, node: Node, element: ElementRule) -> Time | None:
         if not (text := self.typed(node, element)):
             return None
         read = values.read_time(text, self.version, self.zone)
@@ -265,7 +267,7 @@ class _Reader:
             self.add("time-no-offset", node, detail)
         return read.time
 
-    def number(self, node: Node, element: Element) -> str | None:
+    def number(self, node: Node, element: ElementRule) -> str | None:
         text = self.typed(node, element)
         if not text or (values.INTEGER if element.kind == "integer" else values.DECIMAL).fullmatch(
             text
@@ -273,7 +275,7 @@ class _Reader:
             return text or None
         return self.unreadable(node, element, text, None)
 
-    def language(self, node: Node, element: Element) -> str | None:
+    def language(self, node: Node, element: ElementRule) -> str | None:
         raw = self.raw(node)
         text = raw.strip(XML_SPACE)
         if not raw or values.LANGUAGE.fullmatch(text):
@@ -283,17 +285,17 @@ class _Reader:
             node, element, text, mended if values.LANGUAGE.fullmatch(mended) else None
         )
 
-    def uri(self, node: Node, element: Element) -> str | None:
+    def uri(self, node: Node, element: ElementRule) -> str | None:
         text = self.text(node, element)
         if not text or values.is_uri(text):
             return text
         return self.unreadable(node, element, text, values.mend_uri(text))
 
-    def media(self, node: Node, element: Element) -> Resource | None:
+    def media(self, node: Node, element: ElementRule) -> Resource | None:
         uri = self.uri(node, element)
         return Resource(element.name, uri=uri) if uri else None
 
-    def pair(self, node: Node, element: Element) -> Pair | None:
+    def pair(self, node: Node, element: ElementRule) -> Pair | None:
         size, modern = len(node), self.version >= "1.1"
         if size == 2 and modern:
             # Half of a typical message is pairs, so the sound form skips the general route.
@@ -313,7 +315,7 @@ class _Reader:
         text = self.text(node, element)
         return values.split_pair(text) if text else None
 
-    def block(self, node: Node, element: Element) -> Any:
+    def block(self, node: Node, element: ElementRule) -> Any:
         if not len(node) and not (node.text or "").strip():
             self.add("empty-element", node, f"<{element.name}> is empty")
             return None
@@ -321,7 +323,7 @@ class _Reader:
 
 
 _ATTRIBUTES: Callable[[Node], Any] = etree.XPath("descendant-or-self::*/@*")
-_READERS: dict[str, Callable[[_Reader, Node, Element], Any]] = {
+_READERS: dict[str, Callable[[_Reader, Node, ElementRule], Any]] = {
     "text": _Reader.text,
     "list": _Reader.text,
     "code": _Reader.code,

@@ -1,0 +1,1 @@
+"""Small tools and constants that know nothing of alerts' storage, for every other package."""
