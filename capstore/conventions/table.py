@@ -31,6 +31,7 @@ _MARKED = f"""ARRAY(
     SELECT geo_code_id FROM cap.geo_code
     WHERE left(upper(code_type), 100) = '{places.THREAT}'
       AND lower(code_value) IN ('ended', 'cancelled'))"""
+# In these conditions, OFFSET 0 keeps a subquery apart, so that it runs through an index.
 # The first test is made once for all areas, and spares most stores the second.
 _AREA_ENDED = f"""cardinality({_MARKED}) > 0 AND EXISTS (
     SELECT FROM cap.area_geo_code l

@@ -50,6 +50,11 @@ class Stream(io.BufferedIOBase):
         del self._ahead[: len(data)]
         return data
 
+    def read1(self, size: int = -1) -> bytes:
+        """Whatever has come, without waiting for more."""
+        self.peek(1)
+        return self.read(len(self._ahead) if size < 0 else min(size, len(self._ahead)))
+
     def readline(self, size: int | None = -1) -> bytes:
         while (end := self._ahead.find(b"\n")) < 0 and not self._ended:
             if size and 0 < size <= len(self._ahead):

@@ -84,7 +84,7 @@ def _items(file: IO[bytes], source: str, named: bool, contents: bool) -> Iterato
     except LimitError as error:
         yield past_limit(source, head, str(error))
     except OSError as error:
-        yield Refusal(source, head, f"it can't be read: {error.strerror}.", "not-xml")
+        yield Refusal(source, head, f"it can't be read: {error.strerror or error}.", "not-xml")
 
 
 class _Unpacker:
