@@ -31,7 +31,7 @@ from tests.support.checks import CAPSTORE, cli, eventually, found, on_terminal
         ("export cap -o -", 2, "is a folder"),
         ("export cap -o out --cap-version 2", 2, "--cap-version"),
         ("export gml -o .", 1, "it is a folder"),
-        ("export gml -o a.xsd", 2, "End the name in .gml"),
+        ("export gml -o a.xsd", 2, "End it in .gml"),
         ("export gml --dialect gml2", 2, "Did you mean gml3"),
         ("export rss --base-url example.org", 2, "https://example.org"),
         ("export site -o out --tiles osm", 2, "{z}"),

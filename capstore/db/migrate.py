@@ -69,12 +69,13 @@ def migrating(database: Database) -> Iterator[sqlalchemy.Connection]:
 
 def _define(connection: Connection) -> None:
     """Bring views and functions up to date. If they changed, so may every derived row."""
-    # Replacing a trigger locks its table, which could deadlock with an ingest that has begun.
-    if version.current(connection) != version.HEAD or definitions.are_current(connection):
+    if version.current(connection) != version.HEAD:
         return
+    changed = not definitions.are_current(connection)
     definitions.apply(connection)
-    stale.mark_senders(connection, "*")
-    stale.mark_places(connection, "*", [rule for rule in CONVENTIONS.values() if rule.default])
+    if changed:
+        stale.mark_senders(connection, "*")
+        stale.mark_places(connection, "*", [rule for rule in CONVENTIONS.values() if rule.default])
 
 
 def _prepare(connection: Connection) -> None:

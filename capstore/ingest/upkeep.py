@@ -5,6 +5,7 @@ from collections.abc import Callable
 from capstore.db import stale, version
 from capstore.db.connection import Database, scalar
 
+_TURN = "hashtext('capstore'), hashtext('prepare')"
 # A standby can't write, and a second command need not wait for the one that is catching up.
 _MAY_CATCH_UP = """
 SELECT NOT pg_is_in_recovery() AND pg_try_advisory_lock(hashtext('capstore'), hashtext('catch up'))
@@ -17,7 +18,11 @@ def prepare(database: Database, upgrade: bool, progress: Callable[[int, int], No
         if upgrade or (database.local and not version.is_current(connection)):
             from capstore.db import migrate
 
-            migrate.upgrade(database)
+            # Of two first commands, the second must not lock tables that the first is filling.
+            connection.execute(f"SELECT pg_advisory_lock({_TURN})")
+            if upgrade or not version.is_current(connection):
+                migrate.upgrade(database)
+            connection.execute(f"SELECT pg_advisory_unlock({_TURN})")
         else:
             version.require_current(connection)
         if upgrade or (

@@ -130,8 +130,8 @@ def test_language_is_a_preference_that_hides_no_place(stocked):
         )
         return [feature["properties"]["event"] for feature in layer["features"]]
 
-    assert events("fr") == events("FR-fr") == events("de,fr") == ["Tempête", "Flash Flood"]
-    assert events("de") == events("f") == ["Storm", "Flash Flood"]
+    assert events("fr") == events("FR-fr") == events("de,fr") == ["Flash Flood", "Tempête"]
+    assert events("de") == events("f") == ["Flash Flood", "Storm"]
     assert next(stocked.query(capstore.Filters(language="fr", limit=1))).event == "Tempête"
 
 

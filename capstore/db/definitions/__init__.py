@@ -1,6 +1,6 @@
 """The one current definition of each view, function and trigger.
 
-Migrations change tables. If the .sql files here have changed, an upgrade then runs them in order.
+Migrations change tables. Every upgrade then runs the .sql files here, in order.
 They replace what was there in place, so that grants and users' own views stay. A migration must
 first retire whatever can't be replaced so, by adding `_retired` to its name.
 """
