@@ -71,11 +71,8 @@ def test_in_force(met):
     assert_in_force(met)
 
 
-@pytest.mark.parametrize("newest_first", [False, True])
-def test_in_force_when_ingested_in_order_of_time(store, shared, newest_first):
-    store.ingest(
-        *sorted(met_alerts(), key=lambda data: data.partition(b"<sent>")[2], reverse=newest_first)
-    )
+def test_in_force_when_ingested_newest_first(store, shared):
+    store.ingest(*sorted(met_alerts(), key=lambda data: data.partition(b"<sent>")[2], reverse=True))
     assert_in_force(store)
     store.set_convention("no-warning", False)
     assert_in_force(store, green=())

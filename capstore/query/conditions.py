@@ -107,7 +107,7 @@ class Conditions:
             self.when.append(f"coalesce({ONSET} <= %(at)s, true)")
         statuses = _codes(filters.status, "status") or (["Actual"] if timed else [])
         self.status = self._one_of("a.status_code", statuses)
-        scopes = _codes(filters.scope, "scope")
+        scopes = self.scopes = _codes(filters.scope, "scope")
         self.public_by_default = audience is Audience.READERS and not scopes
         self._visible = ["Public", *scopes] if audience is Audience.READERS else ["Public"]
         self.scope = [_has_scope("a", scopes)] if scopes else []

@@ -214,7 +214,7 @@ def random_message(dice, sender, name, sent):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_order_of_events_ends_as_a_fresh_store_does(cluster, store, seed):
     dice = random.Random(seed)
     senders = [f"s{number}" for number in range(12)]

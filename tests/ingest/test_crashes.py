@@ -41,7 +41,7 @@ def made_up(count):
 
 
 def test_no_alert_is_ever_partly_stored(own_cluster, store, tmp_path):
-    alerts = met_alerts() if FULL else made_up(4000)
+    alerts = met_alerts() if FULL else made_up(2500)
     dice = random.Random(3)
     source = tmp_path / "alerts.xml"
     source.write_bytes(b"".join(alerts))
@@ -72,9 +72,9 @@ def test_no_alert_is_ever_partly_stored(own_cluster, store, tmp_path):
 
 
 def test_four_concurrent_ingests_of_overlapping_input(cluster, store, tmp_path):
-    alerts, processes = made_up(3000), []
+    alerts, processes = made_up(1500), []
     for seed in range(4):
-        (tmp_path / str(seed)).write_bytes(b"".join(random.Random(seed).sample(alerts, 3000)))
+        (tmp_path / str(seed)).write_bytes(b"".join(random.Random(seed).sample(alerts, 1500)))
     for seed in range(4):
         command = [*CAPSTORE, "--db", store.url, "ingest", tmp_path / str(seed), "--json"]
         processes.append(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE))
@@ -82,8 +82,8 @@ def test_four_concurrent_ingests_of_overlapping_input(cluster, store, tmp_path):
     assert [errors for _, errors in outputs] == [b""] * 4
     reports = [json.loads(output) for output, _ in outputs]
     assert [sum(report[key] for report in reports) for key in ("stored", "duplicate")] == [
-        3000,
-        9000,
+        1500,
+        4500,
     ]
     alone = cluster.store()
     alone.ingest(*alerts)

@@ -47,7 +47,11 @@ def test_no_alert_and_no_message_is_lost(own_cluster, config):
             finally:
                 process.kill()
                 process.wait()
+        before = len(server.requests)
         with running(store.url, path):
+            eventually(
+                lambda: len(server.requests) > before + 10 and len(found(store)) == len(names)
+            )
             eventually(lambda: set(hook.told()) >= set(expected), 120)
     assert found(store) == sorted(names)
     once_each = list(

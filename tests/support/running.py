@@ -1,5 +1,6 @@
 """`capstore run` as a process, and the messages of its watches."""
 
+import re
 import signal
 import subprocess
 from contextlib import contextmanager
@@ -25,7 +26,7 @@ def running(url, config):
         finally:
             process.kill()
             process.wait()
-    assert "Traceback" not in path.read_text() and "unexpected" not in path.read_text()
+    assert not re.search("Traceback|: unexpected ", path.read_text())
 
 
 def soon(seconds):

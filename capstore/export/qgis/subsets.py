@@ -110,7 +110,8 @@ class Subsets:
 def _checked(filters: Filters, *names: str) -> list[Any]:
     """The values of some filters, read as for any other export."""
     alone = Filters(timezone=filters.timezone, **{name: getattr(filters, name) for name in names})
-    return list(Conditions(alone, Audience.PUBLIC).params.values())
+    conditions = Conditions(alone, Audience.PUBLIC)
+    return [conditions.scopes] if conditions.scopes else list(conditions.params.values())
 
 
 def _literals(value: Any) -> str:
