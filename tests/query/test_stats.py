@@ -55,12 +55,18 @@ def test_norway_agrees_with_a_count_that_uses_no_database(met):
         return [datetime.fromisoformat(x.text) for x in element.iterfind("{*}" + name)]
 
     roots = {x.findtext("{*}identifier"): x for x in map(etree.fromstring, met_alerts())}
+    sents = {name: times(root, "sent") for name, root in roots.items()}
     ended, chain = {}, {name: {name} for name in roots}
     for name, root in roots.items():
         if root.findtext("{*}msgType") in ("Update", "Cancel"):
-            for target in (x.split(",")[1] for x in (root.findtext("{*}references") or "").split()):
-                (sent,) = times(root, "sent")
-                ended[target] = min(sent, ended.get(target, sent))
+            for reference in (root.findtext("{*}references") or "").split():
+                (_, target, named), (sent,) = reference.split(","), times(root, "sent")
+                # A reference with the wrong time names only what was sent before it.
+                if any(
+                    own < sent or own == datetime.fromisoformat(named)
+                    for own in sents.get(target, ())
+                ):
+                    ended[target] = min(sent, ended.get(target, sent))
                 joined = chain[name] | chain.get(target, {target})
                 chain.update(dict.fromkeys(joined, joined))
     alerts, chains, periods = Counter(), defaultdict(set), defaultdict(list)
