@@ -11,6 +11,7 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.common.text import one_line
 from capstore.errors import InputError
 from capstore.geo import globe, shapes, tables, vectors
 
@@ -68,7 +69,7 @@ def _read(path: Path, _folder: str, kilometres: float, _changed: int, _size: int
 
 def _name(fields: dict[str, Any]) -> str:
     """The field that is called so, or else the first that holds words, or else the first."""
-    texts = {key: str(value).strip() for key, value in fields.items() if value not in (None, "")}
+    texts = {key: one_line(str(value)) for key, value in fields.items() if value not in (None, "")}
     best = min(
         texts,
         key=lambda key: (

@@ -28,6 +28,7 @@ _DEGREES = re.compile(
     r"([NSEW])?\s*([+-]?\d+(?:[.,]\d*)?)\s*°?\s*"
     r"(?:(?<=[°\s])(\d+(?:[.,]\d*)?)\s*['′’]\s*(?:(\d+(?:[.,]\d*)?)\s*(?:\"|″|”|''))?)?\s*([NSEW])?"
 )
+_SCIENTIFIC = re.compile(r"[+-]?[0-9](?:[.,][0-9]+)?[eE][+-][0-9]{1,2}")
 _MOST_TITLE_ROWS = 20
 
 
@@ -89,6 +90,8 @@ def _columns(path: Path, row: list[str]) -> list[int] | None:
 
 
 def _degrees(where: str, text: str, what: str, sides: str, most: int) -> float:
+    if _SCIENTIFIC.fullmatch(text):
+        text = f"{float(text.replace(',', '.')):.12f}"
     match = _DEGREES.fullmatch(text.upper().replace("\u2212", "-").replace("º", "°").lstrip("'"))
     side = (match[1] or match[5] or "") if match else ""
     if not match or side not in sides or (side and "-" in match[2]):

@@ -17,6 +17,7 @@ SAVED = {
         "utf-8-sig"
     ),
     "unicode text": "id\tname\tY\tX\n7\tTårn\t60.5\t\u221210.25\n".encode("utf-16"),
+    "scientific": "name;lat;lon\nTårn;6,05E+01;-1.025E+01\n".encode(),
     "sep": "sep=;\nname;lat;lng\nTårn;60° 30' N;10°15'0\" W\n".encode(),
 }
 
@@ -42,6 +43,11 @@ def test_what_is_in_doubt_is_asked(tmp_path, text, says):
     (path := tmp_path / "places.csv").write_text(text)
     with pytest.raises(capstore.InputError, match=f"places.csv.*{says}"):
         read_places(path, 0)
+
+
+def test_a_name_is_one_line_that_the_database_can_hold(tmp_path):
+    (path := tmp_path / "places.csv").write_text('name,lat,lon\n"Old\nmill\0",1,2')
+    assert read_places(path, 0).touching([shapely.Point(2, 1)]) == ("Old mill\\x00",)
 
 
 def test_a_distance_from_a_line_is_true_far_north(tmp_path):
