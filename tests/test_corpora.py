@@ -48,6 +48,7 @@ def test_met_norway_row_counts_survive_a_second_ingest(met):
     assert one(met, newest) == before
 
 
+@pytest.mark.slow
 def test_met_norway_regenerates_equal_and_valid(met):
     files = cap_files(met).values()
     assert Counter(map(outline, files)) == Counter(map(outline, met_alerts()))
@@ -71,6 +72,7 @@ def test_in_force(met):
     assert_in_force(met)
 
 
+@pytest.mark.slow
 def test_in_force_when_ingested_newest_first(store, shared):
     store.ingest(*sorted(met_alerts(), key=lambda data: data.partition(b"<sent>")[2], reverse=True))
     assert_in_force(store)
@@ -78,6 +80,7 @@ def test_in_force_when_ingested_newest_first(store, shared):
     assert_in_force(store, green=())
 
 
+@pytest.mark.slow
 def test_in_force_when_shuffled_across_four_processes(store, shared, tmp_path):
     alerts = random.Random(1).sample(met_alerts(), 5059)
     for part in range(4):
@@ -117,6 +120,7 @@ def test_every_world_file_is_accounted_for(store, shared):
     assert again["stored"] == 0
 
 
+@pytest.mark.slow
 def test_each_world_alert_regenerates_valid_and_if_it_was_valid_equal(cluster, shared):
     waiting = {
         str(CORPUS / row["file"]): row["xsd_valid"] == "yes"
@@ -139,6 +143,7 @@ def test_each_world_alert_regenerates_valid_and_if_it_was_valid_equal(cluster, s
 
 
 @pytest.mark.parametrize("corpus", ["met", "world"])
+@pytest.mark.slow
 def test_every_footprint_is_valid(request, corpus):
     store = request.getfixturevalue(corpus)
     globe = "ST_MakeEnvelope(-180, -90, 180, 90, 4326)"

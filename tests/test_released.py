@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.places import ROOT
 from tests.test_docs import blocks, home, run_examples  # noqa: F401
 
@@ -50,6 +52,7 @@ def test_its_commands_options_and_python_names_remain(old_release):
     assert {name: new[name][: len(order)] for name, order in old.items() if name in new} == old
 
 
+@pytest.mark.slow
 def test_its_examples_run(old_release, home, tmp_path_factory):  # noqa: F811
     pages = [old_release / "README.md", *sorted((old_release / "docs").glob("*.md"))]
     for page in (runnable := list(filter(blocks, pages))):

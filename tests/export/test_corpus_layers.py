@@ -41,6 +41,7 @@ def fingerprint(name, shape):
 
 
 @pytest.mark.parametrize("dialect", ["capgml", "capgml-0.9", "gml3"])
+@pytest.mark.slow
 def test_each_dialect_is_valid(corpus, tmp_path, dialect):
     path = tmp_path / "layer.gml"
     corpus.export("gml", path, dialect=dialect)
@@ -50,6 +51,7 @@ def test_each_dialect_is_valid(corpus, tmp_path, dialect):
         schema("capgml/capgml.xsd").assertValid(document)
 
 
+@pytest.mark.slow
 def test_gdal_finds_every_capgml_shape_in_its_place(corpus, tmp_path):
     corpus.export("gml", tmp_path / "layer.gml")
     meta, _, shapes, fields = gis.read(tmp_path / "layer.gml")
@@ -70,6 +72,7 @@ def test_gdal_finds_every_capgml_shape_in_its_place(corpus, tmp_path):
 
 
 @pytest.mark.parametrize("format", ["gml", "geojson", "gpkg", "kml"])
+@pytest.mark.slow
 def test_gdal_reads_what_the_views_hold(corpus, tmp_path, format):
     for layer, view in VIEWS.items():
         expected = view_rows(corpus, view)

@@ -25,12 +25,14 @@ def peak_mb(store, *arguments):
     return int(subprocess.run(command, capture_output=True, check=True).stdout) / 1024
 
 
+@pytest.mark.slow
 def test_many_large_alerts(store):
     for start in range(0, 1000, 100):
         store.ingest(*(alert(f"n{start + at}", info(resource=RESOURCE)) for at in range(100)))
     assert peak_mb(store, "query") < LIMIT_MB
 
 
+@pytest.mark.slow
 def test_one_large_alert_with_many_areas(store):
     areas = [area(circle=f"{at // 40},{at % 40} 1") for at in range(1352)]
     store.ingest(alert("a", info(resource=RESOURCE, description="x" * 200_000, area=areas)))

@@ -6,6 +6,8 @@ import random
 import subprocess
 import time
 
+import pytest
+
 import capstore
 from tests.support.alerts import alert, area, info, ref
 from tests.support.checks import CAPSTORE, cap_files, cli, column, eventually, one, sql
@@ -71,6 +73,7 @@ def test_no_alert_is_ever_partly_stored(own_cluster, store, tmp_path):
     assert victim.rejected() == []
 
 
+@pytest.mark.slow
 def test_four_concurrent_ingests_of_overlapping_input(cluster, store, tmp_path):
     alerts, processes = made_up(1500), []
     for seed in range(4):

@@ -43,6 +43,7 @@ PAST = {
 
 
 @pytest.mark.parametrize("kind", PAST)
+@pytest.mark.slow
 def test_past_a_limit_is_refused_within_a_gigabyte(store, tmp_path, kind):
     (tmp_path / "big").write_bytes(PAST[kind]())
     (tmp_path / "next").write_bytes(alert("next"))
@@ -127,6 +128,7 @@ def test_fuzzed_input_gives_only_alerts_or_clean_rejections(store):
     assert len(list(store.query(capstore.Filters()))) == report.stored
 
 
+@pytest.mark.slow
 def test_fuzzed_coordinates_give_valid_geometry_or_a_reason():
     dice = random.Random(11)
     lats = [0, 1, -1, 45.5, 89.9, 90, -90, 1e-9, 91]
