@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import select
 import subprocess
 
 import pytest
@@ -8,8 +9,7 @@ import pytest
 from capstore.geo import shapes
 from capstore.sources import batches
 from tests.support.alerts import alert, info, placed
-from tests.support.checks import CAPSTORE, cap_files, cli, column, found, one, sql
-from tests.support.places import SAMPLES
+from tests.support.checks import CAPSTORE, cap_files, cli, column, eventually, found, one, sql
 
 
 @pytest.mark.parametrize("batch", [1, 1000])
@@ -88,12 +88,19 @@ def test_an_undecodable_file_name(store, tmp_path):
 
 def test_a_terminal_gets_a_progress_bar(store):
     ours, theirs = pty.openpty()
-    command = [*CAPSTORE, "--db", store.url, "ingest", SAMPLES]
-    result = subprocess.run(
-        command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}
-    )
-    assert b"Ingesting" in os.read(ours, 65536)
-    assert result.stdout.startswith(b"9 stored")
+    command = [*CAPSTORE, "--db", store.url, "ingest", "-"]
+    streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": theirs}
+    shown = bytearray()
+
+    def has_bar():
+        if select.select([ours], [], [], 0)[0]:
+            shown.extend(os.read(ours, 65536))
+        return b"Ingesting" in shown
+
+    # Quick work shows no bar, so the input is held back until there is one.
+    with subprocess.Popen(command, env=os.environ | {"TERM": "xterm"}, **streams) as process:
+        eventually(has_bar)
+        assert process.communicate(alert(), timeout=60)[0].startswith(b"1 stored")
     os.close(ours)
     os.close(theirs)
 
