@@ -78,7 +78,9 @@ def test_norway_agrees_with_a_count_that_uses_no_database(met):
         if root.findtext("{*}status") != "Actual" or root.findtext("{*}msgType") == "Cancel":
             continue
         for item in infos:
-            is_green = b"1; green" in etree.tostring(item)
+            is_green = item.findtext("{*}severity") == "Minor" and b"1; green" in etree.tostring(
+                item
+            )
             if item.findtext("{*}responseType") != "AllClear" and not is_green:
                 start = max(times(root, "sent") + times(item, "effective"))
                 (end,) = times(item, "expires")
