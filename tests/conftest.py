@@ -10,6 +10,7 @@ import capstore
 from capstore.db.connection import Database
 from capstore.db.local import LocalStore
 from tests.support import released
+from tests.support.browser import chromium, watched
 from tests.support.places import MET_ARCHIVE, SAMPLES, SHARED, WORLD, need
 
 os.environ["XML_CATALOG_FILES"] = str(SHARED / "schemas" / "catalog.xml")
@@ -120,3 +121,15 @@ def world(cluster, shared):
     for scheme in ("SAME", "EMMA_ID"):
         store.load_geocodes(shared / "geocodes" / f"{scheme}.zip", scheme=scheme, code_field="code")
     return store
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser):
+    with watched(browser) as opened:
+        yield opened

@@ -3,7 +3,6 @@
 Commands import the library as they run, so that `--help` is quick.
 """
 
-import gc
 import io
 import os
 import sys
@@ -13,6 +12,7 @@ from importlib import import_module
 import typer
 
 from capstore.cli.common import app, say
+from capstore.common.garbage import collect_seldom
 from capstore.common.text import one_line
 from capstore.errors import CapstoreError
 
@@ -48,8 +48,7 @@ def load_commands(arguments: Sequence[str] = ()) -> typer.Typer:
 def main() -> None:
     # Nothing here needs linear algebra, and its idle threads cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Batches are many small objects with no cycles, which the collector would scan to no end.
-    gc.set_threshold(200_000)
+    collect_seldom()
     # A thread that talks to the database needs the interpreter briefly and often.
     sys.setswitchinterval(0.0005)
     for stream in sys.stdout, sys.stderr:

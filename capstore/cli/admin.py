@@ -15,7 +15,6 @@ from capstore.cli.common import (
     agreed,
     app,
     can_ask,
-    collect_often,
     examples,
     open_store,
     say,
@@ -24,6 +23,7 @@ from capstore.cli.common import (
 )
 from capstore.cli.filtering import check_filters
 from capstore.cli.progress import Activity, progress
+from capstore.common.garbage import collect_often
 from capstore.common.text import counted, one_line
 from capstore.errors import UsageError
 from capstore.query.filters import Filters

@@ -1,6 +1,5 @@
 """What the commands share: the application, the store, and options made from dataclasses."""
 
-import gc
 import inspect
 import sys
 from collections.abc import Callable, Iterable
@@ -103,11 +102,6 @@ def say(message: object) -> None:
 
 def show(text: object = "") -> None:
     print(printable(str(text)))
-
-
-def collect_often() -> None:
-    """For a command that runs for months. The threshold for bulk work would let garbage pile up."""
-    gc.set_threshold(2000)
 
 
 def can_ask() -> bool:

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import TypeVar
 
+from capstore.common.garbage import collect_seldom
 from capstore.errors import UsageError
 
 T = TypeVar("T")
@@ -70,7 +71,6 @@ def _start(jobs: int) -> Executor:
 
 
 def _become_worker() -> None:
-    import gc
     from multiprocessing import parent_process
 
     def leave_with_parent() -> None:
@@ -80,6 +80,5 @@ def _become_worker() -> None:
 
     # Ctrl-C is the parent's to deal with.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # A batch is many small objects with no cycles, which the collector would scan to no end.
-    gc.set_threshold(200_000)
+    collect_seldom()
     threading.Thread(target=leave_with_parent, daemon=True).start()

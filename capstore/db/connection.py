@@ -162,6 +162,12 @@ def _is_secret(name: str) -> bool:
     return "password" in name or "secret" in name or name.startswith("scram_")
 
 
+def prefer_indexes(connection: Connection) -> None:
+    """Statistics lag behind a bulk load, and a plan made for an empty table would scan it."""
+    connection.execute("SET enable_seqscan = off")
+    connection.prepare_threshold = None
+
+
 def scalar(connection: Connection, query: Any, params: Any = None) -> Any:
     """The first value of the first row, or None."""
     row = connection.execute(query, params).fetchone()

@@ -7,7 +7,7 @@ from typing import TypeVar
 from psycopg import errors
 
 from capstore.db import stale, statements
-from capstore.db.connection import Connection, scalar
+from capstore.db.connection import Connection, prefer_indexes, scalar
 from capstore.derive import features
 from capstore.ingest import signatures
 from capstore.ingest.report import Outcome
@@ -35,7 +35,7 @@ def rebuild(
     connection: Connection, ids: Sequence[int] | None, reread: bool, progress: Progress | None
 ) -> RebuildReport:
     """These alerts, or all: from the tables, or with `reread` from their bytes."""
-    _prefer_indexes(connection)
+    prefer_indexes(connection)
     catch_up(connection, progress)
     total = scalar(connection, "SELECT count(*) FROM cap.cap_alert") if ids is None else len(ids)
     report, reader = RebuildReport(), Rereader(connection)
@@ -52,17 +52,12 @@ def rebuild(
 
 def catch_up(connection: Connection, progress: Progress | None) -> None:
     """Derive what an upgrade, a change of setting or an edit in SQL has left waiting."""
-    _prefer_indexes(connection)
+    prefer_indexes(connection)
     total, done, reader = stale.waiting(connection), 0, Rereader(connection)
     while total and (taken := _retrying(connection, _derive_stale, reader)):
         done += taken
         if progress:
             progress(done, max(total, done))
-
-
-def _prefer_indexes(connection: Connection) -> None:
-    connection.execute("SET enable_seqscan = off")
-    connection.prepare_threshold = None
 
 
 def _steps(connection: Connection, ids: Sequence[int] | None) -> Iterator[Sequence[int]]:

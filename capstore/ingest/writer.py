@@ -9,7 +9,7 @@ from psycopg import errors
 from capstore.cap import examine, forms
 from capstore.cap.compare import same_but_for_expires, same_content
 from capstore.common.text import quoted
-from capstore.db.connection import Connection
+from capstore.db.connection import Connection, prefer_indexes
 from capstore.derive.features import deriving
 from capstore.ingest import documents, unstored
 from capstore.ingest.documents import Stored
@@ -42,9 +42,7 @@ class Writer:
         self._connection = connection
         self._origin = origin
         self._tables = Tables(connection)
-        # Statistics lag behind a bulk load, and a plan made for an empty table would scan it.
-        connection.execute("SET enable_seqscan = off")
-        connection.prepare_threshold = None
+        prefer_indexes(connection)
 
     def write(self, messages: list[Message], refusals: list[Refusal]) -> list[Outcome]:
         outcomes = [unstored.keep(self._connection, item, self._origin) for item in refusals]

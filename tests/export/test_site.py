@@ -11,22 +11,10 @@ from capstore.cap.to_xml import write_alert
 from capstore.export.site import basemap, helper
 from capstore.export.site.body import body
 from tests.support.alerts import FOREVER, alert, area, cancel, hour, info, nasty_alert, ref
-from tests.support.browser import chromium, settled, watched
+from tests.support.browser import settled
 from tests.support.checks import NOON, found
 from tests.support.places import ROOT, SAMPLES
 from tests.support.server import serving
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser):
-    with watched(browser) as opened:
-        yield opened
 
 
 def visit(page, store, folder, **filters):

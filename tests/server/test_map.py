@@ -20,25 +20,13 @@ from tests.support.alerts import (
     nasty_alert,
     ref,
 )
-from tests.support.browser import chromium, enter, listed, settled, watched
+from tests.support.browser import enter, listed, settled
 from tests.support.checks import found
 from tests.support.places import table
 from tests.support.served import served
 
 PACIFIC = "-18,177 -18,-178 -15,-178 -15,177 -18,177"
 HOLE = "EXCLUDE_POLYGON", "60.4,10.4 60.4,10.6 60.6,10.6 60.6,10.4 60.4,10.4"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser):
-    with watched(browser) as opened:
-        yield opened
 
 
 @pytest.fixture(scope="module")

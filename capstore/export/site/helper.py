@@ -4,7 +4,6 @@ For a large site a second process does it. That is a plain child on a pipe: mult
 either fork a process that has threads, or run the caller's main module again.
 """
 
-import gc
 import os
 import pickle
 import subprocess
@@ -18,6 +17,7 @@ from io import BufferedReader
 from pathlib import Path
 from typing import IO, NamedTuple, Self, cast
 
+from capstore.common.garbage import collect_seldom
 from capstore.common.limits import MB
 from capstore.export.options import Options
 from capstore.export.site import bundle, maps
@@ -141,7 +141,7 @@ class PageWriter:
 
 
 def main() -> None:
-    gc.set_threshold(200_000)
+    collect_seldom()
     source = cast(BufferedReader, sys.stdin.buffer)
     try:
         setup = pickle.load(source)
