@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from capstore.cli.common import app, examples, say
+from capstore.common.garbage import collect_often
 
 
 @app.command(
@@ -52,6 +53,7 @@ def serve(
         if basemap.folder() is None:
             say(basemap.MISSING)
 
+    collect_often()
     with suppress(KeyboardInterrupt):
         server.serve(
             context.obj,
