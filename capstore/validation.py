@@ -15,8 +15,7 @@ from capstore.sources.batches import Batch, batches
 from capstore.sources.files import Source, check_exist, is_url, read_source
 from capstore.sources.items import Document, Index, Item, Refusal
 
-# Few enough that the first verdicts come at once.
-_BATCH_ITEMS = 100
+_FIRST_BATCH = 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +47,7 @@ def validate(*sources: Source, profile: str | None = None, jobs: int = 1) -> Ite
         raise UsageError("validate reads files. Download the address first, or pipe it in with -.")
     check_exist(sources)
     examiner = Examiner(profile=PROFILES[profile.lower()] if profile else None)
-    some = batches((item for source in sources for item in read_source(source)), _BATCH_ITEMS)
+    some = batches((item for source in sources for item in read_source(source)), _FIRST_BATCH)
     work = partial(_verdicts, examiner)
     results = in_order(work, some, checked_jobs(jobs), lambda batch: not batch.is_full)
     return (verdict for _, verdicts in results for verdict in verdicts)

@@ -13,6 +13,9 @@ from capstore.cap.places import EventLocation, Footprints, event_locations
 from capstore.common.text import quoted
 from capstore.geo.footprint import Footprint
 
+# Where text and elements are mixed, the space between two elements may be all that parts two words.
+_SPACE_MATTERS = ("markup-in-text", "stray-text")
+
 
 @dataclass(slots=True)
 class Examined:
@@ -30,7 +33,19 @@ class Examined:
 
 def message_in(data: bytes, zone: tzinfo = UTC) -> Alert:
     """The message alone. Raises `UnusableError`."""
-    return read_alert(Notes(forms.to_tree(data, [])[0], []), zone)
+    return _read(data, [], zone)[0]
+
+
+def _read(
+    data: bytes, findings: list[Finding], zone: tzinfo, *, indents: bool = False
+) -> tuple[Alert, Notes, str]:
+    root, media_type = forms.to_tree(data, findings, indents=indents)
+    notes = Notes(root, findings)
+    alert = read_alert(notes, zone)
+    if not indents and any(item.code in _SPACE_MATTERS for item in findings):
+        findings.clear()
+        return _read(data, findings, zone, indents=True)
+    return alert, notes, media_type
 
 
 class Examiner:
@@ -57,9 +72,7 @@ class Examiner:
     def _examine(self, data: bytes, first_line: int) -> Examined:
         findings: list[Finding] = []
         try:
-            root, media_type = forms.to_tree(data, findings)
-            notes = Notes(root, findings)
-            alert = read_alert(notes, self.zone)
+            alert, notes, media_type = _read(data, findings, self.zone)
         except UnusableError as error:
             error.findings = _in_file([*findings, error.finding], first_line)
             raise

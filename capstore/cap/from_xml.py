@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import tzinfo
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from lxml import etree
@@ -94,6 +94,17 @@ def _slots(block: str, version: str, namespace: str) -> tuple[dict[str, _Slot], 
     return by_tag, [child for child in children if child.required]
 
 
+@cache
+def _sound_codes(version: str) -> frozenset[tuple[str, str]]:
+    """Each element's name with each value that it may have in this version."""
+    return frozenset(
+        (name, code)
+        for name, codes in versions.CODES.items()
+        for code in codes
+        if versions.code_in(version, code) == code
+    )
+
+
 class _Reader:
     def __init__(self, notes: Notes, version: str, namespace: str, zone: tzinfo) -> None:
         self.notes = notes
@@ -102,6 +113,8 @@ class _Reader:
         self.namespace = namespace
         self.zone = zone
         self.foreign: set[Node] = set()
+        self.has_pair_elements = version >= "1.1"
+        self.sound_codes = _sound_codes(version)
         self.pair_tags = tuple(_slots("pair", version, namespace)[0])
 
     def children(self, parent: Node, block: str) -> dict[str, Any]:
@@ -111,7 +124,8 @@ class _Reader:
         reached = -1
         loose = parent.text or ""
         for node in parent[:]:
-            loose += node.tail or ""
+            if tail := node.tail:
+                loose += tail
             slot = by_tag.get(node.tag) or self.unexpected(node, block)  # type: ignore[arg-type]
             if slot is None:
                 if block == "alert" and str(node.tag).startswith(f"{{{XMLDSIG}}}"):
@@ -225,7 +239,9 @@ class _Reader:
 
     def code(self, node: Node, element: ElementRule) -> str | None:
         name, raw = element.name, self.raw(node)
-        code = raw if raw in versions.CODES[name] else _CODE_BY_FOLDED[name].get(_folded(raw))
+        if (name, raw) in self.sound_codes:
+            return raw
+        code = _CODE_BY_FOLDED[name].get(_folded(raw))
         if code is None:
             return self.unknown_code(node, element, raw.strip())
         if code != raw:
@@ -296,14 +312,12 @@ class _Reader:
         return Resource(element.name, uri=uri) if uri else None
 
     def pair(self, node: Node, element: ElementRule) -> Pair | None:
-        size, modern = len(node), self.version >= "1.1"
+        size, modern = len(node), self.has_pair_elements
         if size == 2 and modern:
             # Half of a typical message is pairs, so the sound form skips the general route.
             name, value = node[:]
             if (name.tag, value.tag) == self.pair_tags and not (
-                len(name)
-                or len(value)
-                or f"{node.text or ''}{name.tail or ''}{value.tail or ''}".strip(XML_SPACE)
+                len(name) or len(value) or node.text or name.tail or value.tail
             ):
                 return Pair((name.text or "").strip(XML_SPACE), (value.text or "").strip(XML_SPACE))
         if bool(size) != modern:

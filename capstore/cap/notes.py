@@ -37,11 +37,8 @@ class Notes:
             return
         element = self.root
         for name, position in zip(fault.path[::2], fault.path[1::2], strict=True):
-            children = [
-                child
-                for child in element
-                if local_name(child) == name and child not in self.dropped
-            ]
+            named = element.iterchildren(f"{{*}}{name}")
+            children = [child for child in named if child not in self.dropped]
             if int(position) >= len(children):
                 break
             element = children[int(position)]

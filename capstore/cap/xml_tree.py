@@ -16,7 +16,6 @@ from capstore.common.text import one_line, quoted, xml_text
 
 XMLDSIG = "http://www.w3.org/2000/09/xmldsig#"
 
-_local = threading.local()
 _PROLOG_TOKEN = re.compile(
     r"<!--.*?(?:-->|\Z)|<\?.*?(?:\?>|\Z)|<!DOCTYPE[^>]*+>?|<((?:[\w.-]++:)?alert)[\s>/]",
     re.DOTALL | re.IGNORECASE,
@@ -46,8 +45,33 @@ _TOO_DEEP = f"elements are nested more than {limits.DEPTH} deep, which is the li
 Note = Callable[[str, str], None]
 
 
-def parse(data: bytes, findings: list[Finding]) -> etree._Element:
-    """Parse one message, adding a finding for each repair. A damaged structure is refused."""
+class _Parsers(threading.local):
+    """A parser can't be shared between threads."""
+
+    def __init__(self) -> None:
+        self.by_indents = {
+            indents: etree.XMLParser(
+                resolve_entities=False,
+                load_dtd=False,
+                no_network=True,
+                remove_comments=True,
+                remove_pis=True,
+                remove_blank_text=not indents,
+                collect_ids=False,
+                huge_tree=True,
+            )
+            for indents in (False, True)
+        }
+
+
+_parsers = _Parsers()
+
+
+def parse(data: bytes, findings: list[Finding], *, indents: bool = True) -> etree._Element:
+    """Parse one message, adding a finding for each repair. A damaged structure is refused.
+
+    Without `indents`, white space between elements may be left out, which saves half the nodes.
+    """
     if len(data) > limits.MESSAGE_BYTES:
         size = limits.MESSAGE_BYTES // limits.MB
         raise UnusableError("limit", f"the message is larger than the limit of {size} MB")
@@ -56,7 +80,8 @@ def parse(data: bytes, findings: list[Finding]) -> etree._Element:
     if not charset.wide_encoding(data):
         _refuse_entities(data)
         try:
-            return _tree(data)
+            # Beside CDATA or a comment, the parser would take part of a value for an indent.
+            return _tree(data, indents or b"<!" in data)
         except etree.XMLSyntaxError:
             pass
 
@@ -101,20 +126,9 @@ def check_depth(element: etree._Element) -> None:
         raise UnusableError("limit", _TOO_DEEP, element.sourceline)
 
 
-def _tree(data: bytes) -> etree._Element:
-    # Parsers can't be shared between threads.
-    if not hasattr(_local, "parser"):
-        _local.parser = etree.XMLParser(
-            resolve_entities=False,
-            load_dtd=False,
-            no_network=True,
-            remove_comments=True,
-            remove_pis=True,
-            collect_ids=False,
-            huge_tree=True,
-        )
+def _tree(data: bytes, indents: bool = True) -> etree._Element:
     try:
-        root: etree._Element = etree.fromstring(data, _local.parser)
+        root: etree._Element = etree.fromstring(data, _parsers.by_indents[indents])
     except etree.XMLSyntaxError as error:
         if "Excessive depth" in error.msg:
             raise UnusableError("limit", _TOO_DEEP) from None

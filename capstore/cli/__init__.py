@@ -12,7 +12,7 @@ from importlib import import_module
 import typer
 
 from capstore.cli.common import app, say
-from capstore.common.garbage import collect_seldom
+from capstore.common.garbage import collect_seldom, skip_last_collection
 from capstore.common.text import one_line
 from capstore.errors import CapstoreError
 
@@ -58,6 +58,7 @@ def main() -> None:
         try:
             load_commands(sys.argv[1:])(prog_name="capstore")
         finally:
+            skip_last_collection()
             sys.stdout.flush()
     except CapstoreError as error:
         say(f"Error: {error}")

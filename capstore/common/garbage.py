@@ -11,3 +11,8 @@ def collect_seldom() -> None:
 def collect_often() -> None:
     """For a command that runs for months. The threshold for bulk work would let garbage pile up."""
     gc.set_threshold(2000)
+
+
+def skip_last_collection() -> None:
+    """Python would scan every object once more as it exits: a tenth of a small query's time."""
+    gc.freeze()

@@ -35,8 +35,8 @@ def keyed(lines: bytes, first: int, last: Iterable[int] | None = None) -> bytes:
     start = b"%d" % first
     if last is None:
         return b"%b%b\n" % (start, lines.replace(b"\n", b"\n" + start))
-    pairs = zip(lines.split(b"\n"), last, strict=True)
-    return b"".join([b"%b%b\t%d\n" % (start, line, key) for line, key in pairs])
+    layout = (start + lines + b"\n").replace(b"%", b"%%").replace(b"\n", b"\t%d\n" + start)
+    return layout.removesuffix(start) % tuple(last)
 
 
 def values_of(line: bytes) -> list[str | None]:

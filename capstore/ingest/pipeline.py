@@ -21,6 +21,16 @@ from capstore.sources.items import Item, Refusal
 _WRITERS = 2
 # Below this, autovacuum refreshes the statistics soon enough.
 _ANALYZE_AFTER = 2000
+# With its columns named, ANALYZE leaves the text indexes, which take longest, to autovacuum.
+_TO_ANALYZE = """
+SELECT string_agg(listed, ', ') FROM (
+    SELECT format('%s (%s)', c.oid::regclass, string_agg(quote_ident(attname), ', ')) AS listed
+    FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+    WHERE relnamespace = 'cap'::regnamespace AND relkind = 'r'
+      AND relname !~ '(document|boundary)$'
+    GROUP BY c.oid
+) AS tables
+"""
 
 
 def ingest(
@@ -121,11 +131,7 @@ def _analyze(connection: Connection, stored: int) -> None:
     """Refresh the planner's statistics if this load changed them much."""
     known = scalar(connection, "SELECT reltuples FROM pg_class WHERE oid = 'cap.feature'::regclass")
     if stored > known / 20:
-        tables = scalar(
-            connection,
-            "SELECT string_agg(format('cap.%I', tablename), ', ') FROM pg_tables "
-            "WHERE schemaname = 'cap' AND tablename NOT LIKE '%document'",
-        )
+        tables = scalar(connection, _TO_ANALYZE)
         # A small sample is enough to be going on with; autovacuum takes a full one later.
         connection.execute("SET default_statistics_target = 10")
         connection.execute(f"ANALYZE (SKIP_LOCKED) {tables}")

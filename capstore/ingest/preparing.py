@@ -4,7 +4,7 @@ import hashlib
 from datetime import tzinfo
 from typing import NamedTuple
 
-from capstore.cap.examine import Examiner
+from capstore.cap.examine import Examined, Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.db.connection import Connection
 from capstore.ingest import documents
@@ -54,11 +54,16 @@ class Reader:
         self._strict = strict
 
     def __call__(self, batch: Sifted) -> tuple[list[Message], list[Refusal]]:
-        read = [self._read(*item) for item in batch.unread]
-        refusals = [item for item in read if isinstance(item, Refusal)]
-        return [item for item in read if isinstance(item, Message)], batch.refusals + refusals
+        # All go through one step before the next, which keeps its code in the processor's cache.
+        examined = [self._examine(document) for document, _ in batch.unread]
+        messages = [
+            to_rows(item, document, sha256, self._examiner.zone)
+            for item, (document, sha256) in zip(examined, batch.unread, strict=True)
+            if isinstance(item, Examined)
+        ]
+        return messages, batch.refusals + [item for item in examined if isinstance(item, Refusal)]
 
-    def _read(self, document: Document, sha256: bytes) -> Message | Refusal:
+    def _examine(self, document: Document) -> Examined | Refusal:
         try:
             examined = self._examiner.examine(document.content, document.line)
         except UnusableError as error:
@@ -67,7 +72,7 @@ class Reader:
             for finding in examined.findings:
                 if finding.level == "error":
                     return _refusal(document, finding, f"--strict: {finding.path}, ")
-        return to_rows(examined, document, sha256, self._examiner.zone)
+        return examined
 
 
 def _refusal(document: Document, finding: Finding, prefix: str) -> Refusal:

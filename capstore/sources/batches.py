@@ -19,16 +19,19 @@ class Batch(NamedTuple):
     is_full: bool
 
 
-def batches(items: Iterable[Item], most: int | None = None) -> Iterator[Batch]:
+def batches(items: Iterable[Item], first: int | None = None) -> Iterator[Batch]:
+    """With `first`, they start at that many items and double, so that results begin at once."""
     batch: list[Item] = []
+    most = first or _ITEMS
     size, deadline = 0, time.monotonic() + _SECONDS
     for item in items:
         batch.append(item)
         if isinstance(item, Document | Refusal):
             size += len(item.content)
-        is_full = size >= _BYTES or len(batch) >= (most or _ITEMS)
+        is_full = size >= _BYTES or len(batch) >= most
         if is_full or isinstance(item, Pause) or time.monotonic() > deadline:
             yield Batch(batch, is_full and not isinstance(item, Pause))
             batch, size, deadline = [], 0, time.monotonic() + _SECONDS
+            most = min(2 * most, _ITEMS)
     if batch:
         yield Batch(batch, False)

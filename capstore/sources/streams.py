@@ -11,7 +11,8 @@ from typing import Any
 from capstore.common import limits
 from capstore.sources.items import LimitError
 
-CHUNK = 256 * 1024
+# Each read allocates this much, even from a small file.
+CHUNK = 64 * 1024
 Read = Callable[[int], bytes]
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 COMPRESSED: dict[bytes, Callable[[Any], Any]] = {

@@ -6,6 +6,7 @@ import signal
 import capstore
 from capstore.common.workers import in_order
 from capstore.sources import batches
+from capstore.sources.items import Document
 from tests.support.alerts import alert, cancel, ref
 from tests.support.checks import cap_files, column, derived
 
@@ -27,6 +28,13 @@ def test_the_same_results_in_the_same_order(cluster, store, monkeypatch):
     ]
     verdicts = [list(capstore.validate(*data, profile="ipaws", jobs=n)) for n in (1, 2)]
     assert verdicts[0] == verdicts[1] and len(verdicts[0]) == 302
+
+
+def test_batches_that_start_small_grow_to_the_usual_size():
+    items = [Document(f"{number}.xml", b"<alert/>") for number in range(3000)]
+    found = [batch.items for batch in batches.batches(items, first=200)]
+    assert list(map(len, found)) == [200, 400, 800, 1000, 600]
+    assert [item for batch in found for item in batch] == items
 
 
 def fatal_to_workers(batch):

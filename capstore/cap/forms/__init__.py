@@ -46,10 +46,12 @@ def is_other_alert(data: bytes, xml: bytes) -> bool:
     return f">{xml_text(root.findtext('{*}identifier') or '')}<".encode() not in xml
 
 
-def to_tree(data: bytes, findings: list[Finding]) -> tuple[etree._Element, str]:
+def to_tree(
+    data: bytes, findings: list[Finding], *, indents: bool = True
+) -> tuple[etree._Element, str]:
     """The message as XML, and the media type of its bytes. Raises `UnusableError`."""
     if not is_json(data):
-        return parse(data, findings), XML
+        return parse(data, findings, indents=indents), XML
     record = members(load(data, findings))
     properties = members(record.get("properties"))
     is_feature = is_record(properties.keys())
