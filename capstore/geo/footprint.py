@@ -8,7 +8,7 @@ from typing import NamedTuple
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.geo import globe, shapes
+from capstore.geo import globe, shapes, tangles
 from capstore.geo.shapes import Shape
 
 _POSITION = re.compile(r"([0-9]{1,9})\s*\|\s*")
@@ -61,9 +61,23 @@ def outline(polygons: Sequence[str], circles: Sequence[str], holes: Sequence[str
         [shapes.circle(text) for text in circles],
         [shapes.polygon(text) for text in rings],
     )
-    if holes:
+    surfaces = [shape.geometry for shape in result.polygons + result.holes if shape.geometry]
+    if len(surfaces) > 1 and tangles.are_tangled(surfaces):
+        _take_hull(result.polygons)
+    elif holes:
         _cut_holes(result, [int(mark[1]) if mark else None for mark in named])
     return result
+
+
+def _take_hull(polygons: list[Shape]) -> None:
+    """The first polygon stands for them all."""
+    if drawn := [shape.geometry for shape in polygons if shape.geometry]:
+        hull = shapely.convex_hull(shapely.GeometryCollection(drawn))
+        detail = "the area's outlines cross too often to unite; their convex hull was taken"
+        polygons[0].problems.append(("ring-tangled", detail))
+        polygons[:] = [
+            Shape(None if at else hull, item.problems) for at, item in enumerate(polygons)
+        ]
 
 
 def _cut_holes(area: Outline, positions: list[int | None]) -> None:

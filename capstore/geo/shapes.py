@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.geo import globe
+from capstore.geo import globe, tangles
 from capstore.geo.coordinates import Points, Problem, ShapeError, read_circle, read_points
 
 # A chord between 72 vertices strays 0.1% from the circle.
@@ -18,11 +18,6 @@ _CIRCLE_TOLERANCE = 0.002
 _WHOLE_WORLD_KM = 19_950
 # In square degrees, about 1 mm by 1 cm: rounding error around points that are in line.
 _NO_AREA = 1e-15
-# A repair takes some 3 kB for each crossing. A ring may have this many, and one more for each edge.
-_CROSSINGS = 1000
-_MOST_CROSSINGS = 20_000
-# Pairs of edges that are compared in one step of counting them.
-_PAIRS_AT_ONCE = 200_000
 
 
 class Shape(NamedTuple):
@@ -65,31 +60,9 @@ def _repaired(drawn: Geometry) -> tuple[Geometry, bool]:
     """A valid surface, and whether it is only the hull, which covers all that the ring does."""
     if shapely.is_valid(drawn):
         return drawn, False
-    if _is_tangled(shapely.get_coordinates(drawn)):
+    if tangles.is_tangled(shapely.get_coordinates(drawn)):
         return globe.valid_surface(shapely.convex_hull(drawn)), True
     return globe.valid_surface(drawn), False
-
-
-def _is_tangled(points: Points) -> bool:
-    """Whether a path crosses itself so often that cutting it up would take quadratic memory."""
-    if len(points) < 50:
-        return False
-    edges = np.asarray(shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1)))
-    tree = shapely.STRtree(edges)
-    # Each pair is met twice.
-    crossings = 2 * min(_CROSSINGS + len(edges), _MOST_CROSSINGS)
-    pairs = _PAIRS_AT_ONCE + 30 * len(edges)
-    step = max(1, _PAIRS_AT_ONCE // len(edges))
-    for at in range(0, len(edges), step):
-        ours, theirs = tree.query(edges[at : at + step])
-        pairs -= len(ours)
-        # An edge meets itself and its neighbours, which is no crossing.
-        apart = np.abs(ours + at - theirs) > 1
-        if apart.any():
-            crossings -= int(shapely.crosses(edges[ours[apart] + at], edges[theirs[apart]]).sum())
-        if crossings < 0 or pairs < 0:
-            return True
-    return False
 
 
 def _flat_polygon(points: Points, problems: list[Problem]) -> Geometry:
@@ -159,7 +132,7 @@ def line(text: str, problems: list[Problem]) -> Geometry:
     points = globe.unwrap(read_points(text, problems))
     if (points == points[0]).all():
         raise ShapeError("coordinate-syntax", "a line needs two different points")
-    if np.abs(points[:, 0]).max() > 180 and _is_tangled(points):
+    if np.abs(points[:, 0]).max() > 180 and tangles.is_tangled(points):
         raise ShapeError("ring-tangled", "the line crosses itself too often to be split at 180")
     return globe.fold(shapely.LineString(points))
 
