@@ -1,5 +1,6 @@
 import itertools
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,9 @@ from tests.support.browser import chromium, watched
 from tests.support.places import MET_ARCHIVE, SAMPLES, SHARED, WORLD, need
 
 os.environ["XML_CATALOG_FILES"] = str(SHARED / "schemas" / "catalog.xml")
+
+# A job in the background ignores Ctrl-C, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",
@@ -63,7 +67,11 @@ def cluster():
             made = Cluster(local)
             # Tests that crash a server have a cluster of their own.
             made.admin("ALTER SYSTEM SET fsync = off")
-            made.admin("SELECT pg_reload_conf()")
+            made.admin("ALTER SYSTEM SET full_page_writes = off")
+            # Tests make thousands of connections, and each would load PostGIS and its libraries.
+            made.admin("ALTER SYSTEM SET shared_preload_libraries = 'postgis-3'")
+            local.stop()
+            local.start()
             capstore.connect(local.url(), upgrade=True)
             yield made
         finally:

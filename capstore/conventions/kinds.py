@@ -3,7 +3,7 @@
 Rules of time are SQL, so that periods follow a change made in any client. `sql.py` puts them into
 the view of periods. They see `a` (cap.cap_alert) and `i` (cap.alert_info), and these marks:
 
-    <text NAME>   the values of the info's parameter NAME, one on each line; null if it has none
+    <text NAME>   the values of the info's parameter NAME, as lines in any order; null if none
     <time NAME>   the latest of them, as a time
 
 Rules of place are Python, because footprints are made there.

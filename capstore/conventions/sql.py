@@ -7,7 +7,8 @@ from capstore.conventions.table import CONVENTIONS
 
 _PARAMETER = re.compile(r"<(text|time) ([^<>]+)>")
 _READINGS = {
-    "text": "string_agg(value, chr(10) ORDER BY parameter_id)",
+    # In no order: sorting would double the cost of a period.
+    "text": "string_agg(value, chr(10))",
     "time": "max(cap_internal.meant("
     "cap_internal.read_time(value, a.sent_offset), a.sent, a.sent_offset, c.names))",
 }
@@ -71,7 +72,10 @@ def _never() -> Iterator[str]:
 
 
 def _expiries() -> Iterator[str]:
-    """One join for each rule, from `x0` to `x`. Rules that are lower in the table go first."""
+    """One join for each rule, from `x0` to `x`. Rules that are lower in the table go first.
+
+    Without OFFSET 0, the planner would copy each step's expression into every later one.
+    """
     rules = [(rule.name, rule.expiry) for rule in reversed(CONVENTIONS.values()) if rule.expiry]
     for step, (name, expiry) in enumerate(rules):
         last, alias = f"x{step}", f"x{step + 1}" if step + 1 < len(rules) else "x"

@@ -26,11 +26,18 @@ class Texts:
         ]
         self.columns = ", ".join(renamed.get(name, name) for name in self.fields)
         self._get = attrgetter(*self.fields)
+        self._kind = kind
+        self._come_first = self.fields == [item.name for item in fields(kind)][: len(self.fields)]
 
     def of(self, part: object) -> tuple[str | None, ...]:
         """In the order of `columns`."""
         values: Any = self._get(part)
         return values if len(self.fields) > 1 else (values,)
+
+    def new(self, values: Sequence[Any]) -> Any:
+        """An instance with these values, in the order of `columns`, and no others."""
+        # By position it is three times as quick.
+        return self._kind(*values) if self._come_first else self._kind(**self.named(values))
 
     def named(self, values: Sequence[Any]) -> dict[str, Any]:
         return dict(zip(self.fields, values, strict=True))

@@ -20,14 +20,26 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # Queries here are short or streamed, and compiling them costs more than it saves.
+# Without keepalives, a client that vanished would keep its locks for two hours.
 _SESSION = """
 SELECT set_config('TimeZone', 'UTC', false), set_config('DateStyle', 'ISO', false),
     set_config('IntervalStyle', 'postgres', false), set_config('jit', 'off', false),
     set_config('default_transaction_isolation', 'read committed', false),
+    set_config('tcp_keepalives_idle', '30', false), set_config('tcp_keepalives_count', '3', false),
+    set_config('tcp_keepalives_interval', '10', false),
     set_config('search_path', coalesce((
         SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'
     ), 'public'), false)
 """
+_DEFAULTS: dict[str, Any] = {
+    "connect_timeout": 15,
+    "application_name": "capstore",
+    # A server that vanished is given up after a minute, whether or not a reply is awaited.
+    "keepalives_idle": 30,
+    "keepalives_interval": 10,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 60_000,
+}
 _USER_PART = re.compile(r"(?<=://)(?:(?!\?\w+=)[^/])*(?=@)")
 _UNREADABLE = (
     "The database URL can't be read. Write it as postgresql://USER@HOST:PORT/NAME, "
@@ -82,13 +94,7 @@ class Database:
 
     def open(self, *, autocommit: bool = True) -> Connection:
         """A new connection, which the caller closes."""
-        # Keepalives let a long-running process notice a server that vanished.
-        defaults: dict[str, Any] = {
-            "connect_timeout": 15,
-            "application_name": "capstore",
-            "keepalives_idle": 60,
-        }
-        options = {name: value for name, value in defaults.items() if name not in self._given}
+        options = {name: value for name, value in _DEFAULTS.items() if name not in self._given}
         try:
             try:
                 connection = psycopg.connect(self.url, client_encoding="UTF8", **options)

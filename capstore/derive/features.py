@@ -16,6 +16,8 @@ _SQL = statements.load(__file__)
 _ADD, _MOVE = (_SQL[name].format(places=_SQL["places"]) for name in ("add", "move"))
 # More at once would take more memory, and save few queries.
 _ALERTS_PER_SURVEY = 1000
+# A command that is suspended with the lock would hold up every live alert, so the server ends it.
+_LONGEST_PAUSE = "5min"
 
 
 class Moves(NamedTuple):
@@ -30,7 +32,7 @@ class Moves(NamedTuple):
 def deriving(connection: Connection, *, locked: bool = True) -> Iterator[None]:
     """A transaction that keeps derived rows right by itself, and so needs no triggers."""
     with connection.transaction():
-        connection.execute(_SQL["begin"])
+        connection.execute(_SQL["begin"], {"longest_pause": _LONGEST_PAUSE})
         if locked:
             lock(connection)
         yield
@@ -69,7 +71,13 @@ def add(
             _locate_events(connection, sorted(unsettled), survey)
     kept = {"kept_keys": list(kept_ids), "kept_ids": array(list(kept_ids.values()))}
     connection.execute(_ADD, new | kept | _columns(places))
+    connection.execute(_SQL["count_codes"], new | {"step": 1})
     refresh_periods(connection, older)
+
+
+def take_off(connection: Connection, ids: Sequence[int]) -> None:
+    """Call this, with the lock held, before these alerts' rows are deleted or replaced."""
+    connection.execute(_SQL["count_codes"], {"ids": array(ids), "step": -1})
 
 
 def refresh_periods(connection: Connection, ids: Sequence[int]) -> None:

@@ -1,6 +1,7 @@
 -- name: begin
 -- Triggers derive for changes made by hand. What follows in this transaction does it itself.
-SELECT set_config('capstore.deriving', 'on', true)
+SELECT set_config('capstore.deriving', 'on', true),
+    set_config('idle_in_transaction_session_timeout', %(longest_pause)s, true)
 
 -- name: lock
 -- Wait for any other transaction that is changing derived rows.
@@ -85,3 +86,12 @@ CALL cap_internal.rederive(%(ids)s::bigint[], %(keys)s::uuid[])
 
 -- name: refresh_periods
 CALL cap_internal.refresh_periods(%(ids)s::bigint[])
+
+-- name: count_codes
+-- Add these alerts to the tally of each geocode that they use, or with -1 take them off it.
+INSERT INTO cap_internal.code_use AS old
+SELECT geo_code_id, %(step)s * count(*) FROM (
+    SELECT DISTINCT geo_code_id, cap_alert_id FROM cap.area_geo_code
+    WHERE cap_alert_id = ANY (%(ids)s)
+) AS uses GROUP BY geo_code_id
+ON CONFLICT (geo_code_id) DO UPDATE SET alerts = old.alerts + excluded.alerts

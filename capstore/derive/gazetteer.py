@@ -5,16 +5,21 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 from capstore.cap.model import Pair
 from capstore.conventions.kinds import Code
 from capstore.db.connection import Connection
 
-_SCHEME = """
-SELECT code, valid_from, uuid_send(digest) FROM cap.boundary WHERE scheme = %s
+_EDITIONS = """
+SELECT code, valid_from, uuid_send(digest) FROM cap.boundary WHERE scheme = %s AND code = ANY (%b)
 ORDER BY code, valid_from
 """
+_STARTING_WITH = """
+SELECT DISTINCT code FROM cap.boundary WHERE scheme = %s AND starts_with(code, %s) ORDER BY code
+"""
+_VALID_FROM = attrgetter("valid_from")
 
 
 class Edition(NamedTuple):
@@ -27,12 +32,15 @@ class Edition(NamedTuple):
 
 
 class Gazetteer:
-    """Reads each scheme once, so it must not outlive the lock on derived rows."""
+    """Reads each code once, so it must not outlive the lock on derived rows."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._schemes: dict[str, dict[str, list[Edition]]] = {}
         self._codes: dict[Pair, Code] = {}
+        # By scheme and then value. A code with no boundary has an empty list.
+        self._schemes: defaultdict[str, dict[str, list[Edition]]] = defaultdict(dict)
+        self._expected: defaultdict[str, set[str]] = defaultdict(set)
+        self._starting_with: dict[tuple[str, str], list[str]] = {}
 
     @cached_property
     def _aliases(self) -> dict[str, str]:
@@ -41,31 +49,39 @@ class Gazetteer:
         )
 
     def code(self, geocode: Pair) -> Code:
+        """Ask for all before looking any up, and one query will do for each scheme."""
         if (code := self._codes.get(geocode)) is None:
             name = geocode.name.upper()
             code = Code(name, self._aliases.get(name, name), geocode.value.upper())
             self._codes[geocode] = code
+            self._expected[code.scheme].add(code.value)
         return code
 
-    def _scheme(self, name: str) -> dict[str, list[Edition]]:
-        if (scheme := self._schemes.get(name)) is None:
-            scheme = self._schemes[name] = defaultdict(list)
-            for code, valid_from, digest in self._connection.execute(_SCHEME, [name], binary=True):
-                scheme[code].append(Edition(digest, name, code, valid_from))
-        return scheme
+    def _all_editions(self, code: Code) -> list[Edition]:
+        scheme = self._schemes[code.scheme]
+        if code.value not in scheme:
+            wanted = self._expected.pop(code.scheme, set()) | {code.value}
+            unread = [value for value in wanted if value not in scheme]
+            scheme |= {value: [] for value in unread}
+            rows = self._connection.execute(_EDITIONS, [code.scheme, unread], binary=True)
+            for value, valid_from, digest in rows:
+                scheme[value].append(Edition(digest, code.scheme, value, valid_from))
+        return scheme[code.value]
 
     def has(self, code: Code) -> bool:
-        return code.value in self._scheme(code.scheme)
+        return bool(self._all_editions(code))
 
     def starting_with(self, code: Code, prefix: str) -> list[Code]:
-        values = self._scheme(code.scheme)
-        return [code._replace(value=value) for value in values if value.startswith(prefix)]
+        if (key := (code.scheme, prefix)) not in self._starting_with:
+            found = [row[0] for row in self._connection.execute(_STARTING_WITH, key)]
+            self._starting_with[key] = found
+            self._expected[code.scheme].update(found)
+        return [code._replace(value=value) for value in self._starting_with[key]]
 
     def editions(self, codes: Iterable[Code], day: date) -> list[Edition]:
         """Of each code that has a boundary: the one valid on that day, or else the earliest."""
         found = []
-        for code in codes:
-            if known := self._scheme(code.scheme).get(code.value):
-                later = bisect_right(known, day, key=lambda edition: edition.valid_from)
-                found.append(known[max(later - 1, 0)])
+        for known in filter(None, map(self._all_editions, codes)):
+            later = bisect_right(known, day, key=_VALID_FROM)
+            found.append(known[max(later - 1, 0)])
         return found

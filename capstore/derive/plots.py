@@ -55,27 +55,19 @@ class Survey:
         geocodes = {
             row[0]: Pair(*row[1:]) for row in self._connection.execute(_SQL["geocodes"], wanted)
         }
+        codes = {code_id: self._gazetteer.code(pair) for code_id, pair in geocodes.items()}
         for key, group in groupby(rows, lambda row: row[:2]):
-            plots = {
-                area_id: self._plot(
-                    Area(
-                        "",
-                        polygons,
-                        [stored_circle(*c) for c in circles],
-                        [geocodes[n] for n in codes],
-                    )
-                )
-                for _, _, area_id, polygons, circles, codes in group
-            }
+            plots = {}
+            for _, _, area_id, polygons, circles, code_ids in group:
+                area = Area("", polygons, [stored_circle(*circle) for circle in circles])
+                area.geocodes = [geocodes[code_id] for code_id in code_ids]
+                has_shapes = polygons or circles
+                plots[area_id] = Plot(area, () if has_shapes else [codes[n] for n in code_ids])
             rules, day = self._alerts[key[0]]
             site = Site(key, day, plots)
             for rule in rules:
                 self._apply(rule, site)
             yield site
-
-    def _plot(self, area: Area) -> Plot:
-        shapeless = not area.polygons and not area.circles
-        return Plot(area, list(map(self._gazetteer.code, area.geocodes)) if shapeless else ())
 
     def _apply(self, rule: Convention, site: Site) -> None:
         """A plot notes the convention only if that made a difference to it."""

@@ -31,17 +31,24 @@ SELECT b.scheme, count(DISTINCT code),
 FROM cap.boundary b GROUP BY b.scheme ORDER BY b.scheme
 
 -- name: unmatched
--- An archive has millions of uses of codes. Most are only counted, so they are joined to nothing.
+-- An archive has millions of uses of codes, so they are read only for a code with several spellings,
+-- where one alert may have used two.
 WITH missing AS (
-    SELECT k.*, upper(g.code_type) AS written,
-        min(geo_code_id) OVER (PARTITION BY k.scheme, k.code) AS first_id
+    SELECT k.*, upper(g.code_type) AS written, u.alerts AS tally,
+        min(geo_code_id) OVER same AS first_id, count(*) OVER same AS spellings
     FROM cap_internal.geo_code_key k JOIN cap.geo_code g USING (geo_code_id)
-    WHERE k.scheme <> ALL (%(not_places)s) AND k.code <> ''
+    JOIN cap_internal.code_use u USING (geo_code_id)
+    WHERE k.scheme <> ALL (%(not_places)s) AND k.code <> '' AND u.alerts > 0
       AND NOT EXISTS (SELECT FROM cap.boundary b WHERE (b.scheme, b.code) = (k.scheme, k.code))
+    WINDOW same AS (PARTITION BY k.scheme, k.code)
 ), used AS (
-    SELECT first_id, count(*) AS alerts FROM (
-        SELECT DISTINCT first_id, cap_alert_id FROM missing JOIN cap.area_geo_code USING (geo_code_id)
-    ) AS uses GROUP BY first_id
+    SELECT first_id, tally AS alerts FROM missing WHERE spellings = 1
+    UNION ALL
+    SELECT first_id, (
+        SELECT count(DISTINCT cap_alert_id) FROM cap.area_geo_code WHERE geo_code_id = ANY (ids))
+    FROM (
+        SELECT first_id, array_agg(geo_code_id) AS ids FROM missing WHERE spellings > 1 GROUP BY 1
+    ) AS spelt
 ), needed AS (
     SELECT first_id,
         count(DISTINCT cap_alert_id) FILTER (WHERE footprint_id IS NULL AND NOT redrawn) AS unplaced,

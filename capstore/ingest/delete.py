@@ -65,6 +65,7 @@ def delete(
 
 def _delete(connection: Connection, ids: list[int]) -> None:
     named = named_keys(connection, ids)
+    features.take_off(connection, ids)
     for step in "unlink", "delete":
         connection.execute(_SQL[step], {"ids": array(ids)})
     features.relink(connection, [], named)

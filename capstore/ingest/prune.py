@@ -5,7 +5,7 @@ from datetime import datetime
 
 from capstore.db import statements
 from capstore.db.connection import Connection, array, scalar
-from capstore.derive.features import deriving
+from capstore.derive.features import deriving, take_off
 from capstore.errors import UsageError
 
 _SQL = statements.load(__file__)
@@ -33,6 +33,8 @@ def prune(connection: Connection, before: datetime, *, dry_run: bool) -> PruneRe
             steps = ["remember_endings", "delete_alerts"]
             if not ids:
                 steps = ["delete_documents", "delete_unused"]
+            elif not dry_run:
+                take_off(connection, ids)
             for step in [] if dry_run else steps:
                 connection.execute(_SQL[step], params | {"ids": array(ids)})
         if not ids:

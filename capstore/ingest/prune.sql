@@ -44,6 +44,8 @@ WITH geocodes AS (
         WHERE code_description IS NULL
           AND NOT EXISTS (SELECT FROM cap.area_geo_code l WHERE l.geo_code_id = g.geo_code_id)
         FOR UPDATE SKIP LOCKED)
+), tallies AS (
+    DELETE FROM cap_internal.code_use WHERE alerts = 0
 )
 DELETE FROM cap.footprint WHERE footprint_id IN (
     SELECT footprint_id FROM cap.footprint o

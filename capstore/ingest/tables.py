@@ -62,6 +62,7 @@ class Tables:
         )
         event_ids = connection.execute(_SQL["event_ids"], ids).fetchall()
         pruned = connection.execute(_SQL["pruned_targets"], ids).fetchall()
+        features.take_off(connection, [alert_id for alert_id, _ in numbered])
         for table in _CHILDREN:
             connection.execute(f"DELETE FROM cap.{table} WHERE cap_alert_id = ANY (%(ids)s)", ids)
         places = ", ".join("%s" for _ in COLUMNS["cap_alert"].split(","))

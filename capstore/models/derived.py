@@ -4,7 +4,16 @@ from datetime import date, datetime, timedelta
 from uuid import UUID
 
 from geoalchemy2 import WKBElement
-from sqlalchemy import BigInteger, CheckConstraint, Computed, ForeignKey, Identity, Index, false
+from sqlalchemy import (
+    BigInteger,
+    CheckConstraint,
+    Computed,
+    ForeignKey,
+    Identity,
+    Index,
+    false,
+    text,
+)
 from sqlalchemy.dialects.postgresql import TSTZRANGE, Range
 from sqlalchemy.orm import Mapped
 
@@ -49,6 +58,8 @@ class Feature(Base):
         child_of("area"),
         # Time first: a place is warned again and again, so a box alone selects ever more rows.
         Index("ix_feature_period_bbox", "period", "bbox", postgresql_using="gist"),
+        # `geocodes` looks at what conventions placed.
+        Index(None, "cap_alert_id", postgresql_where=text("place_conventions IS NOT NULL")),
         {"comment": "Derived: the period and place of each alert, info and area."},
     )
 

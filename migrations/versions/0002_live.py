@@ -11,7 +11,7 @@ _SQL = Path(__file__).parent / "0002"
 
 
 def upgrade() -> None:
-    for part in ("retire", "tables", "rows"):
+    for part in ("retire", "tables", "statistics", "rows"):
         script = (_SQL / f"{part}.sql").read_text(encoding="utf-8")
         op.get_bind().exec_driver_sql(script, execution_options={"no_parameters": True})
 

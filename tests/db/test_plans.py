@@ -41,7 +41,8 @@ def archive(cluster):
             for n in range(4000)
         )
     )
-    sql(store, "VACUUM ANALYZE")
+    # The statistics are those that the load itself took.
+    sql(store, "VACUUM")
     return store
 
 

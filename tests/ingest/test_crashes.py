@@ -9,6 +9,8 @@ import time
 import pytest
 
 import capstore
+from capstore.db.connection import Database
+from capstore.derive import features
 from tests.support.alerts import alert, area, info, ref
 from tests.support.checks import CAPSTORE, cap_files, cli, column, eventually, one, sql
 from tests.support.places import met_alerts
@@ -91,3 +93,17 @@ def test_four_concurrent_ingests_of_overlapping_input(cluster, store, tmp_path):
     alone = cluster.store()
     alone.ingest(*alerts)
     assert column(store, ROWS) == column(alone, ROWS)
+
+
+def test_a_suspended_command_does_not_hold_up_ingest_for_good(store, monkeypatch):
+    monkeypatch.setattr(features, "_LONGEST_PAUSE", "1s")
+    with (
+        pytest.raises(capstore.DatabaseError, match="Nothing was half stored"),
+        Database(store.url).connect() as connection,
+        features.deriving(connection),
+    ):
+        monkeypatch.undo()
+        connection.execute("INSERT INTO cap.scheme_alias VALUES ('HALF', 'DONE')")
+        store.ingest(alert("live"))
+    assert column(store, "SELECT identifier FROM cap.cap_alert") == ["live"]
+    assert "HALF" not in column(store, "SELECT alias FROM cap.scheme_alias")

@@ -1,5 +1,7 @@
 -- The rules of time, stated once. docs/time-and-place.md gives them in words.
 -- The gaps in double braces are filled from capstore/conventions/table.py.
+-- OFFSET 0 keeps the planner from merging a subquery into its caller. So a lookup runs through an
+-- index for each outer row, and a value is worked out once however often it is used.
 
 -- The conventions that are on for a sender. Of the settings that fit, the most specific counts.
 -- This and the other one-row tables below are merged into their callers, as a scalar could not be.
@@ -184,7 +186,7 @@ LEFT JOIN LATERAL (
 CROSS JOIN LATERAL (
     SELECT {{parameter_columns}}
     FROM (
-        SELECT lower(q.label COLLATE "C") AS name, q.value, q.parameter_id
+        SELECT lower(q.label COLLATE "C") AS name, q.value
         FROM cap.alert_info_parameter q
         WHERE (q.cap_alert_id, q.info_id) = (a.cap_alert_id, i.info_id)) AS given
     WHERE name = ANY ({{parameter_names}})) p

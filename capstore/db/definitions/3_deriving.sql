@@ -1,5 +1,6 @@
 -- Bringing derived rows up to date. The caller holds cap_internal.derived_lock.
 -- Statistics lag behind a bulk load, so these forbid the plans that suit an empty table.
+-- OFFSET 0 keeps a subquery apart, so that it runs through an index for each outer row.
 
 -- The alerts that have one of these keys.
 CREATE OR REPLACE FUNCTION cap_internal.named_by(keys uuid[])
@@ -11,22 +12,23 @@ BEGIN ATOMIC
 END;
 
 -- Point at their targets the references of these alerts, and those that name them or `keys`.
--- Gives the alerts that those references bear on.
+-- Gives the alerts that those references bear on. EXECUTE plans for the table as it is now;
+-- force_custom_plan would do that too, but also plan the foreign key checks again for each row.
 CREATE OR REPLACE FUNCTION cap_internal.resolve(ids bigint[], keys uuid[])
 RETURNS bigint[] LANGUAGE plpgsql
-SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
-SET plan_cache_mode = force_custom_plan AS $$
+SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off AS $$
 DECLARE
     affected bigint[];
 BEGIN
+    EXECUTE $statement$
     WITH touched AS (
         SELECT r.cap_alert_id, r.reference_id, r.message_key, r.sent, r.referred_at, r.is_exact,
             r.refer_to_cap_alert_id
-        FROM cap.reference r WHERE r.cap_alert_id = ANY (ids)
+        FROM cap.reference r WHERE r.cap_alert_id = ANY ($1)
         UNION
         SELECT r.* FROM (
-            SELECT message_key FROM cap.cap_alert WHERE cap_alert_id = ANY (ids)
-            UNION SELECT unnest(keys)) AS named
+            SELECT message_key FROM cap.cap_alert WHERE cap_alert_id = ANY ($1)
+            UNION SELECT unnest($2)) AS named
         CROSS JOIN LATERAL (
             SELECT r.cap_alert_id, r.reference_id, r.message_key, r.sent, r.referred_at, r.is_exact,
                 r.refer_to_cap_alert_id
@@ -61,7 +63,7 @@ BEGIN
         SELECT cap_internal.named_by(ARRAY(
             SELECT DISTINCT message_key FROM resolved
             WHERE NOT now_exact OR (NOT is_exact AND refer_to_cap_alert_id IS NOT NULL))))
-    INTO affected;
+    $statement$ INTO affected USING ids, keys;
     RETURN affected;
 END $$;
 
@@ -91,7 +93,7 @@ RETURNS TABLE (
     ends_at timestamptz, end_state text, conventions text[])
 LANGUAGE plpgsql STABLE
 SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
-SET plan_cache_mode = force_generic_plan SET join_collapse_limit = 1 AS $$
+SET plan_cache_mode = force_generic_plan SET join_collapse_limit = 1 SET enable_memoize = off AS $$
 BEGIN
     RETURN QUERY
     SELECT p.cap_alert_id, p.info_id, p.area_id, p.starts_at, p.ends_at, p.end_state, p.conventions
@@ -141,3 +143,12 @@ BEGIN
     others := ARRAY(SELECT DISTINCT unnest(ids || others));
     CALL cap_internal.refresh_periods(others);
 END $$;
+
+-- Count afresh the alerts that use each of these geocodes.
+CREATE OR REPLACE PROCEDURE cap_internal.recount_codes(code_ids bigint[]) LANGUAGE sql
+BEGIN ATOMIC
+    INSERT INTO cap_internal.code_use
+    SELECT id, (SELECT count(DISTINCT cap_alert_id) FROM cap.area_geo_code WHERE geo_code_id = id)
+    FROM unnest(code_ids) AS id
+    ON CONFLICT (geo_code_id) DO UPDATE SET alerts = excluded.alerts;
+END;

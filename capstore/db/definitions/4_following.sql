@@ -76,6 +76,9 @@ BEGIN
     WHEN 'geo_code' THEN
         INSERT INTO cap_internal.touched (cap_alert_id, moves)
         SELECT cap_alert_id, true FROM cap.area_geo_code WHERE geo_code_id = OLD.geo_code_id;
+    WHEN 'area_geo_code' THEN
+        INSERT INTO cap_internal.touched (cap_alert_id, geo_code_id, moves)
+        VALUES (OLD.cap_alert_id, OLD.geo_code_id, true), (NEW.cap_alert_id, NEW.geo_code_id, true);
     WHEN 'listing' THEN
         INSERT INTO cap_internal.touched (cap_alert_id)
         SELECT cap_alert_id FROM cap.cap_alert WHERE identifier IN (OLD.identifier, NEW.identifier);
@@ -129,10 +132,12 @@ SECURITY DEFINER SET search_path FROM CURRENT SET jit = off AS $$
 DECLARE
     ids bigint[];
     keys uuid[];
+    code_ids bigint[];
 BEGIN
     IF TG_OP = 'TRUNCATE' THEN
         INSERT INTO cap_internal.touched (cap_alert_id, moves)
         SELECT cap_alert_id, TG_TABLE_NAME <> 'lifetime' FROM cap.cap_alert;
+        DELETE FROM cap_internal.code_use WHERE TG_TABLE_NAME = 'area_geo_code';
     END IF;
     WITH taken AS (
         DELETE FROM cap_internal.touched RETURNING *
@@ -143,9 +148,11 @@ BEGIN
         ON CONFLICT (cap_alert_id) DO UPDATE SET place = true
     )
     SELECT array_remove(array_agg(DISTINCT cap_alert_id), NULL),
-        array_remove(array_agg(DISTINCT message_key), NULL)
-    INTO ids, keys FROM taken;
+        array_remove(array_agg(DISTINCT message_key), NULL),
+        array_remove(array_agg(DISTINCT geo_code_id), NULL)
+    INTO ids, keys, code_ids FROM taken;
     IF ids IS NOT NULL THEN
+        CALL cap_internal.recount_codes(code_ids);
         PERFORM set_config('capstore.deriving', 'on', true);
         CALL cap_internal.rederive(ids, keys);
         PERFORM set_config('capstore.deriving', '', true);

@@ -1,5 +1,6 @@
 -- The functions for users. They run as their owner, so that the read-only role can call them.
 -- Their bodies are bound when they are created, so the caller's search_path plays no part.
+-- OFFSET 0 keeps a subquery apart, so that it is worked out once, or runs through an index.
 
 CREATE OR REPLACE FUNCTION cap.alerts_intersecting(geom geometry, "at" timestamptz DEFAULT now())
 RETURNS SETOF cap.alert_summary LANGUAGE sql STABLE STRICT SECURITY DEFINER ROWS 10

@@ -7,17 +7,27 @@ BEGIN
     RETURN NULL;
 END $$;
 
-CREATE OR REPLACE FUNCTION cap_internal.announce_feature() RETURNS trigger LANGUAGE plpgsql AS $$
+-- Feeds list for two days the messages that end alerts.
+CREATE OR REPLACE FUNCTION cap_internal.tense(ends_at timestamptz) RETURNS text LANGUAGE sql STABLE
+RETURN CASE WHEN ends_at > now() - interval '48 hours' THEN 'present' ELSE 'past' END;
+
+CREATE OR REPLACE FUNCTION cap_internal.announce_feature() RETURNS trigger LANGUAGE plpgsql
+SECURITY DEFINER SET search_path FROM CURRENT AS $$
 BEGIN
-    -- Feeds list for two days the messages that end alerts.
-    PERFORM pg_notify('capstore', CASE
-        WHEN greatest(OLD.ends_at, NEW.ends_at) > now() - interval '48 hours' THEN 'present'
-        ELSE 'past' END);
+    IF TG_LEVEL = 'ROW' THEN
+        PERFORM pg_notify('capstore', cap_internal.tense(greatest(OLD.ends_at, NEW.ends_at)));
+    ELSE
+        PERFORM pg_notify('capstore', cap_internal.tense(max(ends_at))) FROM added HAVING count(*) > 0;
+    END IF;
     RETURN NULL;
 END $$;
 
-CREATE OR REPLACE TRIGGER announce AFTER INSERT OR UPDATE OR DELETE ON cap.feature
+CREATE OR REPLACE TRIGGER announce AFTER UPDATE OR DELETE ON cap.feature
 FOR EACH ROW EXECUTE FUNCTION cap_internal.announce_feature();
+
+-- Once for each statement, as ingest adds features by the thousand.
+CREATE OR REPLACE TRIGGER announce_added AFTER INSERT ON cap.feature REFERENCING NEW TABLE AS added
+FOR EACH STATEMENT EXECUTE FUNCTION cap_internal.announce_feature();
 
 CREATE OR REPLACE TRIGGER announce AFTER UPDATE ON cap.signature
 FOR EACH ROW EXECUTE FUNCTION cap_internal.announce('present');

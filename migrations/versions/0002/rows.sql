@@ -13,3 +13,6 @@ FROM cap.cap_alert LEFT JOIN (
     SELECT cap_alert_id FROM cap.cap_alert JOIN cap.alert_info USING (cap_alert_id)
     WHERE expires = sent
 ) AS affected USING (cap_alert_id);
+
+INSERT INTO cap_internal.code_use
+SELECT geo_code_id, count(DISTINCT cap_alert_id) FROM cap.area_geo_code GROUP BY geo_code_id;

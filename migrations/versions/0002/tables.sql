@@ -284,6 +284,7 @@ COMMENT ON COLUMN cap.job.kind IS 'source, layer or watch.';
 CREATE INDEX ix_geo_code_name ON cap.geo_code (left(upper(code_type), 100));
 CREATE INDEX ix_alert_info_severity_code ON cap.alert_info (severity_code);
 CREATE INDEX ix_cap_alert_scope_code ON cap.cap_alert (scope_code) WHERE scope_code <> 'Public';
+CREATE INDEX ix_feature_cap_alert_id ON cap.feature (cap_alert_id) WHERE place_conventions IS NOT NULL;
 ALTER TYPE cap.alert_summary ADD ATTRIBUTE onset timestamptz;
 
 -- The alerts whose periods wait to be derived again, and what else about them does.
@@ -298,5 +299,13 @@ CREATE TABLE cap_internal.stale (
 CREATE UNLOGGED TABLE cap_internal.touched (
     cap_alert_id bigint,
     message_key uuid,
-    moves boolean NOT NULL DEFAULT false
+    moves boolean NOT NULL DEFAULT false,
+    geo_code_id bigint
 );
+
+-- How many alerts use each geocode. Counting them when asked would take as long as the archive is.
+-- Each ingest updates these rows, so their pages keep room for the new versions.
+CREATE TABLE cap_internal.code_use (
+    geo_code_id bigint PRIMARY KEY,
+    alerts bigint NOT NULL
+) WITH (fillfactor = 40);
