@@ -48,6 +48,12 @@ def xml_text(text: str) -> str:
     return text
 
 
+def xml_texts(texts: list[str]) -> list[str]:
+    """Escape each. Few need it, and one look at them all is quicker than a look at each."""
+    together = "".join(texts)
+    return texts if xml_text(together) is together else [xml_text(text) for text in texts]
+
+
 _XML_CONTROLS = bytes(set(range(32)) - {9, 10, 13})
 
 

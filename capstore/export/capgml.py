@@ -11,14 +11,14 @@ from shapely.geometry.base import BaseGeometry as Geometry
 from capstore.cap.places import shape_key
 from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
-from capstore.common.text import xml_text
+from capstore.common.text import xml_bytes, xml_text, xml_texts
 from capstore.export import gfs, xsd
 from capstore.export.capgml_fields import ELEMENTS, GmlField, note_losses
 from capstore.export.job import ExportJob
 from capstore.export.options import Options
 from capstore.export.output import safe_name
 from capstore.export.qgis.style import CAPGML, qml
-from capstore.export.shapes import lon_lat, rings
+from capstore.export.shapes import lon_lat, members, rings
 from capstore.geo.coordinates import read_circle
 from capstore.geo.footprint import outline
 from capstore.geo.thinning import thinned
@@ -92,7 +92,7 @@ def style(options: Options) -> str:
     return qml(options.layer or "all", CAPGML)
 
 
-def document(job: ExportJob, schema_file: str | None) -> Iterator[str]:
+def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
     dialect, layer = job.options.dialect or "capgml", job.options.layer or "all"
     namespace, prefix, collection, tag = _NAMES[dialect]
     of_alert, of_info, of_area, after = (_renderer(prefix, group) for group in ELEMENTS[dialect])
@@ -101,12 +101,16 @@ def document(job: ExportJob, schema_file: str | None) -> Iterator[str]:
         f"<gml:boundedBy><gml:Box {_BOX_SRS}><gml:coordinates>{west},{south} {east},{north}"
         "</gml:coordinates></gml:Box></gml:boundedBy>"
     )
-    yield (
+    yield xml_bytes(
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         f'<{prefix}:{collection} xmlns:{prefix}="{namespace}" xmlns:gml="{_GML}"'
         f"{xsd.location(namespace, schema_file)}>\n"
         # GDAL has a field for the fid only if it sees one near the top, even with no feature.
         f'<!-- Each feature has a fid="ID". -->\n{box}\n'
+    )
+    member = xml_bytes(
+        f'<gml:featureMember><{prefix}:{tag} fid="%b">%b%b%b\n'
+        f"</{prefix}:{tag}></gml:featureMember>\n"
     )
     extents, fids = _Extents(prefix, dialect == "capgml", job.options), _Fids()
     for features, rank in job.stacked([layer], other_dialect="--dialect gml3 "):
@@ -126,30 +130,33 @@ def document(job: ExportJob, schema_file: str | None) -> Iterator[str]:
                 f"\n  <gml:name>{xml_text(feature.info.event)}</gml:name>"
                 f"{'' if shapes[0] else box}{common}{details}{of_area(feature)}"
             )
-            tail = after(feature)
+            before, behind = xml_bytes(head), xml_bytes(after(feature))
             for extent in shapes:
                 number += 1
                 fid = fids.unique(f"{name}-{number}" if several else name)
-                yield (
-                    f'<gml:featureMember><{prefix}:{tag} fid="{fid}">{head}{extent}{tail}\n'
-                    f"</{prefix}:{tag}></gml:featureMember>\n"
-                )
+                yield member % (fid.encode(), before, extent, behind)
             job.report.features += len(shapes)
-    yield f"</{prefix}:{collection}>\n"
+    yield xml_bytes(f"</{prefix}:{collection}>\n")
 
 
 def _renderer(prefix: str, elements: list[GmlField]) -> Callable[[LayerFeature], str]:
-    tagged = [
-        (f"\n  <{prefix}:{name}>", get, f"</{prefix}:{name}>", required)
-        for name, get, _, required in elements
+    getters = [item.get for item in elements]
+    tags = [
+        (f"\n  <{prefix}:{item.name}>", f"</{prefix}:{item.name}>", item.required)
+        for item in elements
     ]
-    return lambda feature: "".join(
-        [
-            f"{start}{xml_text(text or '')}{end}"
-            for start, get, end, required in tagged
-            if (text := get(feature)) or required
-        ]
-    )
+
+    def render(feature: LayerFeature) -> str:
+        texts = xml_texts([get(feature) or "" for get in getters])
+        return "".join(
+            [
+                f"{start}{text}{end}"
+                for text, (start, end, required) in zip(texts, tags, strict=True)
+                if text or required
+            ]
+        )
+
+    return render
 
 
 def _xml_name(identifier: str) -> str:
@@ -194,9 +201,9 @@ class _Extents:
         self._has_points = has_points
         self._whole = options.whole_areas
         self._simplify = options.metres
-        self._cache: SizedCache[Any, list[str]] = SizedCache(8 * MB)
+        self._cache: SizedCache[Any, list[bytes]] = SizedCache(8 * MB)
 
-    def of(self, feature: LayerFeature) -> list[str]:
+    def of(self, feature: LayerFeature) -> list[bytes]:
         """One text for each GML feature that it becomes. That of an unplaced one is empty."""
         # A footprint is a union, so only one made from a single polygon gives its shapes back.
         from_text = len(feature.area.polygons) > 1 or bool(feature.area.circles)
@@ -205,10 +212,10 @@ class _Extents:
         if (known := self._cache.get(key)) is None:
             shapes = self._drawn(feature) if from_text else self._parts(feature.geometry)
             name = f"{self._prefix}:extentOf"
-            known = [f"\n  <{name}>{shape}</{name}>" for shape in shapes]
+            known = [f"\n  <{name}>{shape}</{name}>".encode() for shape in shapes]
             if self._whole or not known:
-                known = ["".join(known)]
-            self._cache.put(key, known, 2 * sum(map(len, known)))
+                known = [b"".join(known)]
+            self._cache.put(key, known, sum(map(len, known)))
         return known
 
     def _drawn(self, feature: LayerFeature) -> Iterator[str]:
@@ -230,7 +237,7 @@ class _Extents:
             return [f"<gml:Point {_SRS}>{_coord(geometry.x, geometry.y)}</gml:Point>"]
         return [
             f"<gml:Polygon {_SRS}>{rings(part, _OUTER, _INNER, lon_lat)}</gml:Polygon>"
-            for part in shapely.get_parts(geometry)
+            for part in members(geometry)
         ]
 
     def _circle(self, lon: float, lat: float, radius: float) -> str:

@@ -26,15 +26,20 @@ class Collection:
 
     def add(self, features: Iterable[LayerFeature]) -> None:
         for feature in features:
-            self._count += 1
-            properties = {field.name: plain(field, feature) for field in self._fields}
-            text = json.dumps(properties, ensure_ascii=False, separators=(",", ":"))
-            # Escaped, so that the file is inert even when pasted into a page.
-            text = text.replace("<", "\\u003c")
-            self._file.write(
-                f'{"," if self._count > 1 else ""}\n{{"type":"Feature","id":{self._count},'
-                f'"properties":{text},"geometry":{self._geometry(feature)}}}'.encode()
-            )
+            self.add_members(self.members(feature))
+
+    def members(self, feature: LayerFeature) -> bytes:
+        """The feature's properties and geometry, which may be added later."""
+        properties = {field.name: plain(field, feature) for field in self._fields}
+        text = json.dumps(properties, ensure_ascii=False, separators=(",", ":"))
+        # Escaped, so that the file is inert even when pasted into a page.
+        text = text.replace("<", "\\u003c")
+        return f'"properties":{text},"geometry":{self._geometry(feature)}'.encode()
+
+    def add_members(self, members: bytes) -> None:
+        self._count += 1
+        comma = b"," if self._count > 1 else b""
+        self._file.write(b'%b\n{"type":"Feature","id":%d,%b}' % (comma, self._count, members))
 
     def close(self) -> None:
         self._file.write(b"\n]}\n")

@@ -4,7 +4,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import quote
 
-from capstore.common.text import xml_bytes
 from capstore.errors import UsageError
 from capstore.export import capgml, gml3
 from capstore.export.job import ExportJob
@@ -24,9 +23,8 @@ def write(job: ExportJob) -> None:
     with ExitStack() as files:
         file = files.enter_context(writing(job.output))
         texts = dialect.document(job, quote(path.with_suffix(".xsd").name) if path else None)
-        file.write(xml_bytes(next(texts)) + (_BLANK if path else b""))
-        for text in texts:
-            file.write(xml_bytes(text))
+        file.write(next(texts) + (_BLANK if path else b""))
+        file.writelines(texts)
         file.flush()
         if not path:
             return

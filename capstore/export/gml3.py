@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 
-import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.common.text import xml_text
+from capstore.common.text import xml_bytes, xml_text
 from capstore.export import gfs, xsd
 from capstore.export.job import ExportJob
 from capstore.export.options import Options
 from capstore.export.qgis.style import qml
-from capstore.export.shapes import Rendered, lat_lon, rings
+from capstore.export.shapes import Rendered, lat_lon, members, rings
 from capstore.export.values import xml_fields, xml_values
 from capstore.query.features import LAYERS
 
@@ -61,11 +60,11 @@ def style(options: Options) -> str:
     return qml(options.layer or "areas")
 
 
-def document(job: ExportJob, schema_file: str | None) -> Iterator[str]:
+def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
     layer = job.options.layer or "areas"
     tag, layer_fields, geometry = layer.replace("-", "_"), xml_fields(layer), Rendered(_geometry)
     west, south, east, north = job.selection.extent(events=layer.startswith("event"))
-    yield (
+    yield xml_bytes(
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         f'<cap:FeatureCollection gml:id="layer" xmlns:cap="{_NAMESPACE}" xmlns:gml="{_GML}"'
         f"{xsd.location(_NAMESPACE, schema_file)}>\n"
@@ -83,8 +82,8 @@ def document(job: ExportJob, schema_file: str | None) -> Iterator[str]:
         lines += [
             f"<cap:{name}>{text}</cap:{name}>" for name, text in xml_values(layer_fields, feature)
         ]
-        yield "\n  ".join(lines) + f"\n</cap:{tag}></cap:featureMember>\n"
-    yield "</cap:FeatureCollection>\n"
+        yield xml_bytes("\n  ".join(lines) + f"\n</cap:{tag}></cap:featureMember>\n")
+    yield b"</cap:FeatureCollection>\n"
 
 
 def _geometry(geometry: Geometry) -> str:
@@ -93,7 +92,7 @@ def _geometry(geometry: Geometry) -> str:
         return _single(geometry, f'gml:id="{_ID}" {_SRS}')
     parts = "".join(
         f"<gml:{member}>" + _single(part, f'gml:id="{_ID}.{at}"') + f"</gml:{member}>"
-        for at, part in enumerate(shapely.get_parts(geometry), 1)
+        for at, part in enumerate(members(geometry), 1)
     )
     return f'<gml:{name} gml:id="{_ID}" {_SRS}>{parts}</gml:{name}>'
 

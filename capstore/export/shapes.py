@@ -28,12 +28,15 @@ def lat_lon(geometry: Geometry) -> str:
     return _pairs(shapely.transform(geometry, lambda points: points[:, ::-1])).replace(",", "")
 
 
-def rings(polygon: Geometry, outer: str, inner: str, text: Callable[[Geometry], str]) -> str:
+def members(geometry: Geometry) -> list[Geometry]:
+    """As `shapely.get_parts`, which is slow for one geometry at a time."""
+    return list(getattr(geometry, "geoms", [geometry]))
+
+
+def rings(polygon: Any, outer: str, inner: str, text: Callable[[Geometry], str]) -> str:
     """Each ring's text in its template."""
-    return "".join(
-        (inner if at else outer).format(text(ring))
-        for at, ring in enumerate(shapely.get_rings(polygon))
-    )
+    holes = (inner.format(text(ring)) for ring in polygon.interiors)
+    return outer.format(text(polygon.exterior)) + "".join(holes)
 
 
 class Rendered:

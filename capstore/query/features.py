@@ -163,6 +163,9 @@ def joined(items: Iterable[str | None]) -> str:
 
 
 def joined_pairs(pairs: list[Pair]) -> str:
+    if len(pairs) == 1 and pairs[0][0] == pairs[0][2] == "":
+        # The database has joined them.
+        return pairs[0][1]
     return " | ".join([f"{p[0]}={p[1]}" if p[2] is None else join_pair(p) for p in pairs])
 
 

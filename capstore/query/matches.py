@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import NamedTuple
 
 from capstore.cap.model import Alert, Area, Info
@@ -46,14 +47,27 @@ MATCH_COLUMNS = {name: f"f.{name}" for name in Match._fields} | {
 }
 
 
-@dataclass(slots=True)
+@dataclass
 class MatchedAlert:
     alert: Alert
     # Those in the preferred language, if one was asked for.
     matches: list[Match]
-    # The one that speaks for the alert: in force if any is, then the most severe.
-    lead: Match
+    # In every language.
+    all_matches: list[Match]
     moved: Moved
+
+    @cached_property
+    def lead(self) -> Match:
+        """The match that speaks for the alert: in force if any is, then the most severe."""
+        first = self.matches[0].language
+        return min(
+            self.all_matches,
+            key=lambda match: (
+                STATES.index(match.state),
+                -match.severity_rank,
+                match.language != first,
+            ),
+        )
 
     def info(self, match: Match) -> Info | None:
         position = self.moved.get(match.info_id, match.info_id)
@@ -85,20 +99,9 @@ class Chunk:
 
     def __iter__(self) -> Iterator[MatchedAlert]:
         alerts = assemble(self.rows)
-        return (self._selected(*alerts[group[0].cap_alert_id], group) for group in self.groups)
-
-    def _selected(self, alert: Alert, moved: Moved, matches: list[Match]) -> MatchedAlert:
-        preferred = prefer_language(matches, self.languages)
-        first = preferred[0].language
-        lead = min(
-            matches,
-            key=lambda match: (
-                STATES.index(match.state),
-                -match.severity_rank,
-                match.language != first,
-            ),
-        )
-        return MatchedAlert(alert, preferred, lead, moved)
+        for matches in self.groups:
+            alert, moved = alerts[matches[0].cap_alert_id]
+            yield MatchedAlert(alert, prefer_language(matches, self.languages), matches, moved)
 
 
 def prefer_language(matches: list[Match], wanted: list[str]) -> list[Match]:

@@ -8,19 +8,22 @@ from typing import Any
 import psycopg
 
 from capstore.cap import lists, values
-from capstore.cap.model import Alert, Area, Info, Pair, Resource, Time
+from capstore.cap.model import Alert, Info, Pair, Resource, Time
 from capstore.cap.versions import NAMESPACES
+from capstore.conventions.places import HOLES
 from capstore.db import statements
 from capstore.db.columns import ALERT, AREA, INFO, RESOURCE
 from capstore.db.connection import Connection, array
 
-_SQL = {
-    name: text.format(
-        alert=ALERT.columns, info=INFO.columns, resource=RESOURCE.columns, area=AREA.columns
-    )
-    for name, text in statements.load(__file__).items()
+_GAPS = {
+    "alert": ALERT.columns,
+    "info": INFO.columns,
+    "resource": RESOURCE.columns,
+    "area": AREA.columns,
+    "holes": "('" + "', '".join(HOLES) + "')",
 }
-# Pairs are half of all rows, and this skips the Python code of a named tuple's constructor.
+_SQL = {name: text.format(**_GAPS) for name, text in statements.load(__file__).items()}
+# Pairs and times are many, and this skips the Python code of a named tuple's constructor.
 _new = tuple.__new__
 
 # By the name of their statement.
@@ -64,7 +67,7 @@ def _time(text: str, written: str | None) -> Time:
         read = values.read_time(written, "1.1", instant.tzinfo or UTC)
         if read is None or read.time.instant != instant:
             written = None
-    return Time(instant, text, written)
+    return _new(Time, (instant, text, written))
 
 
 def _number(stored: str | None, written: str | None) -> str | None:
@@ -72,6 +75,8 @@ def _number(stored: str | None, written: str | None) -> str | None:
 
 
 def _items(items: list[str], written: str | None) -> str | None:
+    if not items and not written:
+        return written
     return written if lists.split_items(written) == items else lists.join_items(items) or None
 
 
@@ -103,11 +108,12 @@ def _infos(
 ) -> dict[tuple[int, int], Info]:
     infos = {}
     for row in rows["infos"]:
-        alert_id, info_id, spelt = row[0], row[1], row[2] or {}
-        info = infos[alert_id, info_id] = Info(**INFO.named(row[6:]))
-        for name, at in ("effective", 3), ("onset", 4), ("expires", 5):
-            if row[at]:
-                setattr(info, name, _time(row[at], spelt.get(name)))
+        alert_id, info_id, spelt, effective, onset, expires = row[:6]
+        info = infos[alert_id, info_id] = INFO.new(row[6:])
+        spelt = spelt or {}
+        info.effective = effective and _time(effective, spelt.get("effective"))
+        info.onset = onset and _time(onset, spelt.get("onset"))
+        info.expires = expires and _time(expires, spelt.get("expires"))
         siblings = alerts[alert_id].infos
         siblings.append(info)
         if len(siblings) != info_id:
@@ -132,8 +138,8 @@ def _areas(rows: Rows, infos: dict[tuple[int, int], Info], moved: dict[int, Move
         if spelt:
             altitude = _number(altitude, spelt.get("altitude"))
             ceiling = _number(ceiling, spelt.get("ceiling"))
-        area = Area(altitude=altitude, ceiling=ceiling, **AREA.named(texts))
-        areas[alert_id, info_id, area_id] = area
+        area = areas[alert_id, info_id, area_id] = AREA.new(texts)
+        area.altitude, area.ceiling = altitude, ceiling
         siblings = infos[alert_id, info_id].areas
         siblings.append(area)
         if len(siblings) != area_id:

@@ -86,3 +86,19 @@ WHERE cap_alert_id = ANY (%(ids)s) AND (cap_alert_id, info_id, area_id) IN (
     UNION
     SELECT cap_alert_id, info_id, area_id FROM cap.circle WHERE cap_alert_id = ANY (%(ids)s))
 ORDER BY cap_alert_id, info_id, area_id, polygon_id
+
+-- name: flat_geocodes
+-- An area with holes keeps its codes apart, as a writer may have to draw it.
+WITH joined AS (
+    SELECT cap_alert_id, info_id, area_id, bool_or(upper(code_type) IN {holes}) AS has_holes,
+        string_agg(
+            code_type || coalesce(separator, '=') || code_value, ' | ' ORDER BY position) AS codes
+    FROM cap.area_geo_code JOIN cap.geo_code USING (geo_code_id)
+    WHERE cap_alert_id = ANY (%(ids)s) GROUP BY cap_alert_id, info_id, area_id
+)
+SELECT cap_alert_id, info_id, area_id, '', codes, '' FROM joined WHERE NOT has_holes
+UNION ALL (
+    SELECT cap_alert_id, info_id, area_id, code_type, code_value, separator
+    FROM joined JOIN cap.area_geo_code USING (cap_alert_id, info_id, area_id)
+    JOIN cap.geo_code USING (geo_code_id)
+    WHERE has_holes ORDER BY position)

@@ -19,7 +19,7 @@ from capstore.query.features import EVENT_LAYERS, Flattener, LayerFeature
 from capstore.query.filters import Filters
 from capstore.query.matches import Match
 from capstore.query.place import shapes_of
-from capstore.query.public import MATCH, PublicCriteria, PublicSelection, Span, grouped
+from capstore.query.public import MATCH, PublicConditions, PublicSelection, Span, grouped
 
 _SQL = statements.load(__file__)
 # A page ends early at this many vertices, about 20 MB.
@@ -61,7 +61,7 @@ class Page(NamedTuple):
     more: bool
 
 
-class LayerCriteria(PublicCriteria):
+class LayerConditions(PublicConditions):
     """`bbox` tests the layer's own geometry, which need not be the whole of the alert's area."""
 
     def __init__(self, filters: Filters, layer: str, span: Span | None = None) -> None:
@@ -84,7 +84,7 @@ class LayerCriteria(PublicCriteria):
 
 
 class Pager:
-    def __init__(self, selection: PublicSelection, conditions: LayerCriteria) -> None:
+    def __init__(self, selection: PublicSelection, conditions: LayerConditions) -> None:
         self._selection = selection
         self._conditions = conditions
         self._is_instant = conditions.in_force and not conditions.span
@@ -142,7 +142,7 @@ class Pager:
         """
         conditions, reach = self._conditions, size
         when = conditions.when[0] if conditions.span else "true"
-        while candidates := self._selection.ask(
+        while candidates := self._selection.rows(
             _SQL["candidates"], {"reach": reach}, position=self._from(start, relation), when=when
         ):
             ids = self._selection.bound(array([row[0] for row in candidates]))
@@ -161,7 +161,7 @@ class Pager:
 
     def _matches(self, among: str, where: str, size: int) -> Rows:
         parts = {"match": MATCH, "names": ", ".join(Match._fields), "among": among, "where": where}
-        rows = self._selection.ask(_SQL["matches"], {"size": size}, **parts)
+        rows = self._selection.rows(_SQL["matches"], {"size": size}, **parts)
         return sorted(rows, key=lambda row: (*row[-2:], row[1] or 0, row[2] or 0))
 
 

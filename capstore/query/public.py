@@ -1,6 +1,6 @@
 """Selections for anyone at all, on a connection that the caller keeps."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
@@ -23,7 +23,7 @@ MATCH = ", ".join(f"{MATCH_COLUMNS[name]} AS {name}" for name in Match._fields)
 _THREAD = ThreadPoolExecutor(1, "capstore-read")
 
 
-class PublicCriteria(Conditions):
+class PublicConditions(Conditions):
     """With a `span`, what was in force at any time in it, both ends included."""
 
     def __init__(self, filters: Filters, span: Span | None = None) -> None:
@@ -41,9 +41,9 @@ class PublicCriteria(Conditions):
 
 
 class PublicSelection(Selection):
-    conditions: PublicCriteria
+    conditions: PublicConditions
 
-    def __init__(self, connection: Connection, conditions: PublicCriteria) -> None:
+    def __init__(self, connection: Connection, conditions: PublicConditions) -> None:
         super().__init__(connection, conditions, _THREAD)
 
     def bound(self, value: Any) -> str:
@@ -51,11 +51,6 @@ class PublicSelection(Selection):
         name = f"value{len(self._params)}"
         self._params[name] = value
         return f"%({name})s"
-
-    def ask(self, template: str, values: Mapping[str, Any], **parts: str) -> list[tuple[Any, ...]]:
-        """A side query with parameters of its own."""
-        self._params.update(values)
-        return self.rows(template, **parts)
 
     def load(self, groups: list[list[Match]], *, flat: bool = True) -> Chunk:
         ids = [group[0].cap_alert_id for group in groups]

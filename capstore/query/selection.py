@@ -1,7 +1,7 @@
 """The alerts that filters select, streamed from one snapshot."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -126,13 +126,19 @@ class Selection:
         query = "SELECT DISTINCT f.cap_alert_id {source} WHERE {where} ORDER BY 1"
         return [row[0] for row in self.rows(query, where=self.limited)]
 
+    def rows(
+        self, template: str, params: Mapping[str, Any] | None = None, /, **parts: str
+    ) -> list[tuple[Any, ...]]:
+        """Run a side query. Beside its own gaps, it may use {source}, the filters and %(at)s."""
+        query = template.format(source=_SQL["source"], **parts)
+        return self.connection.execute(query, {**self._params, **(params or {})}).fetchall()
+
     def stream(
         self, template: str, params: dict[str, Any], **parts: str
     ) -> Iterator[tuple[Any, ...]]:
         """As `rows`, for a result that may be long."""
-        return self._streamed(
-            template.format(source=_SQL["source"], **parts), self._params | params
-        )
+        query = template.format(source=_SQL["source"], **parts)
+        return self._streamed(query, self._params | params)
 
     def groups_where(self, where: str, **params: Any) -> Iterator[list[Match]]:
         """Newest first, under a condition of the caller's that may use the filters' own."""
@@ -168,11 +174,6 @@ class Selection:
         self._params["wanted"] = ids
         where = "f.cap_alert_id = ANY (%(wanted)s::bigint[])"
         return self.loaded(self._groups(where, NEWEST_FIRST))
-
-    def rows(self, template: str, **parts: str) -> list[tuple[Any, ...]]:
-        """Run a side query. It may use {source}, the filters' parameters and %(at)s."""
-        query = template.format(source=_SQL["source"], **parts)
-        return self.connection.execute(query, self._params).fetchall()
 
     def loaded(self, groups: Iterator[list[Match]], flat: bool = False) -> Iterator[Chunk]:
         """The messages of these matches."""

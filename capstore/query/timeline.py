@@ -7,7 +7,7 @@ from capstore.db import statements
 from capstore.db.connection import array
 from capstore.query.folding import folded, pattern
 from capstore.query.matches import Match
-from capstore.query.public import MATCH, PublicCriteria, PublicSelection, grouped
+from capstore.query.public import MATCH, PublicConditions, PublicSelection, grouped
 
 _SQL = statements.load(__file__)
 # The map opens on a span that holds no more alerts than this, so that its histogram is quick.
@@ -36,7 +36,7 @@ class Listing(NamedTuple):
     rows: list[tuple[Any, ...]]
 
 
-def search(conditions: PublicCriteria, text: str) -> None:
+def search(conditions: PublicConditions, text: str) -> None:
     """Each word must be somewhere in the alert, in any language, with or without its accents."""
     if words := folded(text).split():
         conditions.narrow(_SQL["search"], [pattern(word) for word in words])
@@ -44,13 +44,13 @@ def search(conditions: PublicCriteria, text: str) -> None:
 
 def overview(selection: PublicSelection) -> Overview:
     conditions = selection.conditions
-    ((first, latest, quick_since),) = selection.ask(
+    ((first, latest, quick_since),) = selection.rows(
         _SQL["sent"], {"quick": _QUICK_ALERTS}, visible=conditions.visible("a")
     )
     recent = max(latest or selection.at, datetime(3, 1, 1, tzinfo=UTC))
     # No index has the ends, so look at a little of the archive before more of it.
     for since in selection.at, recent - timedelta(days=2), recent - timedelta(days=90), None:
-        ((last,),) = selection.ask(
+        ((last,),) = selection.rows(
             _SQL["last"], {"since": since}, where=conditions.where(when=False)
         )
         if last:
@@ -89,12 +89,12 @@ def _listing(
     # A query for each way, as they go through different indexes.
     union = " UNION ALL ".join(_SQL["candidates"].replace("{way}", way) for way in ways)
     template = _SQL["chosen"].replace("{candidates}", union)
-    chosen = selection.ask(template, values | {"most": limit}, where=where, order=order)
+    chosen = selection.rows(template, values | {"most": limit}, where=where, order=order)
     if not chosen:
         return Listing([], 0, 0, [])
-    rows = selection.ask(
+    rows = selection.rows(
         _SQL["matches"].replace("{ways}", " OR ".join(f"({way})" for way in ways)),
-        {"chosen": array([row[0] for row in chosen])},
+        values | {"chosen": array([row[0] for row in chosen])},
         match=MATCH,
         where=where,
     )
@@ -107,7 +107,7 @@ def histogram(selection: PublicSelection, since: datetime, step: int, bins: int)
     until = since + timedelta(seconds=step * bins)
     values = {"since": since, "until": until, "step": step, "bins": bins}
     where = selection.conditions.where(when=False)
-    for position, rank, number in selection.ask(_SQL["histogram"], values, where=where):
+    for position, rank, number in selection.rows(_SQL["histogram"], values, where=where):
         counts[position][rank] = number
     return counts
 

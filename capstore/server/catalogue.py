@@ -3,7 +3,7 @@
 from typing import Any
 
 from capstore.query.features import LAYERS
-from capstore.query.public import PublicCriteria
+from capstore.query.public import PublicConditions
 from capstore.server import documents
 from capstore.server.parameters import SELECTING
 from capstore.server.replies import HTML, JSON, Call, Reply, as_json, not_found
@@ -38,7 +38,7 @@ def layer_of(call: Call) -> str:
 def check(call: Call, formats: tuple[str, ...] = ("json",)) -> str | None:
     """Refuse bad filters even where they are only handed on. Gives the format, if one is named."""
     call.parameters.size(1, 1)
-    PublicCriteria(*call.parameters.filters(call.zone))
+    PublicConditions(*call.parameters.filters(call.zone))
     return call.parameters.choice("f", formats)
 
 

@@ -18,7 +18,7 @@ from capstore.query.features import Flattener
 from capstore.query.filters import Filters
 from capstore.query.matches import Chunk
 from capstore.query.pinned import end_states
-from capstore.query.public import PublicCriteria, PublicSelection
+from capstore.query.public import PublicConditions, PublicSelection
 from capstore.server.parameters import FILTERS
 from capstore.server.replies import HTML, Call, Reply, not_found
 
@@ -49,7 +49,7 @@ def asset(call: Call) -> Reply:
 
 def _feed(name: str, syntax: Syntax, media_type: str, call: Call, connection: Connection) -> Reply:
     filters, _ = call.parameters.filters(call.zone)
-    conditions = PublicCriteria(filters)
+    conditions = PublicConditions(filters)
     if "limit" in call.parameters or not conditions.in_force:
         conditions.limit = call.parameters.size(LONGEST_FEED, LONGEST_FEED)
     file, options = io.BytesIO(), replace(call.options, base_url=call.base)
@@ -81,7 +81,7 @@ def page(call: Call, connection: Connection) -> Reply:
 def _named(connection: Connection, file: str, suffix: str) -> tuple[PublicSelection, Chunk]:
     """A file's name has its alert's identifier, with _ for other characters, and a digest."""
     if match := re.fullmatch(rf"([A-Za-z0-9._-]{{1,80}})_([0-9a-f]{{16}})\.{suffix}", file):
-        name, conditions = match[1], PublicCriteria(Filters())
+        name, conditions = match[1], PublicConditions(Filters())
         selection = PublicSelection(connection, conditions)
         values = {
             "digest": match[2],
@@ -93,7 +93,7 @@ def _named(connection: Connection, file: str, suffix: str) -> tuple[PublicSelect
             ("a.identifier LIKE %(like)s", "ORDER BY a.sent DESC LIMIT 1"),
         ):
             visible = conditions.visible("a")
-            found = selection.ask(
+            found = selection.rows(
                 _NAMED, values, identifier=identifier, visible=visible, ending=ending
             )
             for chunk in selection.chunks_of([found[0][0]]) if found else ():

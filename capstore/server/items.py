@@ -6,7 +6,6 @@ from typing import Any
 
 import shapely
 
-from capstore.common.text import xml_bytes
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.export import gml3
@@ -16,7 +15,7 @@ from capstore.export.shapes import Rendered
 from capstore.export.values import plain
 from capstore.query.features import LayerFeature, fields
 from capstore.query.filters import Filters
-from capstore.query.paging import Key, LayerCriteria, Pager
+from capstore.query.paging import Key, LayerConditions, Pager
 from capstore.query.public import PublicSelection
 from capstore.query.selection import Box
 from capstore.server import catalogue, documents
@@ -55,7 +54,7 @@ def page(call: Call, connection: Connection) -> Reply:
     if "after" in parameters and after is None:
         raise UsageError("after takes the id of a feature. Follow the link named next.")
     filters, span = parameters.filters(call.zone)
-    conditions = LayerCriteria(filters, layer, span)
+    conditions = LayerConditions(filters, layer, span)
     selection = _Page(connection, conditions)
     pager = Pager(selection, conditions)
     features, more = pager.page(limit, after)
@@ -81,7 +80,7 @@ def one(call: Call, connection: Connection) -> Reply:
     catalogue.check(call, FORMATS)
     filters, _ = call.parameters.filters(call.zone)
     anything = Filters(at=filters.at, timezone=filters.timezone, state="all", status="all")
-    conditions = LayerCriteria(anything, layer)
+    conditions = LayerConditions(anything, layer)
     selection, key = _Page(connection, conditions), Key.read(call.path["id"])
     if key is None or (feature := Pager(selection, conditions).one(key)) is None:
         raise not_found("feature")
@@ -136,4 +135,4 @@ def _gml(
     selection.features = list(features)
     job = _PageJob(selection, io.BytesIO(), Options(dialect="gml3", layer=layer), ExportReport())
     location = f"{call.base}collections/{layer}/schema.xsd".replace("&", "%26")
-    return Reply(xml_bytes("".join(gml3.document(job, location))), GML, _header(links))
+    return Reply(b"".join(gml3.document(job, location)), GML, _header(links))

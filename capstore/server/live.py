@@ -14,7 +14,7 @@ from capstore.export.site import maps
 from capstore.query import timeline
 from capstore.query.features import Flattener
 from capstore.query.matches import Match
-from capstore.query.public import PublicCriteria, PublicSelection
+from capstore.query.public import PublicConditions, PublicSelection
 from capstore.server.monitoring import jobs
 from capstore.server.replies import JSON, Call, Reply, as_json, json_bytes
 
@@ -96,7 +96,7 @@ def _time(call: Call, name: str) -> datetime:
 
 def _selection(call: Call, connection: Connection, **changes: Any) -> PublicSelection:
     filters, _ = call.parameters.filters(call.zone)
-    conditions = PublicCriteria(replace(filters, **changes))
+    conditions = PublicConditions(replace(filters, **changes))
     if words := call.parameters.one("q"):
         timeline.search(conditions, words)
         # The planner overrates a search's cost, and would read every alert to put it off.

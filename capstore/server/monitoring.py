@@ -12,7 +12,7 @@ from capstore.cap.versions import CODES
 from capstore.db.connection import Connection
 from capstore.query import timeline
 from capstore.query.filters import Filters
-from capstore.query.public import PublicCriteria, PublicSelection
+from capstore.query.public import PublicConditions, PublicSelection
 from capstore.server.replies import Call, Reply, as_json
 
 PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
@@ -48,7 +48,7 @@ def health(_: Call, connection: Connection) -> Reply:
 
 
 def metrics(replies: Counter[int], _: Call, connection: Connection) -> Reply:
-    selection = PublicSelection(connection, PublicCriteria(Filters(active=True)))
+    selection = PublicSelection(connection, PublicConditions(Filters(active=True)))
     counts, found = timeline.by_severity(selection), jobs(connection)
     ranks = enumerate(reversed(CODES["severity"]))
     in_force = [(f'severity="{name}"', counts.get(rank, 0)) for rank, name in ranks]

@@ -1,3 +1,4 @@
+import json
 import re
 from datetime import UTC, datetime
 
@@ -12,7 +13,7 @@ from capstore.export.site import basemap, helper
 from capstore.export.site.body import body
 from tests.support.alerts import FOREVER, alert, area, cancel, hour, info, nasty_alert, ref
 from tests.support.browser import settled
-from tests.support.checks import NOON, found
+from tests.support.checks import NOON, exported, found
 from tests.support.places import ROOT, SAMPLES
 from tests.support.server import serving
 
@@ -240,3 +241,11 @@ def test_a_second_store_that_polls_the_site_agrees(cluster, store, tmp_path, fee
             assert second.ingest(f"{server.url}/{feed}").problems == []
             assert found(second, active=True) == found(store, active=True)
     assert len(found(second, active=True)) == 4
+
+
+def test_the_layer_has_the_features_of_a_geojson_export_in_their_drawing_order(samples, tmp_path):
+    samples.export("site", tmp_path)
+    written = json.loads((tmp_path / "alerts.geojson").read_bytes())
+    assert written == json.loads(exported(samples, "geojson", layer="all"))
+    ranks = [feature["properties"]["severity_rank"] for feature in written["features"]]
+    assert ranks == sorted(ranks) and len(set(ranks)) > 3

@@ -134,6 +134,8 @@ def test_keyboard_play_and_a_phone(page, home):
     expect(page.locator("#play")).to_have_attribute("aria-label", "Play")
     page.press("#alerts a", "Enter")
     expect(page.locator("h1")).to_have_text(NASTY)
+    # The heading is there before the styles are.
+    page.wait_for_load_state()
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 

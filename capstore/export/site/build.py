@@ -7,11 +7,11 @@ from pathlib import Path
 from capstore.common.text import xml_bytes
 from capstore.export import atom, rss
 from capstore.export.feed import Channel, FeedItem, write_feed
-from capstore.export.geojson import Collection
 from capstore.export.job import ExportJob
 from capstore.export.site import basemap, bundle, maps
 from capstore.export.site.folder import Folder, site_folder
 from capstore.export.site.helper import PageWriter, Setup, files_of
+from capstore.export.site.layer import stacked
 from capstore.export.site.pages import OPEN_STREET_MAP, history
 from capstore.query.chains import chains
 from capstore.query.endings import endings
@@ -56,21 +56,16 @@ class _Site:
     def _write_selected(self) -> list[maps.Entry]:
         entries = []
         with (
-            self.folder.stream("alerts.geojson") as areas_file,
-            self.folder.stream("events.geojson") as events_file,
+            stacked(self.folder, "alerts.geojson", "all") as add_area,
+            stacked(self.folder, "events.geojson", "events") as add_event,
         ):
-            layers = {
-                "all": Collection(areas_file, "all"),
-                "events": Collection(events_file, "events"),
-            }
+            layers = {"all": add_area, "events": add_event}
             for selected, features in self.job.flatten(layers, flat=False):
                 for feature in features:
-                    layers[feature.layer].add([feature])
+                    layers[feature.layer](feature)
                 self.job.report.features += len(features)
                 entry = self._write_alert(selected, features)
                 entries.append(entry | {"words": maps.words(selected)})
-            for collection in layers.values():
-                collection.close()
         return entries
 
     def _write_alert(self, selected: MatchedAlert, features: list[LayerFeature]) -> maps.Entry:

@@ -1,7 +1,6 @@
 """Alerts as the map's script takes them, from the exported site and the server alike."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -93,7 +92,7 @@ def _info(selected: MatchedAlert, match: Match) -> Entry:
     info = selected.info(match)
     return {
         "language": match.language if info else "",
-        "title": title(replace(selected, lead=match)),
+        "title": title(selected, match),
         "event": info.event if info else "",
         "severity": (info and info.severity) or "Unknown",
     }
