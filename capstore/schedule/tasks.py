@@ -86,6 +86,23 @@ class Task:
     def close(self) -> None:
         """Let go of whatever it keeps between turns."""
 
+    def _database_time(self) -> datetime:
+        """The database's clock decides what is in force, and it may differ from this machine's."""
+        now: datetime = self.database.do(scalar, "SELECT now()")
+        return now
+
+    def _next_change(self, since: datetime, onsets: bool = False) -> datetime | None:
+        """When, before the next turn, the passing of time alone changes what is in force.
+
+        `since` is by the database's clock, and the answer by this machine's.
+        """
+        if not self.follows:
+            return None
+        now = datetime.now(UTC)
+        window = {"from": since, "span": self.timing.after(now) - now, "onsets": onsets}
+        wait: timedelta | None = self.database.do(scalar, _SQL["next_change"], window)
+        return None if wait is None else datetime.now(UTC) + wait + timedelta(seconds=0.2)
+
 
 class SourceTask(Task):
     def __init__(self, job: SourceJob, context: Context) -> None:
@@ -187,19 +204,9 @@ class LayerTask(Task):
             self.follows = "present" if conditions.in_force else "all"
 
     def turn(self) -> Result:
-        job, now = self._job, datetime.now(UTC)
+        job, now = self._job, self._database_time()
         report = export(self.database, job.format, job.target, job.filters, job.options)
-        return Result(f"{report}", again_at=next_change(self, now, job.filters.underway))
-
-
-def next_change(task: Task, now: datetime, onsets: bool = False) -> datetime | None:
-    """When, before the task's next turn, the passing of time alone changes what is in force."""
-    if not task.follows:
-        return None
-    window = {"from": now, "until": task.timing.after(now), "onsets": onsets}
-    with task.database.connect() as connection:
-        change: datetime | None = scalar(connection, _SQL["next_change"], window)
-    return change and change + timedelta(seconds=0.2)
+        return Result(f"{report}", again_at=self._next_change(now, job.filters.underway))
 
 
 class DeliveryTask(Task):
@@ -246,11 +253,11 @@ class WatchTask(Task):
         self._delivery = delivery
 
     def turn(self) -> Result:
-        job, now = self._job, datetime.now(UTC)
+        job, now = self._job, self._database_time()
         looked = changes.look(self.database, job.name, job.filters)
         self._delivery.wake.set()
-        soon = now + timedelta(seconds=0.5) if looked.is_waiting else None
-        again_at = soon or next_change(self, now, job.filters.underway)
+        soon = datetime.now(UTC) + timedelta(seconds=0.5) if looked.is_waiting else None
+        again_at = soon or self._next_change(now, job.filters.underway)
         return Result(f"{counted(looked.posted, 'change')} found", again_at=again_at)
 
 
@@ -266,10 +273,10 @@ class EndingsTask(Task):
         self._in_force: set[int] = set()
 
     def turn(self) -> Result:
-        now = datetime.now(UTC)
+        now = self._database_time()
         with self.database.snapshot() as connection:
             in_force = {row[0] for row in connection.execute(_SQL["in_force"])}
             for row in connection.execute(_SQL["ended"], [list(self._in_force - in_force)]):
                 log.info("ended: %s", one_line("{} from {}, {}".format(*row)))
         self._in_force = in_force
-        return Result("", again_at=next_change(self, now))
+        return Result("", again_at=self._next_change(now))

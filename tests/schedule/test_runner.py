@@ -1,10 +1,13 @@
 import os
 import subprocess
-from datetime import UTC, datetime
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 import capstore
+from capstore.schedule import runner, tasks
 from capstore.schedule.config import load
 from tests.support.alerts import FOREVER, alert, cancel, info, ref
 from tests.support.checks import CAPSTORE, cli, eventually, found, one, sql
@@ -39,6 +42,30 @@ def test_an_alert_leaves_by_expiry_without_waiting_for_the_next_turn(store, conf
         store.ingest(alert("a", info(expires=soon(8))))
         eventually(lambda: in_layer(tmp_path, "a"))
         eventually(lambda: not in_layer(tmp_path, "a"))
+
+
+@pytest.mark.parametrize("minutes", [-10, 10])
+def test_expiry_goes_by_the_databases_clock(store, config, tmp_path, monkeypatch, minutes):
+    class Skewed(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return datetime.now(tz) + timedelta(minutes=minutes)
+
+    for module in runner, tasks:
+        monkeypatch.setattr(module, "datetime", Skewed)
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as thread:
+        went_well = thread.submit(
+            capstore.run, config(LAYER.format("1h")), url=store.url, stop=stop
+        )
+        try:
+            eventually((tmp_path / "now.gml").exists)
+            store.ingest(alert("a", info(expires=soon(5))))
+            eventually(lambda: in_layer(tmp_path, "a"))
+            eventually(lambda: not in_layer(tmp_path, "a"))
+        finally:
+            stop.set()
+    assert went_well.result()
 
 
 def test_a_file_that_is_still_being_written(store, config, tmp_path):
