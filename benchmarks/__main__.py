@@ -99,11 +99,32 @@ class Benchmark:
         sizes = f"{float(str(stored)) / 1e6:,.0f} against {source / 1e6:,.0f} MB"
         report("Stored bytes per source byte", sizes, float(str(stored)) / source)
 
-    def ingest_released(self) -> Run:
+    def released(self, name: str) -> tuple[object, ...]:
+        """The command of 0.1.0, on an empty store of its own making."""
         old = "env", f"PYTHONPATH={self.options.released}", sys.executable, "-P", "-m", "capstore"
-        url = self.cluster.fresh("scratch", "template0")
-        measure(*old, "--db", url, "db", "upgrade")
-        return measure(*old, "--db", url, "ingest", self.files, may_reject=True)
+        command = *old, "--db", self.cluster.fresh(name, "template0")
+        measure(*command, "db", "upgrade")
+        return command
+
+    def ingest_released(self) -> Run:
+        return measure(*self.released("scratch"), "ingest", self.files, may_reject=True)
+
+    def site(self) -> None:
+        """Of the source as it is."""
+        both = {"new": (CAPSTORE, "--db", self.cluster.fresh("new")), "old": self.released("old")}
+        for name, command in both.items():
+            measure(*command, "ingest", self.options.source, may_reject=True)
+            self.cluster.settle(name)
+
+        def export(command: tuple[object, ...]) -> Run:
+            shutil.rmtree(folder := self.work / "site", ignore_errors=True)
+            os.sync()
+            return measure(*command, "export", "site", "-o", folder)
+
+        new, old = self.medians(**{name: partial(export, both[name]) for name in both}).values()
+        measured = f"{new.seconds:.3g} against {old.seconds:.3g} s"
+        work = "Export the source as a site: speed against 0.1.0"
+        report(work, measured, old.seconds / new.seconds, "at least 3")
 
     def validate(self) -> None:
         one, two = self.medians(
@@ -252,6 +273,8 @@ def main() -> None:
             print("| Work | Measured | Ratio | Target | Holds |\n|---|---|---|---|---|")
             benchmark.ingest()
             benchmark.exports()
+            if options.released:
+                benchmark.site()
             if options.large > options.alerts:
                 benchmark.large()
             commands.start_up(benchmark.small, options.runs)

@@ -56,9 +56,11 @@ def _running(url: str, jobs: str) -> Iterator[tuple[Path, int]]:
                 process.terminate()
 
 
-def latency(url: str, rounds: int = 60) -> None:
+def latency(url: str, rounds: int = 60, others: int = 1000) -> None:
     """From the end of another process's commit, for alerts and their Cancels in turn."""
     store, told = capstore.connect(url), {}
+    # A layer is rewritten whole, so its time depends on how much else is in force.
+    store.ingest(*(in_force(f"other-{time.time_ns()}")[0] for _ in range(others)))
 
     def hook(_: str, body: bytes) -> bytes:
         message = json.loads(body)
@@ -72,6 +74,7 @@ def latency(url: str, rounds: int = 60) -> None:
         )
         layer = stack.enter_context(_running(url, _LAYER + watch))[0] / "now.gml"
         _until(layer.exists)
+        _until(lambda: len(told) >= others)
         time.sleep(10)
         for _ in range(rounds // 2):
             name = f"live-{time.time_ns()}"
