@@ -15,14 +15,12 @@ from capstore.db import statements
 from capstore.db.columns import ALERT, AREA, INFO, RESOURCE
 from capstore.db.connection import Connection, array
 
-_GAPS = {
-    "alert": ALERT.columns,
-    "info": INFO.columns,
-    "resource": RESOURCE.columns,
-    "area": AREA.columns,
-    "holes": "('" + "', '".join(HOLES) + "')",
+_SQL = {
+    name: text.format(
+        alert=ALERT.columns, info=INFO.columns, resource=RESOURCE.columns, area=AREA.columns
+    )
+    for name, text in statements.load(__file__).items()
 }
-_SQL = {name: text.format(**_GAPS) for name, text in statements.load(__file__).items()}
 # Pairs and times are many, and this skips the Python code of a named tuple's constructor.
 _new = tuple.__new__
 
@@ -39,7 +37,7 @@ def fetch_rows(connection: Connection, ids: Sequence[int], *, flat: bool = False
     script = ";".join(_SQL.get(f"flat_{name}" if flat else name, _SQL[name]) for name in names)
     # Bound on this side, so that all go in one request and the server never waits between them.
     with psycopg.ClientCursor(connection) as cursor:
-        cursor.execute(script, {"ids": array(ids)})
+        cursor.execute(script, {"ids": array(ids), "holes": list(HOLES)})
         results = {}
         for name in names:
             results[name] = cursor.fetchall()

@@ -90,7 +90,8 @@ ORDER BY cap_alert_id, info_id, area_id, polygon_id
 -- name: flat_geocodes
 -- An area with holes keeps its codes apart, as a writer may have to draw it.
 WITH joined AS (
-    SELECT cap_alert_id, info_id, area_id, bool_or(upper(code_type) IN {holes}) AS has_holes,
+    SELECT cap_alert_id, info_id, area_id,
+        bool_or(upper(code_type) = ANY (%(holes)s)) AS has_holes,
         string_agg(
             code_type || coalesce(separator, '=') || code_value, ' | ' ORDER BY position) AS codes
     FROM cap.area_geo_code JOIN cap.geo_code USING (geo_code_id)
