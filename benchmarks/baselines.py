@@ -14,7 +14,7 @@ def row_by_row(url: str, folder: str) -> None:
     from capstore.ingest.origin import Origin
     from capstore.ingest.rows import COLUMNS, to_rows
     from capstore.ingest.tables import Tables
-    from capstore.ingest.writer import Writer
+    from capstore.ingest.writer import BatchWriter
     from capstore.sources.files import read_source
     from capstore.sources.items import Document
 
@@ -26,7 +26,7 @@ def row_by_row(url: str, folder: str) -> None:
                 self._connection.execute(insert, values_of(b"\t" + line))
 
     with Database(url).connect() as connection:
-        examiner, writer = Examiner(), Writer(connection, Origin())
+        examiner, writer = Examiner(), BatchWriter(connection, Origin())
         writer._tables = Inserter(connection)
         # Repeated statements are prepared, as in any careful row-by-row loader.
         connection.prepare_threshold = 5

@@ -15,16 +15,15 @@ if TYPE_CHECKING:
     from capstore.errors import OutputError as OutputError
     from capstore.errors import UsageError as UsageError
     from capstore.export.job import ExportReport as ExportReport
-    from capstore.ingest.boundaries import GeocodeReport as GeocodeReport
-    from capstore.ingest.boundaries import GeocodeScheme as GeocodeScheme
-    from capstore.ingest.boundaries import UnmatchedGeocode as UnmatchedGeocode
-    from capstore.ingest.delete import DeleteReport as DeleteReport
-    from capstore.ingest.prune import PruneReport as PruneReport
-    from capstore.ingest.rebuild import RebuildReport as RebuildReport
+    from capstore.geocodes.boundaries import GeocodeReport as GeocodeReport
+    from capstore.geocodes.boundaries import GeocodeScheme as GeocodeScheme
+    from capstore.geocodes.boundaries import UnmatchedGeocode as UnmatchedGeocode
     from capstore.ingest.report import IngestReport as IngestReport
     from capstore.ingest.report import Outcome as Outcome
     from capstore.ingest.signatures import TrustedKey as TrustedKey
-    from capstore.ingest.unstored import Rejection as Rejection
+    from capstore.maintenance.delete import DeleteReport as DeleteReport
+    from capstore.maintenance.prune import PruneReport as PruneReport
+    from capstore.maintenance.rebuild import RebuildReport as RebuildReport
     from capstore.presets import InitReport as InitReport
     from capstore.presets import init as init
     from capstore.query.details import AlertDetail as AlertDetail
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from capstore.query.details import Provenance as Provenance
     from capstore.query.filters import Filters as Filters
     from capstore.query.reasons import InfoReason as InfoReason
+    from capstore.query.rejected import Rejection as Rejection
     from capstore.query.stats import Tally as Tally
     from capstore.query.status import JobStatus as JobStatus
     from capstore.query.status import Status as Status
@@ -49,13 +49,13 @@ _HOMES = {
     "derive.settings": "ConventionStatus",
     "errors": "CapstoreError DatabaseError InputError OutputError UsageError",
     "export.job": "ExportReport",
-    "ingest.boundaries": "GeocodeReport GeocodeScheme UnmatchedGeocode",
-    "ingest.delete": "DeleteReport",
-    "ingest.prune": "PruneReport",
-    "ingest.rebuild": "RebuildReport",
+    "geocodes.boundaries": "GeocodeReport GeocodeScheme UnmatchedGeocode",
+    "maintenance.delete": "DeleteReport",
+    "maintenance.prune": "PruneReport",
+    "maintenance.rebuild": "RebuildReport",
     "ingest.report": "IngestReport Outcome",
     "ingest.signatures": "TrustedKey",
-    "ingest.unstored": "Rejection",
+    "query.rejected": "Rejection",
     "presets": "InitReport init",
     "query.details": "AlertDetail ChainLink Provenance",
     "query.filters": "Filters",

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from capstore.common.times import When, parse_duration, parse_time, zone_named
 from capstore.db import access
 from capstore.db.connection import Database
-from capstore.ingest import upkeep
+from capstore.maintenance.upgrade import prepare
 from capstore.query.filters import Filters
 
 if TYPE_CHECKING:
@@ -23,14 +23,14 @@ if TYPE_CHECKING:
     from capstore.derive.settings import ConventionStatus
     from capstore.export.job import ExportReport
     from capstore.export.output import Output
-    from capstore.ingest.boundaries import Confirm, GeocodeReport, GeocodeScheme, UnmatchedGeocode
-    from capstore.ingest.delete import DeleteReport
-    from capstore.ingest.prune import PruneReport
-    from capstore.ingest.rebuild import Progress, RebuildReport
+    from capstore.geocodes.boundaries import Confirm, GeocodeReport, GeocodeScheme, UnmatchedGeocode
     from capstore.ingest.report import IngestReport, Outcome
     from capstore.ingest.signatures import TrustedKey
-    from capstore.ingest.unstored import Rejection
+    from capstore.maintenance.delete import DeleteReport
+    from capstore.maintenance.prune import PruneReport
+    from capstore.maintenance.rebuild import Progress, RebuildReport
     from capstore.query.details import AlertDetail
+    from capstore.query.rejected import Rejection
     from capstore.query.stats import Tally
     from capstore.query.status import Status
     from capstore.query.summaries import AlertSummary
@@ -49,7 +49,7 @@ def connect(
     has derived, and of how many.
     """
     database = Database.locate(url)
-    upkeep.prepare(database, upgrade, on_progress)
+    prepare(database, upgrade, on_progress)
     return Store(database)
 
 
@@ -224,7 +224,7 @@ class Store:
         `path` may be a URL. Each `code` is a template such as "{STATE}Z{ZONE:03}". `confirm` is
         asked first if areas would lose their place.
         """
-        from capstore.ingest import boundaries, outlines
+        from capstore.geocodes import boundaries, outlines
 
         templates, day = outlines.templates(code_field, code), boundaries.edition_day(valid_from)
         with outlines.local_copy(path) as file:
@@ -240,25 +240,25 @@ class Store:
         confirm: Confirm | None = None,
     ) -> GeocodeReport:
         """Remove a scheme's boundaries, or only the edition `valid_from` a day."""
-        from capstore.ingest import boundaries
+        from capstore.geocodes import boundaries
 
         return self._database.do(boundaries.unload, scheme, valid_from, dry_run, confirm)
 
     def alias_geocodes(self, alias: str, scheme: str) -> int:
         """Let `alias` stand for `scheme`. Gives the number of stored areas that changed."""
-        from capstore.ingest import boundaries
+        from capstore.geocodes import boundaries
 
         return self._database.do(boundaries.add_alias, alias, scheme)
 
     def geocode_schemes(self) -> list[GeocodeScheme]:
         """The schemes that have boundaries."""
-        from capstore.ingest import boundaries
+        from capstore.geocodes import boundaries
 
         return self._database.do(boundaries.schemes)
 
     def unmatched_geocodes(self) -> list[UnmatchedGeocode]:
         """The codes that alerts use and no boundary matches."""
-        from capstore.ingest import boundaries
+        from capstore.geocodes import boundaries
 
         return self._database.do(boundaries.unmatched)
 
@@ -295,7 +295,7 @@ class Store:
         The stored alerts follow.
         """
         from capstore.derive import settings
-        from capstore.ingest import rebuild
+        from capstore.maintenance import rebuild
 
         self._database.do(settings.change, name, on, sender)
         self._database.do(rebuild.catch_up, on_progress)
@@ -308,7 +308,7 @@ class Store:
         on_progress: Progress | None = None,
     ) -> RebuildReport:
         """Derive periods and places again from the tables, or with `reread` all from the bytes."""
-        from capstore.ingest.rebuild import rebuild
+        from capstore.maintenance.rebuild import rebuild
         from capstore.query import overview
 
         ids = None if filters == _EVERYTHING else overview.ids(self._database, filters)
@@ -316,7 +316,7 @@ class Store:
 
     def delete(self, filters: Filters, *, dry_run: bool = False) -> DeleteReport:
         """Delete the selected alerts, and undo what they did. There must be a filter."""
-        from capstore.ingest.delete import delete
+        from capstore.maintenance.delete import delete
         from capstore.query import overview
 
         ids, sources, whole = overview.to_delete(self._database, filters)
@@ -342,9 +342,9 @@ class Store:
 
     def rejected(self) -> list[Rejection]:
         """The rejected and conflicting documents, newest first."""
-        from capstore.ingest import unstored
+        from capstore.query import rejected
 
-        return self._database.do(unstored.listing)
+        return self._database.do(rejected.listing)
 
     def export_rejected(self, folder: str | os.PathLike[str], ids: Sequence[int] = ()) -> int:
         """Write out these kept documents, or all of them. Gives their number."""
@@ -361,34 +361,34 @@ class Store:
         on_outcome: Callable[[Outcome], None] | None = None,
     ) -> IngestReport:
         """Ingest these kept documents again, or all of them. Those that get in are let go."""
-        from capstore.ingest import retry
+        from capstore.maintenance import rejected
 
         zone = zone_named(timezone) if timezone else None
-        return retry.retry(self._database, ids, strict, zone, on_outcome)
+        return rejected.retry(self._database, ids, strict, zone, on_outcome)
 
     def accept_rejected(self, ids: Sequence[int]) -> IngestReport:
         """Let these conflicting documents replace the stored alerts."""
-        from capstore.ingest import retry
+        from capstore.maintenance import rejected
 
-        return retry.accept(self._database, ids)
+        return rejected.accept(self._database, ids)
 
     def diff_rejected(self, id: int) -> str:
         """How a conflicting document differs from the stored alert, as a unified diff."""
-        from capstore.ingest import retry
+        from capstore.maintenance import rejected
 
-        return self._database.do(retry.diff, id)
+        return self._database.do(rejected.diff, id)
 
     def delete_rejected(self, ids: Sequence[int]) -> int:
         """Forget these kept documents. Gives their number."""
-        from capstore.ingest import unstored
+        from capstore.maintenance import rejected
 
-        return self._database.do(unstored.delete, ids)
+        return self._database.do(rejected.delete, ids)
 
     def prune(
         self, before: When, *, dry_run: bool = False, timezone: tzinfo | str | None = None
     ) -> PruneReport:
         """Delete the alerts that were sent, and had ended, before this time."""
-        from capstore.ingest.prune import prune
+        from capstore.maintenance.prune import prune
 
         instant, _ = parse_time(before, zone_named(timezone), "--before")
         return self._database.do(prune, instant, dry_run=dry_run)

@@ -12,8 +12,8 @@ from capstore.cap import values
 from capstore.cap.findings import Fault, Path
 from capstore.cap.lists import Reference
 from capstore.cap.model import Alert, Area, Info, Resource
+from capstore.cap.versions import BUDDHIST_YEARS
 from capstore.common.text import quoted
-from capstore.conventions.table import BUDDHIST_YEARS
 
 # More than any mistake in an offset explains.
 _FAR_AHEAD_SECONDS = 24 * 3600

@@ -42,7 +42,7 @@ _CODE_BY_FOLDED = {
 class _Slot(NamedTuple):
     position: int
     element: ElementRule
-    read: Callable[["_Reader", Node, ElementRule], Any]
+    read: Callable[["_AlertReader", Node, ElementRule], Any]
 
 
 def read_alert(notes: Notes, zone: tzinfo) -> Alert:
@@ -53,7 +53,7 @@ def read_alert(notes: Notes, zone: tzinfo) -> Alert:
     version = versions.VERSION_OF.get(namespace) or _guess_version(notes, namespace)
     if local_name(root) != "alert":
         notes.add("unknown-element", root, f"<{local_name(root)}> was read as <alert>")
-    reader = _Reader(notes, version, namespace, zone)
+    reader = _AlertReader(notes, version, namespace, zone)
     found = reader.children(root, "alert")
     reader.check_attributes()
     if not found.get("scope"):
@@ -105,7 +105,7 @@ def _sound_codes(version: str) -> frozenset[tuple[str, str]]:
     )
 
 
-class _Reader:
+class _AlertReader:
     def __init__(self, notes: Notes, version: str, namespace: str, zone: tzinfo) -> None:
         self.notes = notes
         self.add = notes.add
@@ -337,16 +337,16 @@ class _Reader:
 
 
 _ATTRIBUTES: Callable[[Node], Any] = etree.XPath("descendant-or-self::*/@*")
-_READERS: dict[str, Callable[[_Reader, Node, ElementRule], Any]] = {
-    "text": _Reader.text,
-    "list": _Reader.text,
-    "code": _Reader.code,
-    "time": _Reader.time,
-    "uri": _Reader.uri,
-    "language": _Reader.language,
-    "integer": _Reader.number,
-    "decimal": _Reader.number,
-    "pair": _Reader.pair,
-    "media": _Reader.media,
-    **dict.fromkeys(_CLASSES, _Reader.block),
+_READERS: dict[str, Callable[[_AlertReader, Node, ElementRule], Any]] = {
+    "text": _AlertReader.text,
+    "list": _AlertReader.text,
+    "code": _AlertReader.code,
+    "time": _AlertReader.time,
+    "uri": _AlertReader.uri,
+    "language": _AlertReader.language,
+    "integer": _AlertReader.number,
+    "decimal": _AlertReader.number,
+    "pair": _AlertReader.pair,
+    "media": _AlertReader.media,
+    **dict.fromkeys(_CLASSES, _AlertReader.block),
 }

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.cap.findings import Fault, Path
+from capstore.cap.holes import HOLES, holes_of
 from capstore.cap.model import Area, Info
 from capstore.cap.values import split_circle
 from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
 from capstore.common.text import quoted
-from capstore.conventions.places import HOLES, holes_of
 from capstore.geo import shapes
 from capstore.geo.footprint import Footprint, Outline, outline
 from capstore.geo.notation import tidy

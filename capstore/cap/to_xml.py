@@ -37,7 +37,7 @@ def write_alert(
 
     `sent_times`, by sender and identifier, completes CAP 1.0 references for later versions.
     """
-    writer = _Writer(alert.version, version or alert.version, changes)
+    writer = _AlertWriter(alert.version, version or alert.version, changes)
     if (alert.version <= "1.0") != (writer.version <= "1.0") and alert.references:
         alert = replace(alert, references=writer.references(alert, sent_times or {}))
     namespace = alert.namespace if writer.same else versions.NAMESPACES[writer.version]
@@ -56,7 +56,7 @@ def media_kind(resource: Resource) -> str | None:
     return kind if resource.uri and kind in ("image", "audio") else None
 
 
-class _Writer:
+class _AlertWriter:
     def __init__(self, source: str, version: str, changes: Counter[str] | None) -> None:
         self.version = version
         self.same = source == version

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cache
 
+# Thailand's issuers date their messages in the Buddhist era.
+BUDDHIST_YEARS = range(2500, 2701)
 VERSIONS = ("0.9", "1.0", "1.1", "1.2")
 NAMESPACES = {
     "0.9": "http://www.incident.com/cap",

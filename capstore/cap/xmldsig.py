@@ -42,7 +42,7 @@ _MOST_DECLARATIONS = 6
 _MOST_REFERENCES = 4
 
 
-class Result(NamedTuple):
+class Verification(NamedTuple):
     verdict: Literal["broken", "intact", "unchecked"]
     detail: str
     signers: tuple[bytes, ...] = ()
@@ -65,18 +65,20 @@ class _Verifier(XMLVerifier):
         return self.prolog + text if local_name(alone[0]).lower() == "alert" else text
 
 
-def verify(root: Node) -> Result:
+def verify(root: Node) -> Verification:
     signatures = root.findall(_SIGNATURE)
     if fault := _structure_fault(root, signatures):
-        return Result("broken", fault)
+        return Verification("broken", fault)
     if len(signatures) > _MOST_SIGNATURES:
-        return Result("unchecked", f"it has more than the limit of {_MOST_SIGNATURES} signatures")
+        return Verification(
+            "unchecked", f"it has more than the limit of {_MOST_SIGNATURES} signatures"
+        )
     results = [_verify_one(root, position) for position in range(len(signatures))]
     for verdict in "broken", "unchecked":
         for result in results:
             if result.verdict == verdict:
                 return result
-    return Result(
+    return Verification(
         "intact",
         "; ".join(dict.fromkeys(part for result in results for part in result.detail.split("; "))),
         tuple(dict.fromkeys(der for result in results for der in result.signers)),
@@ -103,27 +105,29 @@ def _structure_fault(root: Node, signatures: list[Node]) -> str | None:
     return "a signature is repeated" if len(set(written)) < len(written) else None
 
 
-def _verify_one(root: Node, position: int) -> Result:
+def _verify_one(root: Node, position: int) -> Verification:
     signature = root.findall(_SIGNATURE)[position]
     if len(signature.findall("ds:SignedInfo/ds:Reference", _DS)) > _MOST_REFERENCES:
-        return Result("unchecked", f"it has more than the limit of {_MOST_REFERENCES} references")
+        return Verification(
+            "unchecked", f"it has more than the limit of {_MOST_REFERENCES} references"
+        )
     algorithms = []
     for name, known in _KNOWN.items():
         found = signature.findall(f"ds:SignedInfo//ds:{name}", _DS)
         algorithms += [node.get("Algorithm", "") for node in found]
         if not found or "" in algorithms:
-            return Result("broken", f"the signature names no {name}")
+            return Verification("broken", f"the signature names no {name}")
         if not known.issuperset(algorithms[-len(found) :]):
-            return Result("unchecked", f"the signature's {name} is not supported")
+            return Verification("unchecked", f"the signature's {name} is not supported")
     try:
         texts = signature.findall("ds:KeyInfo/ds:X509Data/ds:X509Certificate", _DS)
         ders = [base64.b64decode(node.text or "") for node in texts[:_MOST_CERTIFICATES]]
         certificates = [x509.load_der_x509_certificate(der) for der in ders]
     except (ValueError, x509.InvalidVersion):
-        return Result("broken", "the signature's certificate can't be read")
+        return Verification("broken", "the signature's certificate can't be read")
     keys = ("ds:KeyInfo/ds:KeyValue", "ds:KeyInfo/{*}DEREncodedKeyValue")
     if not certificates and all(signature.find(path, _DS) is None for path in keys):
-        return Result("unchecked", "the signature holds no certificate or key")
+        return Verification("unchecked", "the signature holds no certificate or key")
     failure = "the signature does not match its key"
     # The signer's certificate may stand anywhere among those of its chain.
     candidates: list[x509.Certificate | None] = [*certificates] or [None]
@@ -132,7 +136,7 @@ def _verify_one(root: Node, position: int) -> Result:
             try:
                 key = _signing_key(alert, prolog, certificate)
             except UnsupportedAlgorithm:
-                return Result("unchecked", "the signature's kind of key is not supported")
+                return Verification("unchecked", "the signature's kind of key is not supported")
             except InvalidDigest:
                 failure, candidates = "the alert was changed after it was signed", [certificate]
                 break
@@ -140,14 +144,14 @@ def _verify_one(root: Node, position: int) -> Result:
                 # signxml raises errors of many types for a malformed signature.
                 continue
             if key is None:
-                return Result("broken", "the signature does not cover the whole alert")
+                return Verification("broken", "the signature does not cover the whole alert")
             notes = [_dates(certificate, root) if certificate else "a bare key", liberty]
             if any(name.endswith("sha1") for name in algorithms):
                 notes.append("SHA-1")
             signer = certificate.public_bytes(Encoding.DER) if certificate else key
             others = tuple(der for der in ders if der != signer)
-            return Result("intact", "; ".join(filter(None, notes)), (signer,), others)
-    return Result("broken", failure)
+            return Verification("intact", "; ".join(filter(None, notes)), (signer,), others)
+    return Verification("broken", failure)
 
 
 def _readings(root: Node, position: int) -> Iterator[tuple[Node, bytes, str]]:

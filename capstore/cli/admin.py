@@ -29,7 +29,7 @@ from capstore.errors import UsageError
 from capstore.query.filters import Filters
 
 if TYPE_CHECKING:
-    from capstore.ingest.delete import DeleteReport
+    from capstore.maintenance.delete import DeleteReport
     from capstore.query.status import Status
 
 

@@ -23,7 +23,7 @@ from capstore.common.text import counted
 from capstore.errors import UsageError
 
 if TYPE_CHECKING:
-    from capstore.ingest.boundaries import Confirm, GeocodeReport
+    from capstore.geocodes.boundaries import Confirm, GeocodeReport
 
 _MOST_LISTED = 30
 
@@ -110,7 +110,7 @@ def load(
     yes: Yes = False,
 ) -> None:
     """Load or replace a scheme's boundaries, and place the stored alerts."""
-    from capstore.ingest import outlines
+    from capstore.geocodes import outlines
 
     outlines.templates(code_field, code)
     by_scheme: dict[str, list[str]] = {}

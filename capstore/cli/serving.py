@@ -46,7 +46,7 @@ def serve(
 ) -> None:
     """Serve a live map, OGC API Features and feeds. Read-only, and Public alerts only."""
     from capstore import server
-    from capstore.export.site import basemap
+    from capstore.web import basemap
 
     def ready(address: str) -> None:
         say(f"Serving Public alerts at {address} until you press Ctrl+C.")

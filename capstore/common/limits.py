@@ -21,3 +21,5 @@ EXPANSION_BYTES = 128 * MB
 EXPANSION_RATIO = 100
 # How much of an input is kept with its rejection when it is past a limit.
 KEPT_BYTES = 64 * 1024
+# Each read allocates this much, even from a small file.
+CHUNK = 64 * 1024

@@ -11,10 +11,9 @@ Rules of place are Python, because footprints are made there.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-if TYPE_CHECKING:
-    from capstore.cap.model import Area, Pair
+from capstore.cap.model import Area, Pair
 
 
 class Never(NamedTuple):
@@ -72,7 +71,7 @@ class Boundaries(Protocol):
 class Plot:
     """How an area is to be placed. With no convention, that is by the letter of CAP."""
 
-    area: "Area"
+    area: Area
     # Empty if the area has shapes.
     codes: Sequence[Code]
     holes: Sequence[str] = ()
@@ -81,7 +80,7 @@ class Plot:
     conventions: list[str] = field(default_factory=list)
 
 
-class Drawing(NamedTuple):
+class ShapeRule(NamedTuple):
     """A rule that changes the plots of one info, by giving their fields new values."""
 
     change: Callable[[Sequence[Plot]], None]
@@ -89,10 +88,10 @@ class Drawing(NamedTuple):
     geocodes: tuple[str, ...] = ()
 
 
-class Coding(NamedTuple):
+class GeocodeRule(NamedTuple):
     """A rule that picks the boundaries of an area that has no shapes."""
 
-    pick: Callable[[Sequence[Code], Sequence["Pair"], Boundaries], Sequence[Code]]
+    pick: Callable[[Sequence[Code], Sequence[Pair], Boundaries], Sequence[Code]]
     # The parameters of the info that it is given.
     parameters: tuple[str, ...] = ()
     # The further codes of a scheme that `--geocode` matches for a value.
@@ -111,8 +110,8 @@ class Convention:
     ends: Ends | None = None
     # A condition under which the reference `r` ends its target as an Update does.
     reference_ends: str | None = None
-    drawing: Drawing | None = None
-    coding: Coding | None = None
+    drawing: ShapeRule | None = None
+    coding: GeocodeRule | None = None
 
     @property
     def moves_places(self) -> bool:

@@ -2,20 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
+from capstore.cap.holes import holes_of
+from capstore.cap.model import Pair
 from capstore.conventions.kinds import Boundaries, Code, Plot
 
-if TYPE_CHECKING:
-    from capstore.cap.model import Area, Pair
-
-HOLES = ("EXCLUDE_POLYGON", "ALERTSWISS_EXCLUDE_POLYGON")
 THREAT = "LAYER:EC-MSC-SMC:DLC:1.1"
 _FIRE_WEATHER = re.compile(r"/[OTEX]\.[A-Z]{3}\.[A-Z]{4}\.FW\.")
-
-
-def holes_of(area: "Area") -> tuple[str, ...]:
-    return tuple([value for name, value, _ in area.geocodes if name.upper() in HOLES])
 
 
 def cut_holes(plots: Sequence[Plot]) -> None:
@@ -41,7 +34,7 @@ def cut_to_threat(plots: Sequence[Plot]) -> None:
 
 
 def zones_first(
-    codes: Sequence[Code], parameters: Sequence["Pair"], boundaries: Boundaries
+    codes: Sequence[Code], parameters: Sequence[Pair], boundaries: Boundaries
 ) -> Sequence[Code]:
     if any(_FIRE_WEATHER.search(pair.value) for pair in parameters if pair.name.upper() == "VTEC"):
         codes = [
@@ -57,7 +50,7 @@ def zones_first(
 
 
 def parents(
-    codes: Sequence[Code], parameters: Sequence["Pair"], boundaries: Boundaries
+    codes: Sequence[Code], parameters: Sequence[Pair], boundaries: Boundaries
 ) -> Sequence[Code]:
     if all(map(boundaries.has, codes)):
         return codes

@@ -3,8 +3,18 @@
 `kinds.py` explains the parts. A change here makes the next upgrade derive the stored alerts again.
 """
 
+from capstore.cap.holes import HOLES
+from capstore.cap.versions import BUDDHIST_YEARS
 from capstore.conventions import places
-from capstore.conventions.kinds import Clock, Coding, Convention, Drawing, Ends, Expiry, Never
+from capstore.conventions.kinds import (
+    Clock,
+    Convention,
+    Ends,
+    Expiry,
+    GeocodeRule,
+    Never,
+    ShapeRule,
+)
 
 _ENDING_TIME = "<time eventEndingTime>"
 _CANADIAN_STATUS = (
@@ -59,7 +69,6 @@ _INCIDENT_AND_EVENT = """
         a.sender_identifier, chr(10) || n.incident_identifier || chr(10) || lower(i.event))
     FROM cap.incident n JOIN cap.alert_info i USING (cap_alert_id)
     WHERE n.cap_alert_id = a.cap_alert_id AND a.msg_type_code IN ('Alert', 'Update', 'Cancel')"""
-BUDDHIST_YEARS = range(2500, 2701)
 
 CONVENTIONS = {
     convention.name: convention
@@ -148,7 +157,7 @@ CONVENTIONS = {
             True,
             "If all of an area's UGC codes have boundaries, its SAME codes are not used. "
             "Fire-weather zones come from the scheme UGC-FIRE, or else the counties are used.",
-            coding=Coding(places.zones_first, parameters=("VTEC",)),
+            coding=GeocodeRule(places.zones_first, parameters=("VTEC",)),
         ),
         Convention(
             "parent-codes",
@@ -156,7 +165,7 @@ CONVENTIONS = {
             "With no boundary of its own, a SAME code for part of a county, a state or the nation "
             "takes the counties, and a short CAP-CP code takes those that start with it. "
             "--geocode with a county finds such SAME codes too.",
-            coding=Coding(places.parents, also_matches=("SAME", places.same_relatives)),
+            coding=GeocodeRule(places.parents, also_matches=("SAME", places.same_relatives)),
         ),
         Convention(
             "threat-area",
@@ -164,13 +173,13 @@ CONVENTIONS = {
             "Canada's issued and continued threat areas limit the other areas of their info. "
             "An ended or cancelled one is a notice.",
             never=[Never("notice", _AREA_ENDED, "the threat area is marked as ended or cancelled")],
-            drawing=Drawing(places.cut_to_threat, (places.THREAT,)),
+            drawing=ShapeRule(places.cut_to_threat, (places.THREAT,)),
         ),
         Convention(
             "holes",
             True,
             "The rings in EXCLUDE_POLYGON and ALERTSWISS_EXCLUDE_POLYGON geocodes are cut out.",
-            drawing=Drawing(places.cut_holes, places.HOLES),
+            drawing=ShapeRule(places.cut_holes, HOLES),
         ),
         Convention(
             "same-incident",
@@ -200,7 +209,7 @@ CONVENTIONS = {
             "lon-lat",
             False,
             "Polygons, circles and event locations have the longitude first.",
-            drawing=Drawing(places.swap_axes),
+            drawing=ShapeRule(places.swap_axes),
         ),
     )
 }

@@ -75,7 +75,7 @@ def add(
     refresh_periods(connection, older)
 
 
-def take_off(connection: Connection, ids: Sequence[int]) -> None:
+def decrement_geocode_counts(connection: Connection, ids: Sequence[int]) -> None:
     """Call this, with the lock held, before these alerts' rows are deleted or replaced."""
     connection.execute(_SQL["count_codes"], {"ids": array(ids), "step": -1})
 

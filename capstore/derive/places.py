@@ -12,7 +12,7 @@ from capstore.db import statements
 from capstore.db.connection import Connection, scalar
 from capstore.derive import shared_rows
 from capstore.derive.gazetteer import Edition, Gazetteer
-from capstore.derive.plots import Site
+from capstore.derive.plots import InfoPlots
 
 _SQL = statements.load(__file__)
 # What the codes of a scheme are called in a reason.
@@ -39,7 +39,7 @@ class Placer:
         self._gazetteer = gazetteer
         self._footprints = Footprints()
 
-    def places(self, sites: Iterable[Site]) -> dict[AreaKey, Place]:
+    def places(self, sites: Iterable[InfoPlots]) -> dict[AreaKey, Place]:
         plots: dict[AreaKey, Plot] = {}
         outlines: dict[Plot, list[Edition]] = {}
         for site in sites:

@@ -24,7 +24,7 @@ DRAW_ALL = [rule.name for rule in _RULES if rule.drawing and not rule.drawing.ge
 InfoKey = tuple[int, int]
 
 
-class Site(NamedTuple):
+class InfoPlots(NamedTuple):
     """The areas of one info."""
 
     key: InfoKey
@@ -49,7 +49,7 @@ class Survey:
         for row in connection.execute(_SQL["parameters"], self._params):
             self._parameters[row[:2]][row[2]] = Pair(*row[3:])
 
-    def sites(self) -> Iterator[Site]:
+    def sites(self) -> Iterator[InfoPlots]:
         rows = self._connection.execute(_SQL["areas"], self._params, binary=True).fetchall()
         wanted = {"ids": array(list({code for row in rows for code in row[5]}))}
         geocodes = {
@@ -64,12 +64,12 @@ class Survey:
                 has_shapes = polygons or circles
                 plots[area_id] = Plot(area, () if has_shapes else [codes[n] for n in code_ids])
             rules, day = self._alerts[key[0]]
-            site = Site(key, day, plots)
+            site = InfoPlots(key, day, plots)
             for rule in rules:
                 self._apply(rule, site)
             yield site
 
-    def _apply(self, rule: Convention, site: Site) -> None:
+    def _apply(self, rule: Convention, site: InfoPlots) -> None:
         """A plot notes the convention only if that made a difference to it."""
         plots = list(site.plots.values())
         if rule.drawing and (not rule.drawing.geocodes or any(p.area.geocodes for p in plots)):

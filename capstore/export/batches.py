@@ -15,7 +15,7 @@ _ROW_BYTES = 1000
 _VERTEX_BYTES = 40
 
 
-class Batch:
+class ColumnBatch:
     """Holds values and not features, since a feature keeps its whole alert in memory."""
 
     def __init__(self, layer: str) -> None:
@@ -41,13 +41,13 @@ class Batch:
         return np.array(self._shapes, dtype=object)
 
 
-def batches(features: Iterable[LayerFeature]) -> Iterator[Batch]:
+def batches(features: Iterable[LayerFeature]) -> Iterator[ColumnBatch]:
     """Each holds features of one layer, in their order."""
-    waiting: dict[str, Batch] = {}
+    waiting: dict[str, ColumnBatch] = {}
     size = 0
     for feature in features:
         if feature.layer not in waiting:
-            waiting[feature.layer] = Batch(feature.layer)
+            waiting[feature.layer] = ColumnBatch(feature.layer)
         size += waiting[feature.layer].add(feature)
         if size >= _BATCH_BYTES:
             yield from waiting.values()

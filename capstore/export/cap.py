@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterator
 
+from capstore.cap.file_names import alert_stem, stem
 from capstore.cap.forms import is_json
 from capstore.cap.to_xml import write_alert
 from capstore.db.connection import array
-from capstore.export.job import ExportJob, stem
-from capstore.export.output import alert_stem, replace_small
+from capstore.export.job import ExportJob
+from capstore.export.output import replace_small
 from capstore.query.messages import reference_times
 
 _ORIGINALS = """

@@ -11,16 +11,17 @@ from typing import IO, NamedTuple
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.cap.file_names import stem
 from capstore.common.text import xml_bytes, xml_text
 from capstore.db.connection import array
-from capstore.export.job import ExportJob, stem
+from capstore.export.job import ExportJob
 from capstore.export.output import writing
 from capstore.export.shapes import lat_lon
-from capstore.export.titles import title
 from capstore.geo import globe
 from capstore.query.endings import endings, withdrawals
 from capstore.query.features import Flattener, LayerFeature
 from capstore.query.matches import Chunk, MatchedAlert
+from capstore.query.titles import title
 
 NAMESPACES = (
     'xmlns:georss="http://www.georss.org/georss" xmlns:cap="urn:oasis:names:tc:emergency:cap:1.2"'

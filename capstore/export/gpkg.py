@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from capstore.export import ogr
-from capstore.export.batches import Batch, batches
+from capstore.export.batches import ColumnBatch, batches
 from capstore.export.job import ExportJob
 from capstore.export.output import drafted, path_of
 from capstore.export.qgis.style import qml
@@ -21,7 +21,7 @@ def write(job: ExportJob) -> None:
     changed = job.selection.newest()
     with drafted(job.output, ".gpkg") as draft:
         for layer in LAYERS:
-            _write(draft, Batch(layer), changed, append=False)
+            _write(draft, ColumnBatch(layer), changed, append=False)
         for batch in batches(job.features(*LAYERS)):
             _write(draft, batch, changed, append=True)
         _write_styles(draft, changed)
@@ -31,7 +31,7 @@ def write(job: ExportJob) -> None:
                 Path(os.path.realpath(path) + suffix).unlink(missing_ok=True)
 
 
-def _write(path: Path, batch: Batch, changed: datetime, *, append: bool) -> None:
+def _write(path: Path, batch: ColumnBatch, changed: datetime, *, append: bool) -> None:
     columns = {
         field.name: ogr.column(field.kind, values)
         for field, values in zip(batch.fields, batch.columns(), strict=True)

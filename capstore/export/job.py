@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from capstore.cap.model import Alert
 from capstore.common.text import counted
 from capstore.export.options import Options
-from capstore.export.output import Output, alert_stem
+from capstore.export.output import Output
 from capstore.query.features import Flattener, LayerFeature
 from capstore.query.matches import MatchedAlert
 from capstore.query.selection import Selection
@@ -88,7 +87,3 @@ class ExportJob:
             option = f"{other_dialect if layer == 'event-lines' else ''}--layer {layer}"
             what = layer.replace("-", " ")
             self.report.notes[f"This layer can't hold {what}; export them with {option}"] += number
-
-
-def stem(alert: Alert) -> str:
-    return alert_stem(alert.sender, alert.identifier, alert.sent.instant.timestamp())

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.common.palette import ENDED_COLOUR, STYLES
 from capstore.common.text import without_tags, xml_bytes, xml_text
 from capstore.export.job import ExportJob
 from capstore.export.output import writing
-from capstore.export.palette import ENDED_COLOUR, STYLES
 from capstore.export.shapes import Rendered, lon_lat, rings
 from capstore.export.values import xml_fields, xml_values
 from capstore.query.features import LayerFeature

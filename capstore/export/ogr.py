@@ -11,7 +11,7 @@ import pyogrio
 import shapely
 
 from capstore.common.limits import MB
-from capstore.export.batches import Batch
+from capstore.export.batches import ColumnBatch
 from capstore.query.features import LAYERS
 
 _DTYPES = {"integer": "int32", "real": "float64"}
@@ -30,7 +30,7 @@ def column(kind: str, values: list[Any]) -> Any:
 
 
 def write_layer(
-    path: Path, batch: Batch, columns: dict[str, Any], changed: datetime, **options: Any
+    path: Path, batch: ColumnBatch, columns: dict[str, Any], changed: datetime, **options: Any
 ) -> None:
     """`columns` are the batch's own, under the names and in the types that the format takes."""
     write_table(

@@ -2,9 +2,7 @@
 
 import fcntl
 import glob
-import hashlib
 import os
-import re
 import secrets
 import shutil
 import tempfile
@@ -136,14 +134,3 @@ def replace_small(folder: str, name: str, content: bytes) -> None:
         with suppress(OSError):
             os.unlink(draft)
         raise
-
-
-def safe_name(text: str, width: int = 80) -> str:
-    """ASCII letters, digits and inner dots, dashes and underscores."""
-    return re.sub(r"[^A-Za-z0-9._-]+|\.\.+", "_", text[:width]).strip("._-") or "alert"
-
-
-def alert_stem(sender: str, identifier: str, sent: float) -> str:
-    """A file name that is the same in every export, and different for every identity."""
-    digest = hashlib.sha256(f"{sender}\0{identifier}\0{sent:.0f}".encode()).hexdigest()
-    return f"{safe_name(identifier)}_{digest[:16]}"

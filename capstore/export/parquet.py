@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pyproj
 import shapely
 
-from capstore.export.batches import Batch, batches
+from capstore.export.batches import ColumnBatch, batches
 from capstore.export.job import ExportJob
 from capstore.export.output import writing
 from capstore.query.features import LAYERS, fields
@@ -46,7 +46,7 @@ def _schema(layer: str) -> Any:
     return pa.schema([*columns, ("geometry", pa.binary()), ("bbox", box)], {"geo": json.dumps(geo)})
 
 
-def _table(batch: Batch, schema: Any) -> Any:
+def _table(batch: ColumnBatch, schema: Any) -> Any:
     shapes = batch.shapes()
     boxes = pa.StructArray.from_arrays(
         list(shapely.bounds(shapes).T), _EDGES, mask=pa.array(shapely.is_missing(shapes))

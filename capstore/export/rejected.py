@@ -4,16 +4,17 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from capstore.cap.file_names import safe_name
 from capstore.db.connection import Connection
-from capstore.export.output import explained, replace_small, safe_name
-from capstore.ingest import unstored
+from capstore.export.output import explained, replace_small
+from capstore.query import rejected
 
 
 def write(connection: Connection, folder: str | os.PathLike[str], ids: Sequence[int]) -> int:
     written = 0
     with explained(folder):
         os.makedirs(folder, exist_ok=True)
-        for item, content, *_ in unstored.contents(connection, ids):
+        for item, content, *_ in rejected.contents(connection, ids):
             replace_small(str(folder), f"{item.id}-{safe_name(Path(item.source).name)}", content)
             written += 1
     return written

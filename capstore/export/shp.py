@@ -9,7 +9,7 @@ import numpy as np
 
 from capstore.errors import OutputError
 from capstore.export import ogr
-from capstore.export.batches import Batch, batches
+from capstore.export.batches import ColumnBatch, batches
 from capstore.export.job import ExportJob
 from capstore.export.output import write_zip
 from capstore.export.qgis.style import qml
@@ -42,7 +42,7 @@ def write(job: ExportJob) -> None:
     layer, changed = job.options.layer or "areas", job.selection.newest()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"{layer.replace('-', '_')}.shp")
-        _write(job, path, Batch(layer), changed)
+        _write(job, path, ColumnBatch(layer), changed)
         for batch in batches(job.features(layer)):
             _write(job, path, batch, changed)
             if any(part.stat().st_size > _LARGEST_FILE for part in path.parent.iterdir()):
@@ -57,7 +57,7 @@ def write(job: ExportJob) -> None:
         write_zip(job.output, sorted(path.parent.iterdir()))
 
 
-def _write(job: ExportJob, path: Path, batch: Batch, changed: datetime) -> None:
+def _write(job: ExportJob, path: Path, batch: ColumnBatch, changed: datetime) -> None:
     columns = {
         _NAMES.get(field.name, field.name[:10]): _column(job, field, values)
         for field, values in zip(batch.fields, batch.columns(), strict=True)

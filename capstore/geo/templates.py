@@ -10,7 +10,7 @@ from capstore.errors import UsageError
 _FIELD = re.compile(r"\{([^{}\[\]:]+)(?:\[(-?\d{1,3})?:(-?\d{1,3})?\])?(?::0?(\d{1,2})d?)?\}")
 
 
-class _Field(NamedTuple):
+class _Placeholder(NamedTuple):
     name: str
     part: slice = slice(None)
     # It is padded to this with zeros in front, before the part is taken.
@@ -18,13 +18,13 @@ class _Field(NamedTuple):
 
 
 class Template:
-    def __init__(self, pieces: list[str | _Field]) -> None:
+    def __init__(self, pieces: list[str | _Placeholder]) -> None:
         self._pieces = pieces
-        self.fields = [piece.name for piece in pieces if isinstance(piece, _Field)]
+        self.fields = [piece.name for piece in pieces if isinstance(piece, _Placeholder)]
 
     @classmethod
     def of_field(cls, name: str) -> "Template":
-        return cls([_Field(name)])
+        return cls([_Placeholder(name)])
 
     @classmethod
     def parse(cls, text: str) -> "Template":
@@ -33,13 +33,13 @@ class Template:
                 f"--code: {quoted(text)} is no template. Put fields in braces, as in 0{{FIPS}}; "
                 "{FIPS[-3:]} takes a part, and {ZONE:03} pads with zeros."
             )
-        pieces: list[str | _Field] = []
+        pieces: list[str | _Placeholder] = []
         done = 0
         for match in _FIELD.finditer(text):
             start, stop, width = (int(number) if number else None for number in match.groups()[1:])
             pieces += (
                 text[done : match.start()],
-                _Field(match[1].strip(), slice(start, stop), width or 0),
+                _Placeholder(match[1].strip(), slice(start, stop), width or 0),
             )
             done = match.end()
         return cls([*pieces, text[done:]])

@@ -1,1 +1,1 @@
-"""Messages and boundaries to rows."""
+"""Bytes to rows."""

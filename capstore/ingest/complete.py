@@ -24,7 +24,7 @@ LinkMemory = Callable[[Sequence[str]], Mapping[str, Sequence[Listed]]]
 
 
 @dataclass
-class Reading:
+class ListReading:
     """What has been read of one list."""
 
     alerts: set[Listed] = field(default_factory=set)
@@ -94,7 +94,7 @@ def ingest_as_one(
     intake: Intake, items: Iterable[Item], source: str, at: datetime, memory: LinkMemory
 ) -> None:
     """Ingest files that together are the source's list at one time."""
-    reading, pages = Reading(), []
+    reading, pages = ListReading(), []
 
     def passed() -> Iterator[Item]:
         for item in items:
@@ -132,8 +132,8 @@ class _Step:
 
     def __init__(self, intake: Intake) -> None:
         self._intake = intake
-        self._pages: list[tuple[Contents, Reading]] = []
-        self.files: dict[str, Reading] = {}
+        self._pages: list[tuple[Contents, ListReading]] = []
+        self.files: dict[str, ListReading] = {}
         # The item that starts the next step.
         self.following: list[Item] = []
 
@@ -148,7 +148,7 @@ class _Step:
                     if is_full or item.source in self.files:
                         self.following = [item]
                         return
-                    reading = self.files[item.source] = Reading()
+                    reading = self.files[item.source] = ListReading()
                     reading.add_page(item.entries, item.embedding_ids)
                     self._pages.append((item, reading))
                 yield item
@@ -159,7 +159,7 @@ class _Step:
 
     def note(self, source: str, memory: LinkMemory) -> None:
         intake = self._intake
-        by_time: dict[datetime, list[tuple[Contents, Reading]]] = {}
+        by_time: dict[datetime, list[tuple[Contents, ListReading]]] = {}
         for contents, reading in self._pages:
             if at := own_time(contents.updated, intake.origin.zone):
                 by_time.setdefault(at, []).append((contents, reading))

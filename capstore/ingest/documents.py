@@ -12,7 +12,7 @@ from capstore.db import statements
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.ingest.origin import Origin
-from capstore.ingest.rows import Message
+from capstore.ingest.rows import PreparedAlert
 
 _SQL = statements.load(__file__)
 _COLUMNS = {
@@ -61,7 +61,7 @@ def set_aside(connection: Connection, alert_id: int) -> None:
 
 def add(
     connection: Connection,
-    numbered: list[tuple[int, Message]],
+    numbered: list[tuple[int, PreparedAlert]],
     origin: Origin,
     *,
     only_expires: bool = False,

@@ -10,10 +10,10 @@ from capstore.common.workers import in_order
 from capstore.db.connection import Connection, Database, scalar
 from capstore.ingest import loading
 from capstore.ingest.origin import Origin
-from capstore.ingest.preparing import Reader, sift
+from capstore.ingest.preparing import BatchParser, sift
 from capstore.ingest.report import Outcome
-from capstore.ingest.rows import Identity, Message
-from capstore.ingest.writer import Writer
+from capstore.ingest.rows import Identity, PreparedAlert
+from capstore.ingest.writer import BatchWriter
 from capstore.sources.batches import batches
 from capstore.sources.items import Item, Refusal
 
@@ -55,7 +55,7 @@ def ingest(
     with database.connect() as reading, _Writers(database, origin, record) as writers:
         reading.execute("SET enable_seqscan = off")
         sifted = (sift(reading, batch) for batch in batches(items))
-        reader = Reader(origin.zone, origin.strict)
+        reader = BatchParser(origin.zone, origin.strict)
         try:
             for batch, read in in_order(reader, sifted, jobs, lambda batch: not batch.is_full):
                 loading.begin(reading, origin.name)
@@ -77,10 +77,10 @@ def _in_turn(
     database: Database, items: Iterable[Item], origin: Origin, on_outcome: Callable[[Outcome], None]
 ) -> None:
     """With one connection at a time, and none while the items are awaited."""
-    reader = Reader(origin.zone, origin.strict)
+    reader = BatchParser(origin.zone, origin.strict)
     for batch in batches(items):
         with database.connect() as connection:
-            writer = Writer(connection, origin)
+            writer = BatchWriter(connection, origin)
             sifted = sift(connection, batch)
             outcomes = sifted.outcomes + writer.write(*reader(sifted))
         for outcome in outcomes:
@@ -95,10 +95,10 @@ class _Writers(ExitStack):
         self._database = database
         self._origin = origin
         self._record = record
-        self._idle: list[tuple[Writer, ThreadPoolExecutor]] = []
+        self._idle: list[tuple[BatchWriter, ThreadPoolExecutor]] = []
         self._busy: deque[_Writing] = deque()
 
-    def submit(self, messages: list[Message], refusals: list[Refusal]) -> None:
+    def submit(self, messages: list[PreparedAlert], refusals: list[Refusal]) -> None:
         if not messages and not refusals:
             return
         identities = {message.identity for message in messages}
@@ -106,7 +106,7 @@ class _Writers(ExitStack):
         clash = any(not identities.isdisjoint(other.identities) for other in self._busy)
         self.wait(0 if clash else _WRITERS - 1)
         if not self._idle:
-            writer = Writer(self.enter_context(self._database.connect()), self._origin)
+            writer = BatchWriter(self.enter_context(self._database.connect()), self._origin)
             self._idle.append((writer, self.enter_context(ThreadPoolExecutor(1, "capstore-write"))))
         writer, thread = lane = self._idle.pop()
         self._busy.append(
@@ -124,7 +124,7 @@ class _Writers(ExitStack):
 class _Writing(NamedTuple):
     outcomes: Future[list[Outcome]]
     identities: set[Identity]
-    lane: tuple[Writer, ThreadPoolExecutor]
+    lane: tuple[BatchWriter, ThreadPoolExecutor]
 
 
 def _analyze(connection: Connection, stored: int) -> None:

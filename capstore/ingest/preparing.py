@@ -9,7 +9,7 @@ from capstore.cap.findings import Finding, UnusableError
 from capstore.db.connection import Connection
 from capstore.ingest import documents
 from capstore.ingest.report import Outcome
-from capstore.ingest.rows import Message, to_rows
+from capstore.ingest.rows import PreparedAlert, to_rows
 from capstore.sources.batches import Batch
 from capstore.sources.items import Document, Index, Pause, Refusal, Skipped
 
@@ -46,14 +46,14 @@ def sift(connection: Connection, batch: Batch) -> Sifted:
     return found
 
 
-class Reader:
+class BatchParser:
     """It can be sent to a worker process."""
 
     def __init__(self, zone: tzinfo, strict: bool) -> None:
         self._examiner = Examiner(zone)
         self._strict = strict
 
-    def __call__(self, batch: Sifted) -> tuple[list[Message], list[Refusal]]:
+    def __call__(self, batch: Sifted) -> tuple[list[PreparedAlert], list[Refusal]]:
         # All go through one step before the next, which keeps its code in the processor's cache.
         examined = [self._examine(document) for document, _ in batch.unread]
         messages = [

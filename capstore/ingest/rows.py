@@ -51,7 +51,7 @@ Identity = tuple[str, datetime]
 
 
 @dataclass(slots=True)
-class Message:
+class PreparedAlert:
     """A message that is ready to write."""
 
     document: Document
@@ -87,7 +87,7 @@ class Message:
         )
 
 
-def to_rows(examined: Examined, document: Document, sha256: bytes, zone: tzinfo) -> Message:
+def to_rows(examined: Examined, document: Document, sha256: bytes, zone: tzinfo) -> PreparedAlert:
     alert = examined.alert
     key = pair_digest(alert.sender, alert.identifier)
     rows: Rows = defaultdict(list)
@@ -108,7 +108,7 @@ def to_rows(examined: Examined, document: Document, sha256: bytes, zone: tzinfo)
         rows["event_location"].append((info_id, parameter_id, kind, ewkb(geometry).hex()))
     rows["finding"] = finding_rows(examined.findings)
     names = {pair.name for pair in codes["area_geo_code"]}
-    return Message(
+    return PreparedAlert(
         document=document,
         sha256=sha256,
         identity=(key, alert.sent.instant),

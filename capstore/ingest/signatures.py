@@ -30,7 +30,7 @@ class TrustedKey:
     subject: str | None
 
 
-class Judge:
+class TrustChecker:
     """Holds intact signatures against the trust store as it is when first asked."""
 
     def __init__(self, connection: Connection) -> None:
@@ -58,7 +58,7 @@ def record(connection: Connection, alerts: Sequence[tuple[int, str, Signature | 
     """
     if not (signed := [(alert_id, sender, found) for alert_id, sender, found in alerts if found]):
         return
-    judge = Judge(connection)
+    judge = TrustChecker(connection)
     signers = {_digest(found): found for _, _, found in signed if found.signers}
     with connection.cursor() as cursor:
         cursor.executemany(
@@ -129,7 +129,7 @@ def remove_trust(connection: Connection, ids: Sequence[int]) -> None:
 
 
 def _judge_again(connection: Connection) -> None:
-    judge = Judge(connection)
+    judge = TrustChecker(connection)
     rows = connection.execute(_SQL["signers"], binary=True).fetchall()
     verdicts = [
         judge.verdict(sender, Signature("intact", "", tuple(keys), tuple(others)))

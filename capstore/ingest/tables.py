@@ -11,7 +11,7 @@ from capstore.db.connection import Connection, array, scalar
 from capstore.derive import features, shared_rows
 from capstore.ingest import signatures
 from capstore.ingest.copytext import keyed, values_of
-from capstore.ingest.rows import COLUMNS, SHARED_CODES, Message
+from capstore.ingest.rows import COLUMNS, SHARED_CODES, PreparedAlert
 
 _SQL = statements.load(__file__)
 # Deleting an alert's rows from these takes all its other rows with them.
@@ -25,7 +25,7 @@ _CHILDREN = (
     "signature",
 )
 
-Numbered = list[tuple[int, Message]]
+Numbered = list[tuple[int, PreparedAlert]]
 
 
 def named_keys(connection: Connection, ids: list[int]) -> list[UUID]:
@@ -38,7 +38,7 @@ class Tables:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-    def insert(self, messages: list[Message], also: Callable[[Numbered], None]) -> Numbered:
+    def insert(self, messages: list[PreparedAlert], also: Callable[[Numbered], None]) -> Numbered:
         """In one transaction, to which `also` may add."""
         shared = _Shared(self._connection, messages)
         ids = scalar(self._connection, _SQL["new_ids"], {"count": len(messages)})
@@ -62,7 +62,7 @@ class Tables:
         )
         event_ids = connection.execute(_SQL["event_ids"], ids).fetchall()
         pruned = connection.execute(_SQL["pruned_targets"], ids).fetchall()
-        features.take_off(connection, [alert_id for alert_id, _ in numbered])
+        features.decrement_geocode_counts(connection, [alert_id for alert_id, _ in numbered])
         for table in _CHILDREN:
             connection.execute(f"DELETE FROM cap.{table} WHERE cap_alert_id = ANY (%(ids)s)", ids)
         places = ", ".join("%s" for _ in COLUMNS["cap_alert"].split(","))
@@ -126,7 +126,7 @@ class Tables:
 class _Shared:
     """The ids of the codes and footprints that some messages use."""
 
-    def __init__(self, connection: Connection, messages: list[Message]) -> None:
+    def __init__(self, connection: Connection, messages: list[PreparedAlert]) -> None:
         self.codes = {
             table: shared_rows.code_ids(
                 connection, target, (pair for item in messages for pair in item.codes[table])

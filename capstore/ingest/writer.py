@@ -15,8 +15,8 @@ from capstore.ingest import documents, unstored
 from capstore.ingest.documents import Stored
 from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
-from capstore.ingest.rows import Identity, Message
-from capstore.ingest.signatures import Judge
+from capstore.ingest.rows import Identity, PreparedAlert
+from capstore.ingest.signatures import TrustChecker
 from capstore.ingest.tables import Numbered, Tables
 from capstore.sources.items import Refusal
 
@@ -37,16 +37,16 @@ _CONFLICT = (
 )
 
 
-class Writer:
+class BatchWriter:
     def __init__(self, connection: Connection, origin: Origin) -> None:
         self._connection = connection
         self._origin = origin
         self._tables = Tables(connection)
         prefer_indexes(connection)
 
-    def write(self, messages: list[Message], refusals: list[Refusal]) -> list[Outcome]:
+    def write(self, messages: list[PreparedAlert], refusals: list[Refusal]) -> list[Outcome]:
         outcomes = [unstored.keep(self._connection, item, self._origin) for item in refusals]
-        judge, admitted = Judge(self._connection), []
+        judge, admitted = TrustChecker(self._connection), []
         for message in messages:
             if objection := self._objection(message, judge):
                 outcomes.append(self._keep(message, *objection))
@@ -54,7 +54,7 @@ class Writer:
                 admitted.append(message)
         return outcomes + (self._write(admitted) if admitted else [])
 
-    def _objection(self, message: Message, judge: Judge) -> tuple[str, str] | None:
+    def _objection(self, message: PreparedAlert, judge: TrustChecker) -> tuple[str, str] | None:
         """Why the source's own settings keep this message out, and the code for that."""
         origin, sender = self._origin, message.name[0]
         if not origin.may_speak_for(sender):
@@ -68,7 +68,7 @@ class Writer:
                 return reason, "signature-required"
         return None
 
-    def _write(self, messages: list[Message]) -> list[Outcome]:
+    def _write(self, messages: list[PreparedAlert]) -> list[Outcome]:
         """The new alerts go in together, and then the others are dealt with in their order."""
         outcomes: dict[int, Outcome] = {}
         for attempt in range(1, _TRIES + 1):
@@ -87,7 +87,7 @@ class Writer:
                 break
         return [outcomes[at] for at in range(len(messages))]
 
-    def _isolate(self, messages: list[Message], error: psycopg.Error) -> list[Outcome]:
+    def _isolate(self, messages: list[PreparedAlert], error: psycopg.Error) -> list[Outcome]:
         """Halving finds the one message at fault, at little cost to the others."""
         if (half := len(messages) // 2) > 0:
             return self._write(messages[:half]) + self._write(messages[half:])
@@ -95,7 +95,7 @@ class Writer:
         reason = f"the database refused it: {cause}. Mend that, then run: capstore rejected retry"
         return [self._keep(messages[0], reason, "database")]
 
-    def _attempt(self, messages: list[Message], outcomes: dict[int, Outcome]) -> None:
+    def _attempt(self, messages: list[PreparedAlert], outcomes: dict[int, Outcome]) -> None:
         """Adds to `outcomes` as each is committed, so that a further attempt repeats nothing."""
         waiting = {at: message for at, message in enumerate(messages) if at not in outcomes}
         ids = self._known(list(waiting.values()))
@@ -112,7 +112,7 @@ class Writer:
             if at not in outcomes:
                 outcomes[at] = self._settle(message, ids[message.identity])
 
-    def _known(self, messages: list[Message]) -> dict[Identity, int]:
+    def _known(self, messages: list[PreparedAlert]) -> dict[Identity, int]:
         keys, times = zip(*(message.identity for message in messages), strict=True)
         rows = self._connection.execute(_KNOWN, [f"{{{','.join(keys)}}}", list(times)])
         return {messages[place - 1].identity: alert_id for place, alert_id in rows}
@@ -121,18 +121,18 @@ class Writer:
         documents.add(self._connection, numbered, self._origin, only_expires=only_expires)
         unstored.release(self._connection, [message.sha256 for _, message in numbered])
 
-    def _settle(self, message: Message, alert_id: int) -> Outcome:
+    def _settle(self, message: PreparedAlert, alert_id: int) -> Outcome:
         """A message whose identity is known."""
         stored = documents.stored(self._connection, alert_id, message.sha256)
-        if not self._origin.revise and _lead(message, stored) <= 0:
+        if not self._origin.revise and _fidelity_over_stored(message, stored) <= 0:
             return self._compare(message, alert_id, stored)
         # Two revisions of one alert must each see what the other left.
         with deriving(self._connection):
             stored = documents.stored(self._connection, alert_id, message.sha256)
             return self._compare(message, alert_id, stored)
 
-    def _compare(self, message: Message, alert_id: int, stored: Stored | None) -> Outcome:
-        origin, lead = self._origin, _lead(message, stored)
+    def _compare(self, message: PreparedAlert, alert_id: int, stored: Stored | None) -> Outcome:
+        origin, lead = self._origin, _fidelity_over_stored(message, stored)
         if lead < 0 or (stored and stored.has_seen):
             return self._duplicate(message)
         if lead > 0:
@@ -151,25 +151,25 @@ class Writer:
         whose = ", from another source" if origin.revise else ""
         return self._keep(message, _CONFLICT.format(whose), "conflict", alert_id)
 
-    def _revise(self, message: Message, alert_id: int, *, only_expires: bool) -> Outcome:
+    def _revise(self, message: PreparedAlert, alert_id: int, *, only_expires: bool) -> Outcome:
         documents.set_aside(self._connection, alert_id)
         self._add_documents([(alert_id, message)], only_expires=only_expires)
         self._tables.replace([(alert_id, message)])
         return message.outcome("revised")
 
-    def _duplicate(self, message: Message) -> Outcome:
+    def _duplicate(self, message: PreparedAlert) -> Outcome:
         unstored.release(self._connection, [message.sha256])
         return message.outcome("duplicate")
 
     def _keep(
-        self, message: Message, reason: str, code: str, alert_id: int | None = None
+        self, message: PreparedAlert, reason: str, code: str, alert_id: int | None = None
     ) -> Outcome:
         refusal = Refusal(message.document.source, message.document.content, reason, code)
         kept = unstored.keep(self._connection, refusal, self._origin, alert_id)
         return message.outcome(kept.kind, kept.reason, kept.code)
 
 
-def _lead(message: Message, stored: Stored | None) -> int:
+def _fidelity_over_stored(message: PreparedAlert, stored: Stored | None) -> int:
     """Above 0 if this is the fuller copy, which replaces the stored one without being asked."""
     return forms.rank(message.document.content) - forms.rank(stored.content) if stored else 0
 

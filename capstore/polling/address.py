@@ -10,18 +10,19 @@ from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
 from capstore.common.limits import INDEX_BYTES, MB
 from capstore.common.times import readable
-from capstore.ingest.complete import Reading
+from capstore.ingest.complete import ListReading
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
+from capstore.net import timed
+from capstore.net.addresses import redact
+from capstore.net.http import ACCEPT_LIST, Fetcher, FetchError, FetchOptions, HttpResponse
+from capstore.net.network import HostRateLimiter
 from capstore.polling.links import Links, failed
 from capstore.polling.source import Polled
-from capstore.polling.state import Done, Known, PollState, Validators, key_of
-from capstore.sources import feeds, listings, timed
-from capstore.sources.addresses import redact
-from capstore.sources.http import ACCEPT_LIST, Fetcher, FetchError, FetchOptions, Reply
+from capstore.polling.state import CompletedFetch, LastPoll, PollState, Validators, key_of
+from capstore.sources import feeds, listings
 from capstore.sources.items import Document, Entry, Index, Item, Refusal
 from capstore.sources.jsonsplit import read_collection
-from capstore.sources.network import Hosts
 from capstore.sources.unpack import unpack
 
 _SOURCE_BYTES = 4096 * MB
@@ -31,20 +32,20 @@ _SETTLED_SECONDS = 120
 _MOST_FOLDERS = 5000
 
 
-class _Folder(NamedTuple):
+class _SeenFolder(NamedTuple):
     # What its parent's listing says of it, and since when.
     mark: str
     since: float
     is_settled: bool
 
 
-class Address:
+class UrlSource:
     def __init__(
         self,
         url: str,
         options: FetchOptions,
         stop: threading.Event,
-        hosts: Hosts,
+        hosts: HostRateLimiter,
         *,
         complete: bool = False,
     ) -> None:
@@ -54,14 +55,14 @@ class Address:
         self.hosts = hosts
         self.complete = complete
         # The innermost folders of a listing, as they were at the last poll.
-        self.folders: dict[str, _Folder] = {}
+        self.folders: dict[str, _SeenFolder] = {}
 
     def poll(self, intake: Intake) -> Polled:
         """Failures go in the report too."""
         now = datetime.now(UTC)
         fetcher = Fetcher(timed.filled(self.url, now), self.options, self.stop, self.hosts)
         try:
-            return _Poll(self, intake, fetcher, now).run()
+            return _UrlPoll(self, intake, fetcher, now).run()
         finally:
             # Sockets kept for hundreds of sources would run the process out of files.
             fetcher.close()
@@ -70,8 +71,8 @@ class Address:
         self.folders.clear()
 
 
-class _Poll:
-    def __init__(self, source: Address, intake: Intake, fetcher: Fetcher, now: datetime) -> None:
+class _UrlPoll:
+    def __init__(self, source: UrlSource, intake: Intake, fetcher: Fetcher, now: datetime) -> None:
         self.source = source
         self.options = source.options
         self.intake = intake
@@ -79,8 +80,8 @@ class _Poll:
         self.now = now
         self.state = PollState(intake.database, source.url)
         self.public = fetcher.source_is_public()
-        self.reading = Reading()
-        self.folders: dict[str, _Folder] = {}
+        self.reading = ListReading()
+        self.folders: dict[str, _SeenFolder] = {}
         # The files in a folder may change without a change to its parent's listing.
         self.may_ask_if_changed = not timed.has_time(source.url) and not self.options.depth
         self.needs_list = source.complete or intake.origin.revise
@@ -93,10 +94,10 @@ class _Poll:
             self.read(known)
         except FetchError as error:
             failure = error
-            if not isinstance(error, _UnusableError):
+            if not isinstance(error, _RejectedReplyError):
                 failed(self.intake, self.fetcher.url, error)
             if error.retry_after:
-                self.state.rest(error.retry_after)
+                self.state.set_retry_after(error.retry_after)
         if not (known.not_before or (failure and failure.retry_after)):
             self.follow_links()
         if failure:
@@ -105,7 +106,7 @@ class _Poll:
             return Polled()
         return Polled(at=self.now, listed=self.reading.listed(self.state.linked))
 
-    def read(self, known: Known) -> None:
+    def read(self, known: LastPoll) -> None:
         # A 304 is of no use where there is no list for it to repeat.
         may_ask = self.may_ask_if_changed and (known.last_list or not self.needs_list)
         validators = self.pages(self.fetcher.url, known.validators if may_ask else (None, None))
@@ -116,11 +117,11 @@ class _Poll:
         self.source.folders = self.folders
         # Only now: a 304 must never hide a page that was not dealt with.
         last_list = self.reading if self.needs_list and self.may_ask_if_changed else None
-        self.state.remember(Known(validators, None, last_list, read_at), known)
+        self.state.remember(LastPoll(validators, None, last_list, read_at), known)
 
     def catch_up(self, last_read: datetime | None) -> datetime | None:
         """Read the days since the last poll. Gives the time up to which all have been read."""
-        current, self.reading = self.reading, Reading()
+        current, self.reading = self.reading, ListReading()
         try:
             for url in timed.missed(self.source.url, self.now, last_read):
                 try:
@@ -137,7 +138,7 @@ class _Poll:
     def pages(self, first: str, validators: Validators) -> Validators | None:
         """Gives the first page's validators, or None if it has not changed."""
         url: str | None = first
-        seen: dict[str, Reply] = {}
+        seen: dict[str, HttpResponse] = {}
         while url and url not in seen and len(seen) < self.options.max_pages:
             reply = seen[url] = self.get(url, (None, None) if seen else validators)
             if reply.body is None:
@@ -152,7 +153,7 @@ class _Poll:
             self.reading.is_whole = False
         return seen[first].etag, seen[first].last_modified
 
-    def get(self, url: str, validators: Validators = (None, None)) -> Reply:
+    def get(self, url: str, validators: Validators = (None, None)) -> HttpResponse:
         reply = self.fetcher.get(
             url, _SOURCE_BYTES, public=self.public, accept=ACCEPT_LIST, validators=validators
         )
@@ -215,7 +216,7 @@ class _Poll:
 
         self.intake.ingest(items(), heard)
         if unusable:
-            raise _UnusableError(f"the reply was not usable: {unusable.rstrip('.')}")
+            raise _RejectedReplyError(f"the reply was not usable: {unusable.rstrip('.')}")
         return records
 
     def listing(self, url: str, page: bytes, depth: int) -> bool:
@@ -238,7 +239,7 @@ class _Poll:
         since = last.since if last and last.mark == mark else now
         if len(self.folders) >= _MOST_FOLDERS:
             raise FetchError(f"the listing has more than the limit of {_MOST_FOLDERS:,} folders")
-        self.folders[url] = _Folder(mark, since, now - since > _SETTLED_SECONDS)
+        self.folders[url] = _SeenFolder(mark, since, now - since > _SETTLED_SECONDS)
         # A folder's time tells only of what lies directly in it.
         if (
             mark
@@ -259,7 +260,7 @@ class _Poll:
         """Fetch what is owed from this poll and earlier ones."""
         links = Links(self.intake, self.fetcher, self.state, self.public)
         again = self.state.to_recheck(self.reading.entries) if self.intake.origin.revise else []
-        owed = self.state.owed()
+        owed = self.state.pending()
         if wanted := [*(item for item in owed if item.kind != "archive"), *again]:
             links.fetch(wanted)
         if any(item.kind == "archive" for item in owed):
@@ -267,25 +268,25 @@ class _Poll:
 
     def archives(self, links: Links) -> None:
         """Each is read once, and they are no part of a complete list. The rest wait their turn."""
-        current, self.reading = self.reading, Reading()
+        current, self.reading = self.reading, ListReading()
         tried: set[str] = set()
         while len(tried) < self.options.max_pages:
-            owed = [item for item in self.state.owed() if item.links[0] not in tried]
+            owed = [item for item in self.state.pending() if item.links[0] not in tried]
             if (archive := next((item for item in owed if item.kind == "archive"), None)) is None:
                 break
             tried.add(archive.links[0])
             try:
                 self.pages(archive.links[0], (None, None))
-                self.state.settle([Done(archive)])
+                self.state.mark_fetched([CompletedFetch(archive)])
             except FetchError as error:
                 links.give_up(archive, error)
         links.fetch(
-            item for item in self.state.owed() if item.kind != "archive" and not item.failures
+            item for item in self.state.pending() if item.kind != "archive" and not item.failures
         )
         self.reading = current
 
 
-class _UnusableError(FetchError):
+class _RejectedReplyError(FetchError):
     """The reply was rejected, and so is in the report already."""
 
 

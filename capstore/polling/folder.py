@@ -11,11 +11,11 @@ from capstore.cap import examine
 from capstore.cap.findings import UnusableError
 from capstore.derive.lists import Listed
 from capstore.errors import InputError
-from capstore.ingest.complete import Reading, alert_of, is_from
+from capstore.ingest.complete import ListReading, alert_of, is_from
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
 from capstore.polling.source import Polled
-from capstore.polling.state import Done, Owed, PollState, key_of
+from capstore.polling.state import CompletedFetch, PendingFetch, PollState, key_of
 from capstore.sources.files import read_file, walk
 from capstore.sources.items import Document, Entry, Item, Refusal
 
@@ -23,7 +23,7 @@ from capstore.sources.items import Document, Entry, Item, Refusal
 SETTLE_SECONDS = 30
 
 
-class Folder:
+class FolderSource:
     def __init__(self, path: Path, *, complete: bool = False) -> None:
         self._path = path
         self._complete = complete
@@ -54,7 +54,7 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
     growing: set[str] = set()
 
     entries = {key: Entry(key, [ascii(path)]) for key, (path, _) in files.items()}
-    reading = Reading(entries=list(entries.values()), is_whole=not unreadable)
+    reading = ListReading(entries=list(entries.values()), is_whole=not unreadable)
     alerts: dict[str, set[Listed]] = {}
 
     def items(keys: list[str]) -> Iterator[Item]:
@@ -77,14 +77,16 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
 
     state = PollState(intake.database, str(folder))
     state.note_listed(entries.values(), "file", complete=complete)
-    owed = {key for item in state.owed() for key in item.keys}
+    owed = {key for item in state.pending() for key in item.keys}
     if owed or unreadable:
         intake.ingest(items([key for key in files if key in owed]), heard if complete else None)
         done = [
-            Done(Owed([key], entries[key].links), alerts[files[key][0]])
+            CompletedFetch(PendingFetch([key], entries[key].links), alerts[files[key][0]])
             for key in (owed - growing) & files.keys()
         ]
-        state.settle([*done, Done(Owed(list(owed - files.keys()), []))], noted=complete)
+        state.mark_fetched(
+            [*done, CompletedFetch(PendingFetch(list(owed - files.keys()), []))], noted=complete
+        )
     is_list = complete and reading.is_whole and not growing
     return Polled(
         at=now, listed=reading.listed(state.linked) if is_list else None, growing=len(growing)

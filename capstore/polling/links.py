@@ -15,9 +15,9 @@ from capstore.errors import InputError
 from capstore.ingest.complete import alert_of, is_from
 from capstore.ingest.intake import Intake, StoppedError
 from capstore.ingest.report import Outcome
-from capstore.polling.state import Done, Owed, PollState, Validators
-from capstore.sources.addresses import redact
-from capstore.sources.http import ACCEPT_ALERT, Fetcher, FetchError
+from capstore.net.addresses import redact
+from capstore.net.http import ACCEPT_ALERT, Fetcher, FetchError
+from capstore.polling.state import CompletedFetch, PendingFetch, PollState, Validators
 from capstore.sources.items import Document, Refusal
 from capstore.sources.unpack import unpack
 
@@ -32,7 +32,7 @@ _NINA_WARNING = re.compile(r"(.*/warnings/[^/?]+\.)json")
 
 
 class _Fetched(NamedTuple):
-    owed: Owed
+    owed: PendingFetch
     name: str
     # None if it has not changed.
     body: IO[bytes] | None
@@ -53,11 +53,11 @@ class Links:
         self._state = state
         self._public = public
 
-    def fetch(self, wanted: Iterable[Owed]) -> None:
+    def fetch(self, wanted: Iterable[PendingFetch]) -> None:
         """A few at a time. Failures go in the report."""
         deadline = time.monotonic() + _RETRY_SECONDS
         coming = (owed for owed in wanted if not owed.failures or time.monotonic() < deadline)
-        running: dict[Future[_Fetched], Owed] = {}
+        running: dict[Future[_Fetched], PendingFetch] = {}
         fetched: list[_Fetched] = []
         with ThreadPoolExecutor(_AT_ONCE, "capstore-fetch") as threads:
             while not self._intake.stop.is_set():
@@ -77,7 +77,7 @@ class Links:
                     self._store(fetched)
         raise StoppedError
 
-    def give_up(self, owed: Owed, error: FetchError) -> None:
+    def give_up(self, owed: PendingFetch, error: FetchError) -> None:
         """For now, or for good if the server says that it is gone."""
         if not self._intake.stop.is_set():
             failed(self._intake, owed.links[0], error)
@@ -86,7 +86,7 @@ class Links:
             else:
                 self._state.postpone(owed, error.retry_after)
 
-    def _fetch(self, owed: Owed) -> _Fetched:
+    def _fetch(self, owed: PendingFetch) -> _Fetched:
         """The first of the links whose body holds an alert, whatever its media type."""
         errors = []
         for link in owed.links:
@@ -154,9 +154,9 @@ class Links:
                 # A cut-off alert may be whole next time.
                 self._state.postpone(item.owed)
             elif item.body:
-                done.append(Done(item.owed, alerts[item.name], item.validators))
+                done.append(CompletedFetch(item.owed, alerts[item.name], item.validators))
         if done:
-            self._state.settle(done)
+            self._state.mark_fetched(done)
         fetched.clear()
 
 

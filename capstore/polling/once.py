@@ -13,13 +13,13 @@ from capstore.errors import UsageError
 from capstore.ingest import complete, loading
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import IngestReport
+from capstore.net.addresses import redact
 from capstore.polling.source import Polled
 from capstore.polling.state import PollState
-from capstore.sources.addresses import redact
 from capstore.sources.files import Source, check_exist, is_url, read_source
 
 if TYPE_CHECKING:
-    from capstore.sources.http import FetchOptions
+    from capstore.net.http import FetchOptions
 
 
 def ingest(
@@ -37,7 +37,7 @@ def ingest(
         raise UsageError("--as-of is the time of a complete list. Add --complete.")
     options = None
     if any(map(is_url, sources)):
-        from capstore.sources.http import FetchOptions
+        from capstore.net.http import FetchOptions
 
         options = FetchOptions(**fetching).checked()
     if are_lists:
@@ -88,13 +88,14 @@ def _ingest_lists(
 
 def _poll(intake: Intake, urls: list[str], options: "FetchOptions", is_list: bool) -> list[Polled]:
     # HTTP is slow to import, and most ingests need none.
-    from capstore.polling.address import Address
-    from capstore.sources.network import Hosts
+    from capstore.net.network import HostRateLimiter
+    from capstore.polling.address import UrlSource
 
-    hosts = Hosts()
+    hosts = HostRateLimiter()
     with _loading(intake) as pooled:
         return [
-            Address(url, options, intake.stop, hosts, complete=is_list).poll(pooled) for url in urls
+            UrlSource(url, options, intake.stop, hosts, complete=is_list).poll(pooled)
+            for url in urls
         ]
 
 

@@ -10,7 +10,7 @@ from psycopg.types.json import Jsonb
 from capstore.db import statements
 from capstore.db.connection import Database
 from capstore.derive.lists import Listed
-from capstore.ingest.complete import Reading
+from capstore.ingest.complete import ListReading
 from capstore.sources.items import Entry
 
 _SQL = statements.load(__file__)
@@ -21,18 +21,18 @@ _LONGEST_PAUSE_SECONDS = 3600
 Validators = tuple[str | None, str | None]
 
 
-class Known(NamedTuple):
+class LastPoll(NamedTuple):
     """What the last poll left."""
 
     validators: Validators = (None, None)
     # Set while the server has asked to be left alone.
     not_before: datetime | None = None
     # What a 304 repeats, for a source that needs to know.
-    last_list: Reading | None = None
+    last_list: ListReading | None = None
     read_at: datetime | None = None
 
 
-class Owed(NamedTuple):
+class PendingFetch(NamedTuple):
     """One thing to fetch, and the entries that stand for it."""
 
     keys: list[str]
@@ -45,8 +45,8 @@ class Owed(NamedTuple):
     validators: Validators = (None, None)
 
 
-class Done(NamedTuple):
-    owed: Owed
+class CompletedFetch(NamedTuple):
+    owed: PendingFetch
     alerts: Collection[Listed] = ()
     validators: Validators = (None, None)
 
@@ -67,13 +67,13 @@ class PollState:
                 cursor = connection.execute(_SQL[name], {"source": self._source, **params})
             return cursor.fetchall() if cursor.description else []
 
-    def known(self) -> Known:
+    def known(self) -> LastPoll:
         for etag, last_modified, not_before, last_list, read_at in self._run("known"):
             reading = last_list and _reading(last_list)
-            return Known((etag, last_modified), not_before, reading, read_at)
-        return Known()
+            return LastPoll((etag, last_modified), not_before, reading, read_at)
+        return LastPoll()
 
-    def remember(self, known: Known, before: Known) -> None:
+    def remember(self, known: LastPoll, before: LastPoll) -> None:
         """It writes only what has changed, so that a quiet poll leaves no dead row."""
         data, old = (item.last_list and _as_data(item.last_list) for item in (known, before))
         if (known.validators, known.read_at, data) != (before.validators, before.read_at, old):
@@ -81,7 +81,7 @@ class PollState:
             values = {"list": data and Jsonb(data), "read_at": known.read_at}
             self._run("remember", etag=etag, last_modified=last_modified, **values)
 
-    def rest(self, seconds: float) -> None:
+    def set_retry_after(self, seconds: float) -> None:
         self._run("rest", seconds=seconds)
 
     def note_listed(self, entries: Iterable[Entry], kind: str, *, complete: bool = False) -> None:
@@ -95,18 +95,20 @@ class PollState:
             link_keys=[key_of(some[0]) for some in links.values()],
         )
 
-    def owed(self) -> list[Owed]:
-        return [Owed(keys, links.split("\n"), *rest) for keys, links, *rest in self._run("owed")]
+    def pending(self) -> list[PendingFetch]:
+        return [
+            PendingFetch(keys, links.split("\n"), *rest) for keys, links, *rest in self._run("owed")
+        ]
 
-    def to_recheck(self, entries: Iterable[Entry]) -> list[Owed]:
+    def to_recheck(self, entries: Iterable[Entry]) -> list[PendingFetch]:
         """Those of these entries that are done, to be asked whether they have changed."""
         links = {key_of(entry.links[0]): entry.links for entry in entries if entry.links}
         return [
-            Owed([], links[key], validators=(etag, last_modified))
+            PendingFetch([], links[key], validators=(etag, last_modified))
             for key, etag, last_modified in self._run("done", link_keys=list(links))
         ]
 
-    def settle(self, done: Sequence[Done], *, noted: bool = True) -> None:
+    def mark_fetched(self, done: Sequence[CompletedFetch], *, noted: bool = True) -> None:
         """`noted` says whether their alerts were looked for."""
         replies = [
             {
@@ -125,11 +127,11 @@ class PollState:
             connection.cursor().executemany(_SQL["note_reply"], replies)
             connection.execute(_SQL["settle"], params)
 
-    def drop(self, owed: Owed) -> None:
+    def drop(self, owed: PendingFetch) -> None:
         """It is gone for good."""
         self._run("settle", keys=owed.keys, noted=True, failures=1)
 
-    def postpone(self, owed: Owed, at_least: float = 0) -> None:
+    def postpone(self, owed: PendingFetch, at_least: float = 0) -> None:
         pause = _FIRST_PAUSE_SECONDS * 2 ** min(owed.failures - 1, 20) if owed.failures else 0
         seconds = max(min(pause, _LONGEST_PAUSE_SECONDS), at_least)
         self._run("postpone", keys=owed.keys, seconds=seconds)
@@ -153,7 +155,7 @@ def _alerts(data: list[list[str]]) -> list[Listed]:
     return [Listed(name, sender, datetime.fromisoformat(sent)) for name, sender, sent in data]
 
 
-def _as_data(reading: Reading) -> dict[str, Any]:
+def _as_data(reading: ListReading) -> dict[str, Any]:
     return {
         "alerts": _alerts_as_data(reading.alerts),
         "ids": sorted(reading.embedding_ids),
@@ -162,6 +164,6 @@ def _as_data(reading: Reading) -> dict[str, Any]:
     }
 
 
-def _reading(data: dict[str, Any]) -> Reading:
+def _reading(data: dict[str, Any]) -> ListReading:
     entries = [Entry("", links, tuple(ids)) for links, ids in data["entries"]]
-    return Reading(set(_alerts(data["alerts"])), set(data["ids"]), entries, data["is_whole"])
+    return ListReading(set(_alerts(data["alerts"])), set(data["ids"]), entries, data["is_whole"])

@@ -12,18 +12,18 @@ from urllib.parse import quote, urlsplit
 from capstore.cap import examine, lists
 from capstore.cap.findings import UnusableError
 from capstore.common import limits
+from capstore.common.limits import CHUNK
 from capstore.derive.shared_rows import pair_digest
 from capstore.errors import UsageError
 from capstore.ingest.intake import Intake, StoppedError
 from capstore.ingest.report import IngestReport
+from capstore.net import network
+from capstore.net.http import Fetcher, FetchOptions
 from capstore.polling.links import Links
 from capstore.polling.source import Polled
 from capstore.polling.state import PollState, key_of
-from capstore.sources import network
 from capstore.sources.framing import end_of_documents
-from capstore.sources.http import Fetcher, FetchOptions
 from capstore.sources.items import Document, Entry, Item
-from capstore.sources.streams import CHUNK
 from capstore.sources.unpack import unpack
 
 # NAADS sends a heartbeat every minute.
@@ -45,7 +45,7 @@ def check_address(url: str) -> None:
         raise UsageError("stream takes tls://HOST:PORT or tcp://HOST:PORT.")
 
 
-class Stream:
+class StreamSource:
     """One poll waits for the next messages. The socket stays open from one poll to the next."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Stream:
         repository: str | None,
         options: FetchOptions,
         stop: threading.Event,
-        hosts: network.Hosts,
+        hosts: network.HostRateLimiter,
     ) -> None:
         self._url = url
         self._repository = repository and repository.rstrip("/") + "/"
@@ -162,7 +162,7 @@ class Stream:
         options = replace(self._options, timeout=min(self._options.timeout, FetchOptions.timeout))
         fetcher = Fetcher(self._repository or "", options, self._stop, self._hosts)
         try:
-            if owed := state.owed():
+            if owed := state.pending():
                 Links(intake, fetcher, state, fetcher.source_is_public()).fetch(owed)
         finally:
             fetcher.close()

@@ -12,7 +12,7 @@ from capstore.query.selection import Selection
 _SQL = statements.load(__file__)
 
 
-class Message(NamedTuple):
+class ChainMember(NamedTuple):
     cap_alert_id: int
     sender: str
     identifier: str
@@ -23,7 +23,7 @@ class Message(NamedTuple):
     status: str
 
 
-def chains(selection: Selection, ids: Sequence[int]) -> dict[int, tuple[list[Message], int]]:
+def chains(selection: Selection, ids: Sequence[int]) -> dict[int, tuple[list[ChainMember], int]]:
     """Each alert's chain, oldest first, and its own place in it.
 
     A hidden message joins nothing: two chains that met only in it would give it away.
@@ -44,10 +44,10 @@ def chains(selection: Selection, ids: Sequence[int]) -> dict[int, tuple[list[Mes
     pairs = [(source, target or key) for source, target, key in links if target or key]
     for one, other in pairs + [(row[0], row[-1]) for row in rows if row[-1] in named]:
         parents[root(one)] = root(other)
-    grouped: defaultdict[Hashable, list[Message]] = defaultdict(list)
+    grouped: defaultdict[Hashable, list[ChainMember]] = defaultdict(list)
     found = {}
     for row in rows:
         chain = grouped[root(row[0])]
         found[row[0]] = chain, len(chain)
-        chain.append(Message(*row[:-1]))
+        chain.append(ChainMember(*row[:-1]))
     return found

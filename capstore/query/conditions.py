@@ -10,8 +10,8 @@ from capstore.common.states import STATES
 from capstore.common.text import quoted, suggestion
 from capstore.common.times import parse_time, zone_named
 from capstore.conventions.table import CONVENTIONS
+from capstore.db.provenance import FROM_SOURCES
 from capstore.errors import UsageError
-from capstore.ingest.origin import FROM_SOURCES
 from capstore.query.audience import Audience
 from capstore.query.filters import VERDICTS, Filters, Words
 from capstore.query.place import named_places, outlines_of

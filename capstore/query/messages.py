@@ -8,9 +8,9 @@ from typing import Any
 import psycopg
 
 from capstore.cap import lists, values
+from capstore.cap.holes import HOLES
 from capstore.cap.model import Alert, Info, Pair, Resource, Time
 from capstore.cap.versions import NAMESPACES
-from capstore.conventions.places import HOLES
 from capstore.db import statements
 from capstore.db.columns import ALERT, AREA, INFO, RESOURCE
 from capstore.db.connection import Connection, array

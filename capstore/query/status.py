@@ -6,7 +6,7 @@ from typing import Any
 
 from capstore.db import stale
 from capstore.db.connection import Connection, scalar
-from capstore.ingest import unstored
+from capstore.query.rejected import Rejection, listing
 
 _COUNTS = """
 SELECT (SELECT count(*) FROM cap.cap_alert), (SELECT max(sent) FROM cap.cap_alert),
@@ -53,7 +53,7 @@ class Status:
     unplaced: int
     rejected: int
     conflicts: int
-    recent_rejections: list[unstored.Rejection]
+    recent_rejections: list[Rejection]
     jobs: list[JobStatus]
     # References of Updates and Cancels that name no stored message.
     missing_references: int = 0
@@ -65,6 +65,6 @@ def status(connection: Connection) -> Status:
     (counts,) = connection.execute(_COUNTS)
     jobs = [JobStatus(*row) for row in connection.execute(_JOBS)]
     missing = scalar(connection, "SELECT count(*) FROM cap_internal.missing_reference")
-    recent = unstored.listing(connection, limit=5)
+    recent = listing(connection, limit=5)
     values: tuple[Any, ...] = *counts, recent, jobs, missing, stale.waiting(connection)
     return Status(*values)

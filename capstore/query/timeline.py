@@ -27,7 +27,7 @@ class Overview(NamedTuple):
     box: tuple[float, ...] | None
 
 
-class Listing(NamedTuple):
+class AlertList(NamedTuple):
     groups: list[list[Match]]
     # Of all that matched, listed or not.
     total: int
@@ -66,7 +66,7 @@ def _current(selection: PublicSelection) -> str:
     )
 
 
-def current(selection: PublicSelection, limit: int) -> Listing:
+def current(selection: PublicSelection, limit: int) -> AlertList:
     """In force or upcoming. If some must go, those in force and most severe are kept."""
     return _listing(selection, [_current(selection)], "in_force DESC, rank DESC,", limit, {})
 
@@ -76,7 +76,7 @@ def count_everywhere(selection: PublicSelection) -> int:
     return int(selection.rows(_SQL["count"], where=selection.conditions.where(place=False))[0][0])
 
 
-def history(selection: PublicSelection, since: datetime, until: datetime, limit: int) -> Listing:
+def history(selection: PublicSelection, since: datetime, until: datetime, limit: int) -> AlertList:
     """The newest messages that were in force in a span, or were sent in it and never were."""
     ways = [_SQL["in_force_in_span"], _SQL["never_in_force"]]
     return _listing(selection, ways, "", limit, {"since": since, "until": until})
@@ -84,21 +84,21 @@ def history(selection: PublicSelection, since: datetime, until: datetime, limit:
 
 def _listing(
     selection: PublicSelection, ways: list[str], order: str, limit: int, values: dict[str, Any]
-) -> Listing:
+) -> AlertList:
     where = selection.conditions.where(when=False)
     # A query for each way, as they go through different indexes.
     union = " UNION ALL ".join(_SQL["candidates"].replace("{way}", way) for way in ways)
     template = _SQL["chosen"].replace("{candidates}", union)
     chosen = selection.rows(template, values | {"most": limit}, where=where, order=order)
     if not chosen:
-        return Listing([], 0, 0, [])
+        return AlertList([], 0, 0, [])
     rows = selection.rows(
         _SQL["matches"].replace("{ways}", " OR ".join(f"({way})" for way in ways)),
         values | {"chosen": array([row[0] for row in chosen])},
         match=MATCH,
         where=where,
     )
-    return Listing(grouped(rows), chosen[0][1], chosen[0][2], rows)
+    return AlertList(grouped(rows), chosen[0][1], chosen[0][2], rows)
 
 
 def histogram(selection: PublicSelection, since: datetime, step: int, bins: int) -> list[list[int]]:

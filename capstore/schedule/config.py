@@ -20,15 +20,15 @@ from capstore.derive.settings import convention_named
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Options, checked
 from capstore.ingest.origin import checked_origin, source_name
+from capstore.net import timed
+from capstore.net.addresses import origin, redact
+from capstore.net.http import FetchOptions
 from capstore.polling.stream import SILENCE_SECONDS, check_address
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
 from capstore.query.filters import Filters
 from capstore.schedule.jobs import Config, LayerJob, ListedJob, SourceJob, Timing, WatchJob
-from capstore.sources import timed
-from capstore.sources.addresses import origin, redact
 from capstore.sources.files import is_url
-from capstore.sources.http import FetchOptions
 from capstore.watch.receivers import Apprise, Command, Receiver, Webhook
 
 _FILTER_KEYS = [item.name for item in fields(Filters)]

@@ -9,8 +9,8 @@ from cronsim import CronSim
 
 from capstore.export.options import Options
 from capstore.ingest.origin import Origin
+from capstore.net.http import FetchOptions
 from capstore.query.filters import Filters
-from capstore.sources.http import FetchOptions
 from capstore.watch.receivers import Receiver
 
 

@@ -15,12 +15,12 @@ from capstore.db.pool import PooledDatabase
 from capstore.derive import settings
 from capstore.errors import CapstoreError, DatabaseError
 from capstore.ingest.intake import StoppedError
-from capstore.ingest.rebuild import catch_up
+from capstore.maintenance.rebuild import catch_up
 from capstore.polling.state import key_of
 from capstore.schedule import tasks
 from capstore.schedule.jobs import Config, ListedJob
 from capstore.schedule.sessions import Claims, listen
-from capstore.schedule.tasks import Context, Result, Task
+from capstore.schedule.tasks import Context, Task, TaskResult
 
 log = logging.getLogger("capstore")
 
@@ -152,7 +152,7 @@ class Runner:
                         self._stop.wait(max(earliest - time.monotonic(), _GATHER_SECONDS))
                     break
 
-    def _attempt(self, task: Task) -> Result:
+    def _attempt(self, task: Task) -> TaskResult:
         claims, key, started = task.context.claims, key_of(task.claim), time.monotonic()
         soon = datetime.now(UTC) + _SOON
         try:
@@ -160,7 +160,7 @@ class Runner:
                 if task.context.once:
                     log.info("%s: another runner is doing it", task.label)
                 # The other may die, or have read the data just before the latest commit.
-                return Result(None, again_at=soon if task.follows or task.keeps_claim else None)
+                return TaskResult(None, again_at=soon if task.follows or task.keeps_claim else None)
             try:
                 result = self._turn(task)
                 self._tell(task, result)
@@ -170,26 +170,26 @@ class Runner:
                     claims.release(key)
         except DatabaseError as error:
             self._set_failing(None, "database", one_line(str(error)))
-            return Result(None, str(error), again_at=datetime.now(UTC) + _SOON)
+            return TaskResult(None, str(error), again_at=datetime.now(UTC) + _SOON)
         self._set_failing(None, "database", None)
         return result
 
-    def _turn(self, task: Task) -> Result:
+    def _turn(self, task: Task) -> TaskResult:
         try:
             with task.database.connect() as connection:
                 version.require_current(connection)
             return task.turn()
         except StoppedError:
-            return Result(None)
+            return TaskResult(None)
         except DatabaseError:
             raise
         except CapstoreError as error:
-            return Result(None, str(error))
+            return TaskResult(None, str(error))
         except Exception as error:
             # A year-long run must outlive a fault in one job.
-            return Result(None, f"unexpected {type(error).__name__}: {error}")
+            return TaskResult(None, f"unexpected {type(error).__name__}: {error}")
 
-    def _tell(self, task: Task, result: Result) -> None:
+    def _tell(self, task: Task, result: TaskResult) -> None:
         if self._stop.is_set():
             return
         if result.problems:
@@ -210,7 +210,7 @@ class Runner:
                 self._failing.remove(what)
                 log.info("%s: works again", label)
 
-    def _note(self, task: Task, result: Result, seconds: float) -> None:
+    def _note(self, task: Task, result: TaskResult, seconds: float) -> None:
         if not task.claim or self._stop.is_set():
             return
         # A watch is two tasks, and is well only if both are.

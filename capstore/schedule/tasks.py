@@ -16,16 +16,16 @@ from capstore.export.run import export
 from capstore.ingest import complete
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
-from capstore.polling.address import Address
-from capstore.polling.folder import Folder
+from capstore.net.network import HostRateLimiter
+from capstore.polling.address import UrlSource
+from capstore.polling.folder import FolderSource
 from capstore.polling.source import Polled, Source
-from capstore.polling.stream import Stream
+from capstore.polling.stream import StreamSource
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
 from capstore.schedule.jobs import LayerJob, ListedJob, SourceJob, Timing, WatchJob
 from capstore.schedule.sessions import Claims
 from capstore.sources.files import is_url
-from capstore.sources.network import Hosts
 from capstore.watch import changes, outbox
 from capstore.watch.receivers import DeliveryError
 
@@ -37,7 +37,7 @@ _MOST_REMEMBERED = 1000
 _LONGEST_DELIVERY_PAUSE = 300
 
 
-class Result(NamedTuple):
+class TaskResult(NamedTuple):
     # What it did. None if it failed as a whole, or did not run.
     summary: str | None
     # Why it failed as a whole.
@@ -60,7 +60,7 @@ class Context:
     claims: Claims
     stop: threading.Event
     once: bool
-    hosts: Hosts = field(default_factory=Hosts)
+    hosts: HostRateLimiter = field(default_factory=HostRateLimiter)
 
 
 class Task:
@@ -80,7 +80,7 @@ class Task:
         self.context = context
         self.wake = threading.Event()
 
-    def turn(self) -> Result:
+    def turn(self) -> TaskResult:
         raise NotImplementedError
 
     def close(self) -> None:
@@ -115,12 +115,12 @@ class SourceTask(Task):
     def _open(self) -> Source:
         job, context = self._job, self.context
         if is_url(job.target):
-            return Address(
+            return UrlSource(
                 job.target, job.fetch, context.stop, context.hosts, complete=job.complete
             )
-        return Folder(Path(job.target), complete=job.complete)
+        return FolderSource(Path(job.target), complete=job.complete)
 
-    def turn(self) -> Result:
+    def turn(self) -> TaskResult:
         intake = Intake(self.database, self._job.origin, self._heard, self.context.stop)
         polled = self._poll(intake)
         report = intake.report
@@ -132,7 +132,7 @@ class SourceTask(Task):
         summary = None if polled.failure else str(report)
         if summary and polled.growing:
             summary += f", {counted(polled.growing, 'file')} still being written"
-        return Result(summary, polled.failure, " ".join(problems) or None, polled.back_off)
+        return TaskResult(summary, polled.failure, " ".join(problems) or None, polled.back_off)
 
     def _poll(self, intake: Intake) -> Polled:
         with self.context.claims.loading(self._job.name):
@@ -170,10 +170,12 @@ class StreamTask(SourceTask):
 
     def _open(self) -> Source:
         job, context = self._job, self.context
-        self._stream = Stream(job.target, job.repository, job.fetch, context.stop, context.hosts)
+        self._stream = StreamSource(
+            job.target, job.repository, job.fetch, context.stop, context.hosts
+        )
         return self._stream
 
-    def turn(self) -> Result:
+    def turn(self) -> TaskResult:
         result = super().turn()
         return result if result.failure else result._replace(again_at=datetime.now(UTC))
 
@@ -203,10 +205,10 @@ class LayerTask(Task):
         if conditions.when and conditions.at is None:
             self.follows = "present" if conditions.in_force else "all"
 
-    def turn(self) -> Result:
+    def turn(self) -> TaskResult:
         job, now = self._job, self._database_time()
         report = export(self.database, job.format, job.target, job.filters, job.options)
-        return Result(f"{report}", again_at=self._next_change(now, job.filters.underway))
+        return TaskResult(f"{report}", again_at=self._next_change(now, job.filters.underway))
 
 
 class DeliveryTask(Task):
@@ -219,7 +221,7 @@ class DeliveryTask(Task):
         self._not_before = 0.0
         self._failure: str | None = None
 
-    def turn(self) -> Result:
+    def turn(self) -> TaskResult:
         job = self._job
         if time.monotonic() >= self._not_before:
             try:
@@ -235,11 +237,11 @@ class DeliveryTask(Task):
                 self._failures, self._failure = 0, None
                 if sent:
                     log.info("%s: delivered %s", self.label, counted(sent, "message"))
-                return Result(f"{counted(sent, 'message')} delivered")
+                return TaskResult(f"{counted(sent, 'message')} delivered")
         waiting = counted(outbox.waiting(self.database, job.name), "message")
         left = min(self._not_before - time.monotonic(), _LONGEST_DELIVERY_PAUSE)
         again_at = datetime.now(UTC) + timedelta(seconds=left)
-        return Result(None, f"{self._failure} Waiting: {waiting}.", again_at=again_at)
+        return TaskResult(None, f"{self._failure} Waiting: {waiting}.", again_at=again_at)
 
 
 class WatchTask(Task):
@@ -252,13 +254,13 @@ class WatchTask(Task):
         self._job = job
         self._delivery = delivery
 
-    def turn(self) -> Result:
+    def turn(self) -> TaskResult:
         job, now = self._job, self._database_time()
         looked = changes.look(self.database, job.name, job.filters)
         self._delivery.wake.set()
         soon = datetime.now(UTC) + timedelta(seconds=0.5) if looked.is_waiting else None
         again_at = soon or self._next_change(now, job.filters.underway)
-        return Result(f"{counted(looked.posted, 'change')} found", again_at=again_at)
+        return TaskResult(f"{counted(looked.posted, 'change')} found", again_at=again_at)
 
 
 class EndingsTask(Task):
@@ -272,11 +274,11 @@ class EndingsTask(Task):
         super().__init__(ListedJob("log", every_minute), "", context.watches, context)
         self._in_force: set[int] = set()
 
-    def turn(self) -> Result:
+    def turn(self) -> TaskResult:
         now = self._database_time()
         with self.database.snapshot() as connection:
             in_force = {row[0] for row in connection.execute(_SQL["in_force"])}
             for row in connection.execute(_SQL["ended"], [list(self._in_force - in_force)]):
                 log.info("ended: %s", one_line("{} from {}, {}".format(*row)))
         self._in_force = in_force
-        return Result("", again_at=self._next_change(now))
+        return TaskResult("", again_at=self._next_change(now))

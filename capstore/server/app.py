@@ -21,14 +21,14 @@ from starlette.routing import Route
 
 from capstore.errors import UsageError
 from capstore.export.options import Options
-from capstore.export.site.pages import Pages
 from capstore.server import catalogue, documents, items, live, monitoring, openapi
 from capstore.server.parameters import Parameters, reworded
-from capstore.server.replies import JSON, Call, Refusal, Reply, json_bytes
+from capstore.server.replies import JSON, Call, HttpError, Reply, json_bytes
 from capstore.server.workers import Workers
+from capstore.web.pages import Pages
 
 
-class Entry(NamedTuple):
+class Endpoint(NamedTuple):
     path: str
     # Takes the call, and a connection too if it `reads` the database.
     answer: Callable[..., Reply]
@@ -36,29 +36,29 @@ class Entry(NamedTuple):
     reads: bool = True
 
 
-def routes(replies: Counter[int]) -> list[Entry]:
-    described = partial(Entry, parameters=catalogue.PARAMETERS, reads=False)
+def routes(replies: Counter[int]) -> list[Endpoint]:
+    described = partial(Endpoint, parameters=catalogue.PARAMETERS, reads=False)
     return [
         described("/", catalogue.landing),
         described("/conformance", catalogue.conformance),
         described("/api", openapi.document),
         described("/collections", catalogue.collections),
         described("/collections/{layer}", catalogue.collection),
-        Entry("/collections/{layer}/schema.xsd", items.schema, reads=False),
-        Entry("/collections/{layer}/items", items.page, items.PARAMETERS),
-        Entry("/collections/{layer}/items/{id}", items.one, catalogue.PARAMETERS),
-        Entry("/atom.xml", documents.atom_feed, documents.FEED_PARAMETERS),
-        Entry("/rss.xml", documents.rss_feed, documents.FEED_PARAMETERS),
-        Entry("/cap/{file}", documents.cap),
-        Entry("/alerts/{page}", documents.page),
-        Entry("/assets/{name}", documents.asset, ("v",), reads=False),
-        Entry("/index.html", documents.index, reads=False),
-        Entry("/map/overview", live.overview),
-        Entry("/map/alerts", partial(live.alerts, live.Recent()), live.ALERTS),
-        Entry("/map/history", live.history, live.HISTORY),
-        Entry("/map/histogram", live.histogram, live.HISTOGRAM),
-        Entry("/health", monitoring.health),
-        Entry("/metrics", partial(monitoring.metrics, replies)),
+        Endpoint("/collections/{layer}/schema.xsd", items.schema, reads=False),
+        Endpoint("/collections/{layer}/items", items.page, items.PARAMETERS),
+        Endpoint("/collections/{layer}/items/{id}", items.one, catalogue.PARAMETERS),
+        Endpoint("/atom.xml", documents.atom_feed, documents.FEED_PARAMETERS),
+        Endpoint("/rss.xml", documents.rss_feed, documents.FEED_PARAMETERS),
+        Endpoint("/cap/{file}", documents.cap),
+        Endpoint("/alerts/{page}", documents.page),
+        Endpoint("/assets/{name}", documents.asset, ("v",), reads=False),
+        Endpoint("/index.html", documents.index, reads=False),
+        Endpoint("/map/overview", live.overview),
+        Endpoint("/map/alerts", partial(live.alerts, live.Recent()), live.ALERTS),
+        Endpoint("/map/history", live.history, live.HISTORY),
+        Endpoint("/map/histogram", live.histogram, live.HISTOGRAM),
+        Endpoint("/health", monitoring.health),
+        Endpoint("/metrics", partial(monitoring.metrics, replies)),
     ]
 
 
@@ -83,7 +83,7 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
         headers = {}
         if isinstance(error, UsageError):
             status, code, words = 400, "bad-parameter", reworded(error)
-        elif isinstance(error, Refusal):
+        elif isinstance(error, HttpError):
             status, code, words = error.status, error.code, str(error)
         elif isinstance(error, HTTPException):
             status, words, headers = (
@@ -96,7 +96,7 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
             headers["Retry-After"] = "2"
         return send(status, Reply(json_bytes({"code": code, "description": words}), JSON, headers))
 
-    def endpoint(entry: Entry) -> Callable[[Request], Awaitable[Response]]:
+    def endpoint(entry: Endpoint) -> Callable[[Request], Awaitable[Response]]:
         async def respond(request: Request) -> Response:
             parameters = Parameters(request.query_params.multi_items(), entry.parameters)
             own, accept = base or str(request.base_url), request.headers.get("accept", "")
@@ -136,7 +136,7 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
             ),
             Middleware(GZipMiddleware, minimum_size=1400, compresslevel=3),
         ],
-        exception_handlers=dict.fromkeys((UsageError, Refusal, HTTPException, Exception), refuse),
+        exception_handlers=dict.fromkeys((UsageError, HttpError, HTTPException, Exception), refuse),
     )
     # Its redirects would lose a prefix that a proxy strips.
     app.router.redirect_slashes = False

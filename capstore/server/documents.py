@@ -11,8 +11,6 @@ from capstore.db.connection import Connection
 from capstore.export import atom, rss
 from capstore.export.feed import Syntax, write_feed
 from capstore.export.job import ExportJob, ExportReport
-from capstore.export.site import bundle, maps
-from capstore.export.site.pages import cap_file, history
 from capstore.query.chains import chains
 from capstore.query.features import Flattener
 from capstore.query.filters import Filters
@@ -21,6 +19,8 @@ from capstore.query.pinned import end_states
 from capstore.query.public import PublicConditions, PublicSelection
 from capstore.server.parameters import FILTERS
 from capstore.server.replies import HTML, Call, Reply, not_found
+from capstore.web import bundle, maps
+from capstore.web.pages import cap_file, history
 
 ATOM, RSS, CAP = "application/atom+xml", "application/rss+xml", "application/cap+xml"
 FEED_PARAMETERS = tuple(FILTERS)

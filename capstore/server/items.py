@@ -6,10 +6,11 @@ from typing import Any
 
 import shapely
 
+from capstore.cap.file_names import stem
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.export import gml3
-from capstore.export.job import ExportJob, ExportReport, stem
+from capstore.export.job import ExportJob, ExportReport
 from capstore.export.options import Options
 from capstore.export.shapes import Rendered
 from capstore.export.values import plain
@@ -29,7 +30,7 @@ USUAL_PAGE, LARGEST_PAGE = 100, 1000
 Links = list[dict[str, str]]
 
 
-class _Page(PublicSelection):
+class _PageSelection(PublicSelection):
     """The features of one page, in the place of a whole selection."""
 
     features: list[LayerFeature]
@@ -41,7 +42,7 @@ class _Page(PublicSelection):
 
 
 class _PageJob(ExportJob):
-    selection: _Page
+    selection: _PageSelection
 
     def features(self, *layers: str) -> Iterator[LayerFeature]:
         return iter(self.selection.features)
@@ -55,7 +56,7 @@ def page(call: Call, connection: Connection) -> Reply:
         raise UsageError("after takes the id of a feature. Follow the link named next.")
     filters, span = parameters.filters(call.zone)
     conditions = LayerConditions(filters, layer, span)
-    selection = _Page(connection, conditions)
+    selection = _PageSelection(connection, conditions)
     pager = Pager(selection, conditions)
     features, more = pager.page(limit, after)
     path = f"{call.base}collections/{layer}/items"
@@ -81,7 +82,7 @@ def one(call: Call, connection: Connection) -> Reply:
     filters, _ = call.parameters.filters(call.zone)
     anything = Filters(at=filters.at, timezone=filters.timezone, state="all", status="all")
     conditions = LayerConditions(anything, layer)
-    selection, key = _Page(connection, conditions), Key.read(call.path["id"])
+    selection, key = _PageSelection(connection, conditions), Key.read(call.path["id"])
     if key is None or (feature := Pager(selection, conditions).one(key)) is None:
         raise not_found("feature")
     collection, name = f"{call.base}collections/{layer}", stem(feature.alert)
@@ -130,7 +131,11 @@ def _geojson(key: Key, feature: LayerFeature, geometry: Rendered, **more: Links)
 
 
 def _gml(
-    call: Call, selection: _Page, layer: str, features: Iterable[LayerFeature], links: Links
+    call: Call,
+    selection: _PageSelection,
+    layer: str,
+    features: Iterable[LayerFeature],
+    links: Links,
 ) -> Reply:
     selection.features = list(features)
     job = _PageJob(selection, io.BytesIO(), Options(dialect="gml3", layer=layer), ExportReport())

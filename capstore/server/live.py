@@ -10,13 +10,13 @@ from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
-from capstore.export.site import maps
 from capstore.query import timeline
 from capstore.query.features import Flattener
 from capstore.query.matches import Match
 from capstore.query.public import PublicConditions, PublicSelection
 from capstore.server.monitoring import jobs
 from capstore.server.replies import JSON, Call, Reply, as_json, json_bytes
+from capstore.web import maps
 
 _NARROWING = ("bbox", "point", "severity", "event", "q")
 ALERTS = (*_NARROWING, "at", "zoom", "limit")
@@ -105,7 +105,7 @@ def _selection(call: Call, connection: Connection, **changes: Any) -> PublicSele
 
 
 def _drawn(
-    selection: PublicSelection, listing: timeline.Listing, tolerance: float | None
+    selection: PublicSelection, listing: timeline.AlertList, tolerance: float | None
 ) -> dict[str, Any]:
     data = maps.MapData({row[:3]: row[len(Match._fields)] for row in listing.rows}, tolerance)
     flattener = Flattener(selection.connection, maps.LAYERS)

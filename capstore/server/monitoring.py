@@ -25,7 +25,7 @@ FROM cap.job ORDER BY 1, 2
 """
 
 
-class _Job(NamedTuple):
+class _JobMetrics(NamedTuple):
     kind: str
     number: int
     last_success: float | None
@@ -34,8 +34,8 @@ class _Job(NamedTuple):
     failing: bool
 
 
-def jobs(connection: Connection) -> list[_Job]:
-    return [_Job(*row) for row in connection.execute(_JOBS)]
+def jobs(connection: Connection) -> list[_JobMetrics]:
+    return [_JobMetrics(*row) for row in connection.execute(_JOBS)]
 
 
 def health(_: Call, connection: Connection) -> Reply:

@@ -7,8 +7,8 @@ from datetime import tzinfo
 from typing import Any
 
 from capstore.export.options import Options
-from capstore.export.site.pages import Pages
 from capstore.server.parameters import Parameters
+from capstore.web.pages import Pages
 
 JSON = "application/json"
 HTML = "text/html; charset=utf-8"
@@ -46,7 +46,7 @@ class Reply:
     headers: dict[str, str] = field(default_factory=dict)
 
 
-class Refusal(Exception):
+class HttpError(Exception):
     """`code` is for programs, and `description` for people."""
 
     def __init__(self, status: int, code: str, description: str) -> None:
@@ -55,9 +55,9 @@ class Refusal(Exception):
         self.code = code
 
 
-def not_found(what: str) -> Refusal:
+def not_found(what: str) -> HttpError:
     """It reads the same for what is hidden as for what never was."""
-    return Refusal(404, "not-found", f"There is no such {what}.")
+    return HttpError(404, "not-found", f"There is no such {what}.")
 
 
 def json_bytes(value: Any) -> bytes:

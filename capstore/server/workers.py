@@ -12,7 +12,7 @@ import psycopg
 
 from capstore.db.connection import Connection, Database
 from capstore.errors import DatabaseError
-from capstore.server.replies import Refusal
+from capstore.server.replies import HttpError
 
 T = TypeVar("T")
 
@@ -47,7 +47,7 @@ class Workers:
     async def run(self, work: Callable[[Connection], T]) -> T:
         """Do some work in one read-only snapshot."""
         if not self._room:
-            raise Refusal(503, "busy", _BUSY)
+            raise HttpError(503, "busy", _BUSY)
         self._room -= 1
         try:
             loop = asyncio.get_running_loop()
@@ -57,7 +57,7 @@ class Workers:
 
     def _do(self, work: Callable[[Connection], T], asked: float) -> T:
         if time.monotonic() - asked > max(self._timeout, 1):
-            raise Refusal(503, "busy", _BUSY)
+            raise HttpError(503, "busy", _BUSY)
         thread = threading.get_ident()
         kept = self._connections.get(thread)
         try:
@@ -66,7 +66,7 @@ class Workers:
                 result = work(connection)
         except psycopg.errors.QueryCanceled:
             advice = "Ask about a shorter time or a smaller place."
-            raise Refusal(
+            raise HttpError(
                 503, "too-slow", f"The query took more than {self._timeout:g} seconds. {advice}"
             ) from None
         except (
@@ -74,7 +74,7 @@ class Workers:
             psycopg.errors.ProgramLimitExceeded,
             psycopg.errors.StatementTooComplex,
         ):
-            raise Refusal(
+            raise HttpError(
                 400, "bad-parameter", "A parameter is too large or too complex."
             ) from None
         except (psycopg.Error, DatabaseError) as error:
@@ -88,7 +88,7 @@ class Workers:
                 _log.error("%s", str(told).partition("\n")[0])
             self._failing = True
             # The cause may name a host or a role, so only the log has it.
-            raise Refusal(503, "database", "The database can't be used just now.") from None
+            raise HttpError(503, "database", "The database can't be used just now.") from None
         if self._failing:
             self._failing = False
             _log.warning("The database answers again.")

@@ -9,8 +9,9 @@ from dataclasses import replace
 from typing import IO, Any
 
 from capstore.common import limits
+from capstore.common.limits import CHUNK
 from capstore.sources.items import Document, Item, Pause
-from capstore.sources.streams import CHUNK, Stream
+from capstore.sources.streams import PeekableStream
 from capstore.sources.unpack import unpack
 
 # What has come is stored once it has waited this long, or is this much.
@@ -80,4 +81,4 @@ def read_pipe(file: Any, source: str, *, contents: bool) -> Iterator[Item]:
             since, limit = time.monotonic(), len(data) + _PART_BYTES
     if data.strip() or not lines:
         start = io.BytesIO(data)
-        yield from items(Stream(lambda size: start.read(size) or file.read1(size)))
+        yield from items(PeekableStream(lambda size: start.read(size) or file.read1(size)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from capstore.common import limits
 from capstore.sources.items import LimitError
-from capstore.sources.streams import Stream
+from capstore.sources.streams import PeekableStream
 from capstore.sources.window import OversizeError, Window
 
 # Escaping can triple the XML in a string.
@@ -51,7 +51,7 @@ class Node:
 
 
 class JsonScanner(Window):
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: PeekableStream) -> None:
         super().__init__(stream, STRING_BYTES + limits.MESSAGE_BYTES)
         self.open: list[Node] = []
         # Places in the stream: of `data`, of the scan, and up to which lines are counted.

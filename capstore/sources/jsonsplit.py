@@ -25,7 +25,7 @@ from capstore.sources.items import (
 )
 from capstore.sources.jsonscan import STRING_BYTES, DamageError, JsonScanner, Node, text_of
 from capstore.sources.split import OpenArchive, split_text
-from capstore.sources.streams import Stream, stream_of
+from capstore.sources.streams import PeekableStream, stream_of
 
 # The first line is an object that does not go on, and the second starts another.
 _LINES = re.compile(rb'\{[^\r\n"]*+"[^\r\n]*+(?<![,:\[ \t])\s*\n\{')
@@ -39,7 +39,11 @@ _NO_ALERT = (
 
 
 def split_json(
-    stream: Stream, source: str, *, expected: bool = True, archive: OpenArchive | None = None
+    stream: PeekableStream,
+    source: str,
+    *,
+    expected: bool = True,
+    archive: OpenArchive | None = None,
 ) -> Iterator[Item]:
     """JSON that holds no alert is refused if alerts were `expected`, and otherwise skipped."""
     if stream.peek(3) == b"\xef\xbb\xbf":
@@ -86,7 +90,7 @@ def read_collection(data: bytes, url: str) -> Feed | None:
 
 class _Splitter:
     def __init__(
-        self, stream: Stream, source: str, archive: OpenArchive | None, first_line: int = 1
+        self, stream: PeekableStream, source: str, archive: OpenArchive | None, first_line: int = 1
     ) -> None:
         self.head = stream.peek(limits.MB)
         self.scanner = JsonScanner(stream)

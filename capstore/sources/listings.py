@@ -20,7 +20,7 @@ _LINK = re.compile(
 _TITLE = re.compile(rb"<(?:title|h1)>\s*(?:index of|directory listing)", re.IGNORECASE)
 
 
-class Listing(NamedTuple):
+class DirectoryListing(NamedTuple):
     files: list[Entry]
     # Each address, with what the listing says of it.
     folders: dict[str, str]
@@ -30,9 +30,9 @@ def says_it_is_one(head: bytes) -> bool:
     return bool(_TITLE.search(head))
 
 
-def read_listing(page: bytes, url: str, patterns: Sequence[str]) -> Listing | None:
+def read_listing(page: bytes, url: str, patterns: Sequence[str]) -> DirectoryListing | None:
     """Only what lies directly in the page's own folder. None for a page that is no listing."""
-    folder, found = urljoin(url, "."), Listing([], {})
+    folder, found = urljoin(url, "."), DirectoryListing([], {})
     has_own_link = False
     for match in _LINK.finditer(page.decode(errors="replace")):
         try:

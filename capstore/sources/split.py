@@ -8,12 +8,13 @@ import re
 from collections.abc import Callable, Generator, Iterator
 
 from capstore.common import charset, limits
+from capstore.common.compression import ARCHIVE_MARKS
 from capstore.common.text import quoted
 from capstore.sources import markup
 from capstore.sources.extent import measure
 from capstore.sources.items import Document, Index, Item, LimitError, Refusal, past_limit
 from capstore.sources.markup import ALERT_START, DECLARATION, IDENTIFIER, TAG
-from capstore.sources.streams import ARCHIVE_MARKS, Stream, as_utf8, stream_of
+from capstore.sources.streams import PeekableStream, as_utf8, stream_of
 from capstore.sources.window import OVERLAP, OversizeError, Window
 
 # Opens an archive that was found as base64.
@@ -37,7 +38,11 @@ def holds_alert(xml: bytes) -> bool:
 
 
 def split_xml(
-    stream: Stream, source: str, *, recoded: bool = False, archive: OpenArchive | None = None
+    stream: PeekableStream,
+    source: str,
+    *,
+    recoded: bool = False,
+    archive: OpenArchive | None = None,
 ) -> Iterator[Item]:
     """`recoded` says that the stream is UTF-8, whatever its declarations claim."""
     try:
@@ -83,7 +88,7 @@ class _Scanner(Window):
 
     def __init__(
         self,
-        stream: Stream,
+        stream: PeekableStream,
         source: str,
         recoded: bool,
         archive: OpenArchive | None,

@@ -1,29 +1,18 @@
 """Byte streams that can look ahead, and that count what archives expand to."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 from collections.abc import Callable
 from typing import Any
 
 from capstore.common import limits
+from capstore.common.limits import CHUNK
 from capstore.sources.items import LimitError
 
-# Each read allocates this much, even from a small file.
-CHUNK = 64 * 1024
 Read = Callable[[int], bytes]
-ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
-COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
-}
-ARCHIVE_MARKS = (*ZIP_MARKS, *COMPRESSED)
 
 
-class Stream(io.BufferedIOBase):
+class PeekableStream(io.BufferedIOBase):
     """Reads forwards only. Whatever arrived before a fault is delivered before the fault."""
 
     def __init__(self, read: Read) -> None:
@@ -72,11 +61,11 @@ class Stream(io.BufferedIOBase):
             raise self._fault
 
 
-def stream_of(data: bytes) -> Stream:
-    return Stream(io.BytesIO(data).read)
+def stream_of(data: bytes) -> PeekableStream:
+    return PeekableStream(io.BytesIO(data).read)
 
 
-def as_utf8(stream: Stream, codec: str) -> Stream:
+def as_utf8(stream: PeekableStream, codec: str) -> PeekableStream:
     decoder = codecs.getincrementaldecoder(codec)("replace")
 
     def read(size: int) -> bytes:
@@ -86,7 +75,7 @@ def as_utf8(stream: Stream, codec: str) -> Stream:
             if (text := decoder.decode(chunk, final=not chunk)) or not chunk:
                 return text.encode(errors="replace")
 
-    return Stream(read)
+    return PeekableStream(read)
 
 
 class Expansion:
@@ -106,7 +95,7 @@ class Expansion:
     def credit_alert(self, size: int) -> None:
         self._allowed += min(size, self._LARGEST_CREDIT) + self._WRAPPING
 
-    def stream(self, file: Any, depth: int) -> Stream:
+    def stream(self, file: Any, depth: int) -> PeekableStream:
         """Each level of nesting has its own total, as the same bytes pass through them all."""
         read_some = getattr(file, "read1", file.read)
 
@@ -122,4 +111,4 @@ class Expansion:
                 )
             return chunk
 
-        return Stream(read)
+        return PeekableStream(read)

@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from capstore.common import limits
+from capstore.common.limits import CHUNK
 from capstore.sources.items import LimitError
-from capstore.sources.streams import CHUNK, Stream
+from capstore.sources.streams import PeekableStream
 
 _BLOCK = 512
 _EMPTY = bytes(_BLOCK)
@@ -24,7 +25,7 @@ _PAX_RECORD = re.compile(rb"(\d{1,8}) ([^=]*)=")
 class Member:
     """One file. It can be read until the next is asked for."""
 
-    def __init__(self, stream: Stream, name: str, size: int) -> None:
+    def __init__(self, stream: PeekableStream, name: str, size: int) -> None:
         self.name = name
         self._stream = stream
         self._left = size
@@ -46,7 +47,7 @@ class Damage(NamedTuple):
     cause: str = "a tar header is cut off or damaged"
 
 
-def members(stream: Stream) -> Iterator[Member | Damage]:
+def members(stream: PeekableStream) -> Iterator[Member | Damage]:
     extended: dict[bytes, bytes] = {}
     passed = bytearray()
     ended = False
@@ -82,7 +83,7 @@ def _header(block: bytes) -> tarfile.TarInfo | None:
     return header if header.size >= 0 else None
 
 
-def _extension(stream: Stream, header: tarfile.TarInfo) -> dict[bytes, bytes]:
+def _extension(stream: PeekableStream, header: tarfile.TarInfo) -> dict[bytes, bytes]:
     if header.size > limits.MB:
         raise LimitError("a tar header is larger than the limit of 1 MB")
     data = stream.read(header.size + -header.size % _BLOCK)[: header.size]
@@ -97,7 +98,7 @@ def _extension(stream: Stream, header: tarfile.TarInfo) -> dict[bytes, bytes]:
 
 
 def _member(
-    stream: Stream, block: bytes, header: tarfile.TarInfo, extended: dict[bytes, bytes]
+    stream: PeekableStream, block: bytes, header: tarfile.TarInfo, extended: dict[bytes, bytes]
 ) -> Iterator[Member]:
     if header.isdir() or header.issym() or header.islnk() or header.isdev():
         return

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from capstore.common import charset, limits
+from capstore.common.compression import COMPRESSED, ZIP_MARKS
+from capstore.common.limits import CHUNK
 from capstore.common.text import one_line
 from capstore.sources import tar
 from capstore.sources.feeds import Feed, read_feed
@@ -27,14 +29,7 @@ from capstore.sources.jsonsplit import read_collection, split_json
 from capstore.sources.markup import ALERT_START, is_single_alert
 from capstore.sources.pairing import paired
 from capstore.sources.split import OpenArchive, split_xml
-from capstore.sources.streams import (
-    CHUNK,
-    COMPRESSED,
-    ZIP_MARKS,
-    Expansion,
-    Stream,
-    as_utf8,
-)
+from capstore.sources.streams import Expansion, PeekableStream, as_utf8
 
 _HEAD = 64 * 1024
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
@@ -93,7 +88,12 @@ class _Unpacker:
         self.contents = contents
 
     def guarded(
-        self, stream: Stream, source: str, named: bool, depth: int, file: IO[bytes] | None = None
+        self,
+        stream: PeekableStream,
+        source: str,
+        named: bool,
+        depth: int,
+        file: IO[bytes] | None = None,
     ) -> Iterator[Item]:
         """Damage costs only the innermost file; its container goes on if it can."""
         head = b""
@@ -109,7 +109,7 @@ class _Unpacker:
 
     def any_content(
         self,
-        stream: Stream,
+        stream: PeekableStream,
         head: bytes,
         source: str,
         named: bool,
@@ -143,7 +143,7 @@ class _Unpacker:
     def member(self, file: Any, source: str, depth: int, named: bool = False) -> Iterator[Item]:
         return self.guarded(self.expansion.stream(file, depth + 1), source, named, depth + 1)
 
-    def tar(self, stream: Stream, source: str, depth: int) -> Iterator[Item]:
+    def tar(self, stream: PeekableStream, source: str, depth: int) -> Iterator[Item]:
         for member in tar.members(stream):
             if isinstance(member, tar.Damage):
                 yield _damaged(source, member.content, member.cause)
@@ -173,7 +173,12 @@ def _damaged(source: str, head: bytes, error: Exception | str) -> Refusal:
 
 
 def _plain(
-    stream: Stream, head: bytes, source: str, named: bool, contents: bool, archive: OpenArchive
+    stream: PeekableStream,
+    head: bytes,
+    source: str,
+    named: bool,
+    contents: bool,
+    archive: OpenArchive,
 ) -> Iterator[Item]:
     """Anything that is not an archive."""
     codec = charset.wide_encoding(head)
@@ -205,7 +210,7 @@ def _plain(
 
 
 def _xml(
-    stream: Stream,
+    stream: PeekableStream,
     head: bytes,
     source: str,
     codec: str | None,
@@ -228,7 +233,7 @@ def _xml(
 
 
 def _contents(
-    stream: Stream, source: str, read: Callable[[bytes, str], Feed | None], expected: bool
+    stream: PeekableStream, source: str, read: Callable[[bytes, str], Feed | None], expected: bool
 ) -> Iterator[Item]:
     whole = stream.peek(limits.INDEX_BYTES + 1)
     if len(whole) > limits.INDEX_BYTES:

@@ -3,7 +3,8 @@
 import re
 
 from capstore.common import limits
-from capstore.sources.streams import CHUNK, Stream
+from capstore.common.limits import CHUNK
+from capstore.sources.streams import PeekableStream
 
 # Longer than any pattern that a read could cut in two.
 OVERLAP = 128
@@ -14,7 +15,7 @@ class OversizeError(Exception):
 
 
 class Window:
-    def __init__(self, stream: Stream, most_bytes: int = limits.MESSAGE_BYTES) -> None:
+    def __init__(self, stream: PeekableStream, most_bytes: int = limits.MESSAGE_BYTES) -> None:
         self.stream = stream
         self.most_bytes = most_bytes
         self.data = bytearray()

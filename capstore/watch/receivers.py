@@ -18,8 +18,8 @@ import httpx
 
 from capstore.common.text import one_line, quoted
 from capstore.errors import UsageError
-from capstore.sources import addresses, network
-from capstore.sources.http import retry_after
+from capstore.net import addresses, network
+from capstore.net.http import retry_after
 
 SECRET_VARIABLE = "CAPSTORE_WEBHOOK_SECRET"
 

@@ -8,7 +8,7 @@ import pytest
 
 import capstore
 from capstore.conventions.table import CONVENTIONS
-from capstore.ingest import rebuild
+from capstore.maintenance import rebuild
 from tests.support.alerts import SENDER, SQUARE, alert, area, cancel, feed, hour, info, ref
 from tests.support.checks import (
     CAPSTORE,

@@ -9,8 +9,9 @@ from playwright.sync_api import expect
 import capstore
 from capstore.cap import examine
 from capstore.cap.to_xml import write_alert
-from capstore.export.site import basemap, helper
-from capstore.export.site.body import body
+from capstore.export.site import helper
+from capstore.web import basemap
+from capstore.web.body import body
 from tests.support.alerts import FOREVER, alert, area, cancel, hour, info, nasty_alert, ref
 from tests.support.browser import settled
 from tests.support.checks import NOON, exported, found
@@ -178,7 +179,7 @@ def test_a_page_shows_what_the_stylesheet_does():
             for item in html.fromstring(root).find_class("cap")[0].iter()
         ]
 
-    to_html = etree.XSLT(etree.parse(ROOT / "capstore/export/site/assets/cap.xsl"))
+    to_html = etree.XSLT(etree.parse(ROOT / "capstore/web/assets/cap.xsl"))
     quoted = alert("a", info(web='https://example.org/"onclick="x', language='x"y'))
     for data in nasty_alert(), quoted, *(path.read_bytes() for path in SAMPLES.iterdir()):
         cap = write_alert(examine.message_in(data))
@@ -212,7 +213,7 @@ def test_someone_elses_index_is_not_overwritten(samples, tmp_path):
 
 
 def test_the_stylesheet_shows_every_element():
-    to_html = etree.XSLT(etree.parse(ROOT / "capstore/export/site/assets/cap.xsl"))
+    to_html = etree.XSLT(etree.parse(ROOT / "capstore/web/assets/cap.xsl"))
     full = (
         nasty_alert(),
         alert("a", info(area=area(circle="1,2 3", altitude="44", ceiling="55")), restriction="why"),

@@ -1,6 +1,6 @@
 import pytest
 
-from capstore.sources import http, network
+from capstore.net import http, network
 
 
 @pytest.fixture(autouse=True)

@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import capstore
+from capstore.net import addresses, http, network, timed
 from capstore.polling import links
-from capstore.sources import addresses, http, network, timed
 from tests.support.alerts import alert, element
 from tests.support.checks import cli, found, sql
 from tests.support.places import met_alerts
@@ -242,8 +242,8 @@ def test_a_pause_holds_for_the_whole_host(store):
 
 def test_each_host_has_its_own_pace(monkeypatch):
     monkeypatch.setattr(network, "GAP_SECONDS", 100)
-    hosts = network.Hosts()
-    assert [round(hosts.take_turn(host), -1) for host in "aaba"] == [0, 100, 0, 200]
+    hosts = network.HostRateLimiter()
+    assert [round(hosts.reserve(host), -1) for host in "aaba"] == [0, 100, 0, 200]
 
 
 def test_archives_are_read_once(store):

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from capstore.export.job import alert_stem
+from capstore.cap.file_names import alert_stem
 from capstore.server.app import routes
 from capstore.server.parameters import FILTERS
 from tests.support.alerts import FOREVER, SENDER, alert, area, cancel, hour, info, ref

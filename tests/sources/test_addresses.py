@@ -2,9 +2,9 @@
 
 import pytest
 
-from capstore.sources.addresses import redact, refusal
+from capstore.net.addresses import redact, refusal
+from capstore.net.http import retry_after
 from capstore.sources.feeds import read_feed
-from capstore.sources.http import retry_after
 
 PUBLIC = "93.184.216.34"
 PRIVATE = [

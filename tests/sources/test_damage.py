@@ -12,8 +12,8 @@ import pytest
 
 from capstore.cap import examine
 from capstore.common.limits import MB
+from capstore.net.http import Fetcher, FetchError, FetchOptions
 from capstore.sources.files import read_source
-from capstore.sources.http import Fetcher, FetchError, FetchOptions
 from capstore.sources.items import Document, Refusal
 from tests.support.alerts import alert, element, info
 from tests.support.server import reply, serving

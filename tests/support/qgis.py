@@ -7,7 +7,7 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from capstore.export.palette import ENDED_COLOUR, STYLES
+from capstore.common.palette import ENDED_COLOUR, STYLES
 from tests.support.places import need
 
 # Debian builds QGIS for its own Python only.

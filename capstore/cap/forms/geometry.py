@@ -12,7 +12,7 @@ from capstore.common import limits
 
 
 @dataclass(slots=True)
-class Drawing:
+class AreaShapes:
     """As CAP's text."""
 
     polygons: list[str] = field(default_factory=list)
@@ -27,9 +27,9 @@ class Drawing:
             add_pair(area, "geocode", "EXCLUDE_POLYGON", self.holes)
 
 
-def draw(geometry: Any, builder: Builder) -> Drawing:
+def draw(geometry: Any, builder: Builder) -> AreaShapes:
     """From a GeoJSON geometry, or from well-known text."""
-    drawing = Drawing()
+    drawing = AreaShapes()
     try:
         if isinstance(geometry, str):
             geometry = _from_wkt(geometry)
@@ -48,7 +48,7 @@ def _from_wkt(text: str) -> Any:
     return json.loads(shapely.to_geojson(shapely.from_wkt(text)), parse_float=str, parse_int=str)
 
 
-def _draw(geometry: Record, drawing: Drawing) -> bool:
+def _draw(geometry: Record, drawing: AreaShapes) -> bool:
     """Says whether every part could be drawn. One that can't costs no other."""
     kind, coordinates = str(geometry.get("type")).strip().lower(), geometry.get("coordinates")
     if kind == "geometrycollection":

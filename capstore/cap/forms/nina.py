@@ -6,7 +6,7 @@ from typing import Any
 
 from capstore.cap.findings import UnusableError
 from capstore.cap.forms.builder import Builder, pairs
-from capstore.cap.forms.geometry import Drawing, draw
+from capstore.cap.forms.geometry import AreaShapes, draw
 from capstore.cap.forms.records import Record, listed, load, members
 from capstore.cap.xml_tree import html_as_text
 from capstore.common import limits
@@ -67,7 +67,7 @@ def adapt(infos: list[Record], areas: list[Record]) -> None:
             info["web"] = html.unescape(link[1])
         info["sendername"] = info.get("sendername") or _sender_name(info)
     for area in areas:
-        drawing, others = Drawing(), []
+        drawing, others = AreaShapes(), []
         for polygon in listed(area.get("polygon")):
             if isinstance(polygon, str):
                 _add_rings(polygon, drawing)
@@ -88,7 +88,7 @@ def _with_address(link: re.Match[str]) -> str:
     return link[2] if link[1] in link[2] else f"{link[2]} ({link[1]})"
 
 
-def _add_rings(polygon: str, drawing: Drawing) -> None:
+def _add_rings(polygon: str, drawing: AreaShapes) -> None:
     """The point -1.0,-1.0 starts a hole. Inside a ring that is still open, it is only filler."""
     rings: list[tuple[list[str], list[str]]] = [(drawing.polygons, [])]
     for point in tidy(polygon).split():
@@ -111,7 +111,7 @@ def _lat_lon(points: list[str]) -> str:
 
 def add_shapes(infos: list[Record], geojson: Any, builder: Builder) -> None:
     """Give each area the shapes that its AreaId names. No shape is left without an area."""
-    drawings: dict[str, list[Drawing]] = {}
+    drawings: dict[str, list[AreaShapes]] = {}
     for properties, geometry in _features(geojson):
         drawings.setdefault(str(properties.get("areaid")), []).append(draw(geometry, builder))
     groups = [[area for area in info["area"] if isinstance(area, dict)] for info in infos]
@@ -137,8 +137,8 @@ def lacks_shapes(area: Record) -> bool:
     return bool(_area_ids(area)) and not area["polygon"]
 
 
-def _together(drawings: list[Drawing]) -> Drawing:
-    whole = Drawing()
+def _together(drawings: list[AreaShapes]) -> AreaShapes:
+    whole = AreaShapes()
     for drawing in drawings:
         whole.polygons += drawing.polygons
         whole.holes += drawing.holes

@@ -65,7 +65,7 @@ _EVENTS = _Rows(
 )
 
 
-class _Layer(NamedTuple):
+class _LayerView(NamedTuple):
     comment: str
     rows: _Rows
     geometry: str
@@ -74,20 +74,20 @@ class _Layer(NamedTuple):
     in_force: bool = False
 
 
-def _events(comment: str, dimension: int, kind: str, geometry: str = "g.geom") -> _Layer:
+def _events(comment: str, dimension: int, kind: str, geometry: str = "g.geom") -> _LayerView:
     # A map's box may be tested before the condition, and casting another type would fail.
     fits = f"ST_Dimension(g.geom) = {dimension}"
-    return _Layer(comment, _EVENTS, f"CASE WHEN {fits} THEN {geometry} END", kind, fits)
+    return _LayerView(comment, _EVENTS, f"CASE WHEN {fits} THEN {geometry} END", kind, fits)
 
 
 _POINTS = _AREAS, "g.points", "MultiPoint", "g.points IS NOT NULL"
 LAYERS = {
-    "alert_area": _Layer("One row per alert, info and area.", _AREAS, "g.geom", "MultiPolygon"),
-    "alert_point": _Layer("The areas that have circles of radius 0.", *_POINTS),
-    "active_area": _Layer(
+    "alert_area": _LayerView("One row per alert, info and area.", _AREAS, "g.geom", "MultiPolygon"),
+    "alert_point": _LayerView("The areas that have circles of radius 0.", *_POINTS),
+    "active_area": _LayerView(
         "Actual, Public areas in force now.", _AREAS, "g.geom", "MultiPolygon", in_force=True
     ),
-    "active_point": _Layer("Actual, Public points in force now.", *_POINTS, in_force=True),
+    "active_point": _LayerView("Actual, Public points in force now.", *_POINTS, in_force=True),
     "event_point": _events(
         "CAPAN event locations that are points.", 0, "Point", "ST_GeometryN(g.geom, 1)"
     ),
@@ -104,7 +104,7 @@ def statements() -> Iterator[str]:
             yield f"COMMENT ON COLUMN cap.{name}.{column} IS '{text}';"
 
 
-def _body(layer: _Layer) -> str:
+def _body(layer: _LayerView) -> str:
     view, columns, shapes, link = layer.rows
     fields = ", ".join(f"r.{column}" for column in ("id", *columns))
     cast = f"::geometry({layer.kind}, 4326) AS geom"

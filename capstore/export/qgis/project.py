@@ -42,7 +42,7 @@ FROM ({}) AS shown
 """
 
 
-class _Layer(NamedTuple):
+class _ProjectLayer(NamedTuple):
     id: str
     title: str
     view: str
@@ -82,31 +82,33 @@ def write(database: Database, output: Output, filters: Filters, options: Options
     return ExportReport(alerts=alerts, features=features)
 
 
-def _live(subsets: Subsets) -> list[_Layer]:
+def _live(subsets: Subsets) -> list[_ProjectLayer]:
     """From the top of the map to the bottom."""
     prefix, now = ("active", ()) if subsets.fits_active_views else ("alert", (_NOW,))
     area, point = f"{prefix}_area", f"{prefix}_point"
     unplaced = subsets.of(area, *now, "placed_by IS NULL")
     return [
-        _Layer("points", "Points", point, "points", subsets.of(point, *now)),
+        _ProjectLayer("points", "Points", point, "points", subsets.of(point, *now)),
         *(
-            _Layer(f"{view}s", f"Event {name}s", view, f"event-{name}s", subsets.of(view, _NOW))
+            _ProjectLayer(
+                f"{view}s", f"Event {name}s", view, f"event-{name}s", subsets.of(view, _NOW)
+            )
             for name in ("point", "line", "area")
             for view in [f"event_{name}"]
         ),
-        _Layer("areas", "Areas", area, "areas", subsets.of(area, *now)),
-        _Layer("unplaced", "Not on the map", area, None, unplaced),
+        _ProjectLayer("areas", "Areas", area, "areas", subsets.of(area, *now)),
+        _ProjectLayer("unplaced", "Not on the map", area, None, unplaced),
     ]
 
 
-def _history(subsets: Subsets) -> list[_Layer]:
+def _history(subsets: Subsets) -> list[_ProjectLayer]:
     return [
-        _Layer(f"history_{kind}", f"History of {kind}", view, kind, subsets.of(view, _EVER))
+        _ProjectLayer(f"history_{kind}", f"History of {kind}", view, kind, subsets.of(view, _EVER))
         for kind, view in (("points", "alert_point"), ("areas", "alert_area"))
     ]
 
 
-def _summary(connection: Connection, layers: list[_Layer]) -> tuple[Any, ...]:
+def _summary(connection: Connection, layers: list[_ProjectLayer]) -> tuple[Any, ...]:
     shown = " UNION ALL ".join(
         f"SELECT cap_alert_id, starts_at, geom FROM cap.{layer.view} WHERE {layer.subset}"
         for layer in layers
@@ -130,7 +132,13 @@ def _source(connection: Connection) -> str:
 
 
 def _add_group(
-    tree: Element, layers: Element, title: str, group: list[_Layer], source: str, *, live: bool
+    tree: Element,
+    layers: Element,
+    title: str,
+    group: list[_ProjectLayer],
+    source: str,
+    *,
+    live: bool,
 ) -> None:
     # History starts switched off: until the temporal controller is on, it would show all at once.
     checked = "Qt::Checked" if live else "Qt::Unchecked"
@@ -156,7 +164,7 @@ def _add_group(
             add(element, "temporal", enabled=1, mode=2, startField="starts_at", endField="ends_at")
 
 
-def _table(layer: _Layer) -> str:
+def _table(layer: _ProjectLayer) -> str:
     table, subset = f'"cap"."{layer.view}"', layer.subset
     shape = f"srid=4326 type={LAYERS[layer.kind]} " if layer.kind else ""
     column = " (geom)" if layer.kind else ""

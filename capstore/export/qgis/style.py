@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from lxml import etree
 
-from capstore.export.palette import ENDED_COLOUR, STYLES, Style
+from capstore.common.palette import ENDED_COLOUR, STYLES, Style
 
 Element = etree._Element
 

@@ -8,16 +8,16 @@ from capstore.common.text import xml_bytes
 from capstore.export import atom, rss
 from capstore.export.feed import Channel, FeedItem, write_feed
 from capstore.export.job import ExportJob
-from capstore.export.site import basemap, bundle, maps
-from capstore.export.site.folder import Folder, site_folder
+from capstore.export.site.folder import SiteFolder, site_folder
 from capstore.export.site.helper import PageWriter, Setup, files_of
 from capstore.export.site.layer import stacked
-from capstore.export.site.pages import OPEN_STREET_MAP, history
 from capstore.query.chains import chains
 from capstore.query.endings import endings
 from capstore.query.features import Flattener, LayerFeature
 from capstore.query.matches import MatchedAlert
 from capstore.query.pinned import Pinned, end_states
+from capstore.web import basemap, bundle, maps
+from capstore.web.pages import OPEN_STREET_MAP, history
 
 
 def write(job: ExportJob) -> None:
@@ -26,7 +26,7 @@ def write(job: ExportJob) -> None:
 
 
 class _Site:
-    def __init__(self, job: ExportJob, folder: Folder) -> None:
+    def __init__(self, job: ExportJob, folder: SiteFolder) -> None:
         self.job = job
         self.folder = folder
         selection, conditions = job.selection, job.selection.conditions

@@ -17,7 +17,7 @@ _TOP = ("index.html", "rss.xml", "atom.xml", "alerts.geojson", "events.geojson")
 _REMOVABLE = re.compile(r"(alerts|cap)/\w[\w.-]*_[0-9a-f]{16}\.(html|xml)")
 
 
-class Folder:
+class SiteFolder:
     def __init__(self, root: Path, journal: IO[str]) -> None:
         self._root = root
         self._journal = journal
@@ -70,10 +70,10 @@ def put_file(path: str, content: bytes) -> None:
 
 
 @contextmanager
-def site_folder(root: Path) -> Iterator[Folder]:
+def site_folder(root: Path) -> Iterator[SiteFolder]:
     root.mkdir(parents=True, exist_ok=True)
     with _locked(root), open(root / _MANIFEST, "a+", encoding="utf-8") as journal:
-        folder = Folder(root, journal)
+        folder = SiteFolder(root, journal)
         yield folder
         folder.remove_stale()
 

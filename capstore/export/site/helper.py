@@ -20,10 +20,10 @@ from typing import IO, NamedTuple, Self, cast
 from capstore.common.garbage import collect_seldom
 from capstore.common.limits import MB
 from capstore.export.options import Options
-from capstore.export.site import bundle, maps
 from capstore.export.site.folder import put_file
-from capstore.export.site.pages import History, Pages, cap_file
 from capstore.query.matches import MatchedAlert
+from capstore.web import bundle, maps
+from capstore.web.pages import History, Pages, cap_file
 
 # With fewer alerts, starting Python again takes longer than it saves.
 WORTH_A_PROCESS = 600

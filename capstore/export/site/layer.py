@@ -6,12 +6,12 @@ from datetime import datetime
 from tempfile import TemporaryFile
 
 from capstore.export.geojson import Collection
-from capstore.export.site.folder import Folder
+from capstore.export.site.folder import SiteFolder
 from capstore.query.features import LayerFeature
 
 
 @contextmanager
-def stacked(folder: Folder, name: str, layer: str) -> Iterator[Callable[[LayerFeature], None]]:
+def stacked(folder: SiteFolder, name: str, layer: str) -> Iterator[Callable[[LayerFeature], None]]:
     """Takes features in any order. They wait on disk, and are written with the most severe last."""
     waiting: list[tuple[int, datetime, int, int]] = []
     with folder.stream(name) as file, TemporaryFile() as spool:

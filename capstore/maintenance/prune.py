@@ -5,7 +5,7 @@ from datetime import datetime
 
 from capstore.db import statements
 from capstore.db.connection import Connection, array, scalar
-from capstore.derive.features import deriving, take_off
+from capstore.derive.features import decrement_geocode_counts, deriving
 from capstore.errors import UsageError
 
 _SQL = statements.load(__file__)
@@ -34,7 +34,7 @@ def prune(connection: Connection, before: datetime, *, dry_run: bool) -> PruneRe
             if not ids:
                 steps = ["delete_documents", "delete_unused"]
             elif not dry_run:
-                take_off(connection, ids)
+                decrement_geocode_counts(connection, ids)
             for step in [] if dry_run else steps:
                 connection.execute(_SQL[step], params | {"ids": array(ids)})
         if not ids:

@@ -15,7 +15,7 @@ from capstore.db.connection import Connection, array
 from capstore.derive import features
 from capstore.errors import UsageError
 from capstore.ingest.report import Outcome
-from capstore.ingest.rows import Message, finding_rows, to_rows
+from capstore.ingest.rows import PreparedAlert, finding_rows, to_rows
 from capstore.ingest.tables import Tables
 from capstore.sources.items import Document
 
@@ -67,7 +67,9 @@ class Rereader:
         with self._connection.cursor() as cursor:
             cursor.executemany(_SQL["add_finding"], rows)
 
-    def _read(self, ids: list[int], problems: list[Outcome]) -> Iterator[tuple[int, Message, bool]]:
+    def _read(
+        self, ids: list[int], problems: list[Outcome]
+    ) -> Iterator[tuple[int, PreparedAlert, bool]]:
         """Each alert's id and message, and whether that has another identity than it had."""
         params = {"ids": array(ids)}
         lines: dict[int, dict[tuple[str, str], int]] = {alert_id: {} for alert_id in ids}

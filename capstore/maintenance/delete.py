@@ -8,9 +8,10 @@ from capstore.cap.examine import Examiner
 from capstore.common.times import zone_named
 from capstore.db import statements
 from capstore.db.connection import Connection, array, scalar
+from capstore.db.provenance import FROM_SOURCES
 from capstore.derive import features
 from capstore.ingest import documents
-from capstore.ingest.origin import FROM_SOURCES, Origin
+from capstore.ingest.origin import Origin
 from capstore.ingest.rows import to_rows
 from capstore.ingest.tables import Tables, named_keys
 from capstore.sources.items import Document
@@ -65,7 +66,7 @@ def delete(
 
 def _delete(connection: Connection, ids: list[int]) -> None:
     named = named_keys(connection, ids)
-    features.take_off(connection, ids)
+    features.decrement_geocode_counts(connection, ids)
     for step in "unlink", "delete":
         connection.execute(_SQL[step], {"ids": array(ids)})
     features.relink(connection, [], named)

@@ -20,7 +20,7 @@ from capstore.geo import globe
 from capstore.geo.footprint import ewkb
 from capstore.geo.templates import Template
 from capstore.geo.vectors import read_features
-from capstore.sources.addresses import redact
+from capstore.net.addresses import redact
 from capstore.sources.files import is_url
 
 _LONGEST_CODE = 500
@@ -50,7 +50,7 @@ def local_copy(location: Location) -> Iterator[Location]:
     if not is_url(location):
         yield location
         return
-    from capstore.sources.http import Fetcher, FetchError, FetchOptions
+    from capstore.net.http import Fetcher, FetchError, FetchOptions
 
     name = redact(str(location))
     with (

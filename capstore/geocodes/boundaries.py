@@ -20,7 +20,7 @@ from capstore.derive import features
 from capstore.derive.gazetteer import Gazetteer
 from capstore.derive.plots import DRAWN_BY
 from capstore.errors import UsageError
-from capstore.ingest.outlines import Outlines
+from capstore.geocodes.outlines import Outlines
 
 _SQL = statements.load(__file__)
 _UNDATED = date.min
@@ -97,7 +97,7 @@ def load(
     confirm: Confirm | None,
 ) -> GeocodeReport:
     change = partial(_store, connection, scheme, found, day, merge)
-    return _carefully(connection, change, dry_run, confirm)
+    return _apply_or_roll_back(connection, change, dry_run, confirm)
 
 
 def unload(
@@ -108,10 +108,10 @@ def unload(
     confirm: Confirm | None,
 ) -> GeocodeReport:
     change = partial(_remove, connection, scheme, edition_day(valid_from))
-    return _carefully(connection, change, dry_run, confirm)
+    return _apply_or_roll_back(connection, change, dry_run, confirm)
 
 
-def _carefully(
+def _apply_or_roll_back(
     connection: Connection,
     change: Callable[[], GeocodeReport],
     dry_run: bool,
@@ -132,7 +132,7 @@ def _carefully(
         raise psycopg.Rollback
     report = replace(report, applied=False)
     if not dry_run and confirm and confirm(report):
-        return _carefully(connection, change, False, None)
+        return _apply_or_roll_back(connection, change, False, None)
     return report
 
 

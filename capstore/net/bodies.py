@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from typing import IO
 
 from capstore.common import charset
-from capstore.common.limits import MB
-from capstore.sources.streams import ARCHIVE_MARKS, CHUNK
+from capstore.common.compression import ARCHIVE_MARKS
+from capstore.common.limits import CHUNK, MB
 
 _MOST_CODINGS = 4
 _TEXT = re.compile(rb"[\x01\s -~]{0,1024}?[<{\[]")

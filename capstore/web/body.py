@@ -11,7 +11,7 @@ from lxml import etree
 from markupsafe import Markup
 
 from capstore.common.times import readable
-from capstore.export.site import bundle
+from capstore.web import bundle
 
 # An element's name, and either its text or a <valueName> and <value>.
 _ELEMENT = re.compile(

@@ -28,6 +28,6 @@ def prepare(database: Database, upgrade: bool, progress: Callable[[int, int], No
         if upgrade or (
             database.local and stale.waiting(connection) and scalar(connection, _MAY_CATCH_UP)
         ):
-            from capstore.ingest.rebuild import catch_up
+            from capstore.maintenance.rebuild import catch_up
 
             catch_up(connection, progress)

@@ -4,8 +4,8 @@ import importlib
 from functools import cache
 from pathlib import Path
 
-from capstore.export.palette import ENDED_COLOUR, STYLES
-from capstore.export.site import basemap
+from capstore.common.palette import ENDED_COLOUR, STYLES
+from capstore.web import basemap
 
 _HERE = Path(__file__).parent
 # Joined into site.js in this order: a page opened from disk can't import modules.

@@ -18,8 +18,8 @@ import httpx
 
 from capstore.common.text import one_line
 from capstore.errors import UsageError
-from capstore.sources import addresses, bodies, network
-from capstore.sources.network import Hosts
+from capstore.net import addresses, bodies, network
+from capstore.net.network import HostRateLimiter
 
 _OTHERS = "application/xml;q=0.7, application/json;q=0.5, application/geo+json;q=0.5, */*;q=0.1"
 # A server that offers no CAP for a list may fall back on its default, whatever else is acceptable.
@@ -93,7 +93,7 @@ class FetchOptions:
 
 
 @dataclass
-class Reply:
+class HttpResponse:
     url: str
     # Whether a public server had a say in it, which limits where its links may lead.
     public: bool
@@ -107,7 +107,11 @@ class Fetcher:
     """For one source. Credentials go to its own scheme, host and port, and to no other."""
 
     def __init__(
-        self, url: str, options: FetchOptions, stop: threading.Event, hosts: Hosts | None = None
+        self,
+        url: str,
+        options: FetchOptions,
+        stop: threading.Event,
+        hosts: HostRateLimiter | None = None,
     ) -> None:
         try:
             parts, self._origin = urlsplit(url), addresses.origin(url)
@@ -124,7 +128,7 @@ class Fetcher:
         self.url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
         self._options = options
         self._stop = stop
-        self._hosts = hosts or Hosts()
+        self._hosts = hosts or HostRateLimiter()
         # By proxy.
         self._clients: dict[str | None, httpx.Client] = {}
         self._lock = threading.Lock()
@@ -154,7 +158,7 @@ class Fetcher:
         public: bool,
         accept: str = "*/*",
         validators: tuple[str | None, str | None] = (None, None),
-    ) -> Reply:
+    ) -> HttpResponse:
         """`public` says whether the address came from a public server.
 
         With the ETag or Last-Modified of an earlier reply, this one may have no body.
@@ -181,7 +185,7 @@ class Fetcher:
 
     def _follow(
         self, url: str, most_bytes: int, public: bool, accept: str, conditions: dict[str, bytes]
-    ) -> Reply:
+    ) -> HttpResponse:
         for _ in range(_MOST_REDIRECTS + 1):
             # Checked as httpx reads it, so that the two can't disagree about the host.
             target = httpx.URL(url).copy_with(userinfo=b"")
@@ -204,7 +208,7 @@ class Fetcher:
                     url = urljoin(url, response.headers["Location"])
                     continue
                 etag, modified = (_validator(response, x) for x in (b"etag", b"last-modified"))
-                reply = Reply(url, public, etag, modified)
+                reply = HttpResponse(url, public, etag, modified)
                 if response.status_code != 304 or not conditions:
                     self._check_status(response, where)
                     reply.body = self._read(response, most_bytes)
@@ -212,9 +216,9 @@ class Fetcher:
         raise FetchError(f"more than {_MOST_REDIRECTS} redirects, perhaps in a loop")
 
     def _wait_for(self, host: object) -> None:
-        if not self._hosts.resting(host) and self._stop.wait(self._hosts.take_turn(host)):
+        if not self._hosts.retry_after_left(host) and self._stop.wait(self._hosts.reserve(host)):
             raise FetchError("capstore is stopping")
-        if rest := self._hosts.resting(host):
+        if rest := self._hosts.retry_after_left(host):
             raise FetchError("the server asked for a pause", retry_after=rest)
 
     def _checker(self, scheme: str, public: bool, named: bool) -> Callable[[list[str]], None]:
@@ -232,7 +236,7 @@ class Fetcher:
         refused = code in (403, 429) or code >= 500
         wait = retry_after(response.headers.get("Retry-After", "")) if refused else 0
         if wait > _LONGEST_PAUSE:
-            self._hosts.rest(where, wait)
+            self._hosts.set_retry_after(where, wait)
         hint = "; it may want a contact or credentials" if code in (401, 403) else ""
         hint += f"; it asks for a pause of {wait:.0f} s" if wait else ""
         reason = f"HTTP {code} {one_line(response.reason_phrase)[:60]}{hint}"

@@ -93,7 +93,7 @@ def client(url: str, ca_file: str | None, **options: Any) -> httpx.Client:
         ) from None
 
 
-class Hosts:
+class HostRateLimiter:
     """When each server may next be asked."""
 
     def __init__(self) -> None:
@@ -101,7 +101,7 @@ class Hosts:
         self._next: dict[object, float] = {}
         self._resting: dict[object, float] = {}
 
-    def take_turn(self, host: object) -> float:
+    def reserve(self, host: object) -> float:
         """Gives the seconds to wait for it."""
         with self._lock:
             now = time.monotonic()
@@ -110,10 +110,10 @@ class Hosts:
             self._next[host] = start + GAP_SECONDS
         return start - now
 
-    def rest(self, host: object, seconds: float) -> None:
+    def set_retry_after(self, host: object, seconds: float) -> None:
         self._resting[host] = time.monotonic() + seconds
 
-    def resting(self, host: object) -> float:
+    def retry_after_left(self, host: object) -> float:
         """The seconds that are left of a pause that it asked for."""
         if (left := self._resting.get(host, 0) - time.monotonic()) <= 0:
             self._resting.pop(host, None)

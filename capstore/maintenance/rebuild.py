@@ -11,7 +11,7 @@ from capstore.db.connection import Connection, prefer_indexes, scalar
 from capstore.derive import features
 from capstore.ingest import signatures
 from capstore.ingest.report import Outcome
-from capstore.ingest.reread import Rereader
+from capstore.maintenance.reread import Rereader
 
 _SQL = statements.load(__file__)
 # Each step holds up ingest, so steps are short. Smaller ones would spend their time on planning.

@@ -6,24 +6,23 @@ from dataclasses import replace
 from datetime import UTC, datetime, timezone, tzinfo
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jinja2
 from markupsafe import Markup, escape
 
+from capstore.cap.file_names import alert_stem
 from capstore.cap.to_xml import write_alert
+from capstore.common.palette import ENDED_COLOUR, STYLES
 from capstore.common.states import STATES
 from capstore.common.times import readable
-from capstore.export.options import Options
-from capstore.export.output import alert_stem
-from capstore.export.palette import ENDED_COLOUR, STYLES
-from capstore.export.site import basemap, bundle, maps
-from capstore.export.site.body import body
-from capstore.export.titles import title
 from capstore.query import folding
-from capstore.query.chains import Message
+from capstore.query.chains import ChainMember
 from capstore.query.matches import MatchedAlert
 from capstore.query.reasons import reason
+from capstore.query.titles import title
+from capstore.web import basemap, bundle, maps
+from capstore.web.body import body
 
 OPEN_STREET_MAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
 _LABELS = {"active": "In force", "pending": "Upcoming", "superseded": "Replaced"}
@@ -33,13 +32,13 @@ _CHAIN_REACH = 25
 
 class History(NamedTuple):
     # Each message, with the stem of its page if it has one.
-    links: list[tuple[Message, str | None]]
+    links: list[tuple[ChainMember, str | None]]
     earlier: int
     later: int
 
 
 def history(
-    chain: list[Message], position: int, with_page: Container[int] | None = None
+    chain: list[ChainMember], position: int, with_page: Container[int] | None = None
 ) -> History:
     start, end = max(0, position - _CHAIN_REACH), position + _CHAIN_REACH + 1
     links = [
@@ -50,7 +49,7 @@ def history(
 
 
 @lru_cache(1024)
-def _stem(message: Message) -> str:
+def _stem(message: ChainMember) -> str:
     return alert_stem(message.sender, message.identifier, message.timestamp)
 
 
@@ -58,11 +57,24 @@ def cap_file(selected: MatchedAlert) -> bytes:
     return write_alert(selected.alert, stylesheet="../assets/cap.xsl")
 
 
+class PageOptions(Protocol):
+    """The options of `export site` and `serve` that the pages show."""
+
+    @property
+    def title(self) -> str | None: ...
+
+    @property
+    def tiles(self) -> str | None: ...
+
+    @property
+    def attribution(self) -> str | None: ...
+
+
 class Pages:
     """`fixed` pages are as at a chosen time. Others keep time, so nothing outstays its expiry."""
 
     def __init__(
-        self, options: Options, zone: tzinfo, *, served: bool = False, fixed: bool = False
+        self, options: PageOptions, zone: tzinfo, *, served: bool = False, fixed: bool = False
     ) -> None:
         self._zone = zone
         templates = jinja2.Environment(

@@ -7,12 +7,12 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.export.job import stem
-from capstore.export.titles import title
+from capstore.cap.file_names import stem
 from capstore.geo import globe
 from capstore.query.features import LayerFeature
 from capstore.query.folding import folded
 from capstore.query.matches import Match, MatchedAlert
+from capstore.query.titles import title
 
 # About 10 cm, so that the script can tell which side of an outline a point is on.
 UNITS_PER_DEGREE = 1_000_000

@@ -1,0 +1,21 @@
+"""Names for the files that hold alerts."""
+
+import hashlib
+import re
+
+from capstore.cap.model import Alert
+
+
+def safe_name(text: str, width: int = 80) -> str:
+    """ASCII letters, digits and inner dots, dashes and underscores."""
+    return re.sub(r"[^A-Za-z0-9._-]+|\.\.+", "_", text[:width]).strip("._-") or "alert"
+
+
+def alert_stem(sender: str, identifier: str, sent: float) -> str:
+    """A file name that is the same in every export, and different for every identity."""
+    digest = hashlib.sha256(f"{sender}\0{identifier}\0{sent:.0f}".encode()).hexdigest()
+    return f"{safe_name(identifier)}_{digest[:16]}"
+
+
+def stem(alert: Alert) -> str:
+    return alert_stem(alert.sender, alert.identifier, alert.sent.instant.timestamp())

@@ -1,0 +1,1 @@
+"""Boundaries for geocodes, and the other names of their schemes."""

@@ -1,0 +1,1 @@
+"""Changing what is stored: prune, delete, rebuild, rejected input and upgrades."""

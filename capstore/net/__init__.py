@@ -1,0 +1,1 @@
+"""HTTP: its limits, rate limits, the SSRF guard and downloads."""
