@@ -5,7 +5,7 @@ from capstore.db.connection import Connection, scalar
 from capstore.errors import DatabaseError
 
 # Revisions are numbered in order. A test holds this to the newest in migrations/.
-HEAD = "0002"
+HEAD = "0003"
 # Not Alembic's usual name, as the database may hold another application's schema too.
 VERSION_TABLE = "capstore_version"
 

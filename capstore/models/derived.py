@@ -60,6 +60,7 @@ class Feature(Base):
         Index("ix_feature_period_bbox", "period", "bbox", postgresql_using="gist"),
         # `geocodes` looks at what conventions placed.
         Index(None, "cap_alert_id", postgresql_where=text("place_conventions IS NOT NULL")),
+        Index(None, "hazards", postgresql_using="gin"),
         {"comment": "Derived: the period and place of each alert, info and area."},
     )
 
@@ -90,6 +91,12 @@ class Feature(Base):
     redrawn: Mapped[bool] = column(
         "Whether conventions made the footprint differ from the shapes and their holes.",
         server_default=false(),
+    )
+    hazards: Mapped[list[str]] = column(
+        "Those of its info, the main one first, or else unknown.", server_default="{unknown}"
+    )
+    level: Mapped[str] = column(
+        "The issuer's colour, or else that of the severity.", server_default="grey"
     )
 
     alert: Mapped[CapAlert] = parent()

@@ -7,6 +7,7 @@ import psycopg
 import pytest
 
 import capstore
+from capstore.db import version
 from capstore.db.local import LocalStore
 from tests.support import released
 from tests.support.alerts import FOREVER, SQUARE, alert, area, cancel, hour, info, placed, ref
@@ -165,7 +166,7 @@ def test_a_killed_upgrade_is_finished_by_the_next_command(own_cluster, old_relea
         process.wait()
     eventually(lambda: not one(old, "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'"))
     assert one(old, "SELECT version_num FROM capstore_version") == (
-        "0001" if "poll" in held else "0002"
+        "0001" if "poll" in held else version.HEAD
     )
     assert one(old, "SELECT state FROM cap.alert_area") == "expired"
     assert "late" in cli("query", "--at", hour(39)).stdout
