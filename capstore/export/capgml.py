@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.cap.file_names import safe_name
 from capstore.cap.places import shape_key
 from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
@@ -16,7 +17,6 @@ from capstore.export import gfs, xsd
 from capstore.export.capgml_fields import ELEMENTS, GmlField, note_losses
 from capstore.export.job import ExportJob
 from capstore.export.options import Options
-from capstore.export.output import safe_name
 from capstore.export.qgis.style import CAPGML, qml
 from capstore.export.shapes import lon_lat, members, rings
 from capstore.geo.coordinates import read_circle
