@@ -25,7 +25,7 @@ WHERE EXISTS (SELECT FROM cap.convention_setting WHERE name = ANY (%(names)s))
 -- Give each new alert, info and area its period and its place.
 INSERT INTO cap.feature (
     feature_id, cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, period_conventions,
-    footprint_id, placed_by, place_conventions, place_reason, redrawn, bbox)
+    pending, footprint_id, placed_by, place_conventions, place_reason, redrawn, bbox)
 SELECT coalesce(k.feature_id, nextval((
         SELECT pg_get_serial_sequence('cap.feature', 'feature_id')::regclass))),
     p.*, n.footprint_id, n.placed_by, string_to_array(n.conventions, ' '), n.reason,

@@ -61,6 +61,9 @@ class Feature(Base):
         # `geocodes` looks at what conventions placed.
         Index(None, "cap_alert_id", postgresql_where=text("place_conventions IS NOT NULL")),
         Index(None, "hazards", postgresql_using="gin"),
+        Index(
+            None, "pending", postgresql_using="gist", postgresql_where=text("pending IS NOT NULL")
+        ),
         {"comment": "Derived: the period and place of each alert, info and area."},
     )
 
@@ -97,6 +100,9 @@ class Feature(Base):
     )
     level: Mapped[str] = column(
         "The issuer's colour, or else that of the severity.", server_default="grey"
+    )
+    pending: Mapped[Range[datetime] | None] = column(
+        "When it is sent but not yet in force. Null if it never is.", TSTZRANGE
     )
 
     alert: Mapped[CapAlert] = parent()

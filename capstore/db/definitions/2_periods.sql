@@ -174,7 +174,9 @@ SELECT a.cap_alert_id, i.info_id, r.area_id, s.starts_at,
     END, NULL), '{}') AS conventions,
     l.lapses_at, n.never[2] AS never_because,
     CASE WHEN x.expires IS NOT NULL THEN x.reason END AS lapses_by,
-    e.ended_by, e.convention AS ended_under, w.listed_at, w.withdrawn_from
+    e.ended_by, e.convention AS ended_under, w.listed_at, w.withdrawn_from,
+    CASE WHEN n.never IS NULL AND m.sent_at < least(s.starts_at, l.lapses_at, l.cut_at)
+        THEN tstzrange(m.sent_at, least(s.starts_at, l.lapses_at, l.cut_at)) END AS pending
 FROM cap.cap_alert a
 CROSS JOIN LATERAL cap_internal.conventions(a.sender_identifier) c
 CROSS JOIN LATERAL (

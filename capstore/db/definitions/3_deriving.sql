@@ -90,13 +90,14 @@ END $$;
 CREATE OR REPLACE FUNCTION cap_internal.periods(ids bigint[])
 RETURNS TABLE (
     cap_alert_id bigint, info_id integer, area_id integer, starts_at timestamptz,
-    ends_at timestamptz, end_state text, conventions text[])
+    ends_at timestamptz, end_state text, conventions text[], pending tstzrange)
 LANGUAGE plpgsql STABLE
 SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
 SET plan_cache_mode = force_generic_plan SET join_collapse_limit = 1 SET enable_memoize = off AS $$
 BEGIN
     RETURN QUERY
-    SELECT p.cap_alert_id, p.info_id, p.area_id, p.starts_at, p.ends_at, p.end_state, p.conventions
+    SELECT p.cap_alert_id, p.info_id, p.area_id, p.starts_at, p.ends_at, p.end_state, p.conventions,
+        p.pending
     FROM cap_internal.period p WHERE p.cap_alert_id = ANY (ids);
 END $$;
 
@@ -115,8 +116,8 @@ BEGIN
         FROM cap_internal.periods(alert_ids) p FULL JOIN stored f
             ON (f.cap_alert_id, coalesce(f.info_id, 0), coalesce(f.area_id, 0))
                 = (p.cap_alert_id, coalesce(p.info_id, 0), coalesce(p.area_id, 0))
-        WHERE (f.starts_at, f.ends_at, f.end_state, f.period_conventions)
-            IS DISTINCT FROM (p.starts_at, p.ends_at, p.end_state, p.conventions)
+        WHERE (f.starts_at, f.ends_at, f.end_state, f.period_conventions, f.pending)
+            IS DISTINCT FROM (p.starts_at, p.ends_at, p.end_state, p.conventions, p.pending)
     ), removed AS (
         DELETE FROM cap.feature f USING differing d
         WHERE (f.cap_alert_id, f.feature_id) = (d.stored_alert_id, d.feature_id)
@@ -124,12 +125,12 @@ BEGIN
     ), changed AS (
         UPDATE cap.feature f
         SET starts_at = d.starts_at, ends_at = d.ends_at, end_state = d.end_state,
-            period_conventions = d.conventions
+            period_conventions = d.conventions, pending = d.pending
         FROM differing d WHERE (f.cap_alert_id, f.feature_id) = (d.cap_alert_id, d.feature_id)
     )
     INSERT INTO cap.feature
-        (cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, period_conventions)
-    SELECT cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, conventions
+        (cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, period_conventions, pending)
+    SELECT cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, conventions, pending
     FROM differing WHERE feature_id IS NULL ORDER BY 1, 2, 3;
 END $$;
 
