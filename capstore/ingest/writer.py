@@ -1,13 +1,11 @@
 """Deciding what becomes of each message in a batch, and writing it whole or not at all."""
 
-import random
-import time
-
 import psycopg
 from psycopg import errors
 
 from capstore.cap import examine, forms
 from capstore.cap.compare import same_but_for_expires, same_content
+from capstore.common.retry import retry
 from capstore.common.text import quoted
 from capstore.db.connection import Connection, prefer_indexes
 from capstore.derive.features import deriving
@@ -71,20 +69,14 @@ class BatchWriter:
     def _write(self, messages: list[PreparedAlert]) -> list[Outcome]:
         """The new alerts go in together, and then the others are dealt with in their order."""
         outcomes: dict[int, Outcome] = {}
-        for attempt in range(1, _TRIES + 1):
-            try:
-                self._attempt(messages, outcomes)
-                break
-            except psycopg.Error as error:
-                if isinstance(error, _RACES) and attempt < _TRIES:
-                    time.sleep(random.uniform(0, 0.01 * attempt))
-                    continue
-                if not isinstance(error, _RACES) and not _blames_row(error):
-                    raise
-                rest = [at for at in range(len(messages)) if at not in outcomes]
-                found = self._isolate([messages[at] for at in rest], error)
-                outcomes.update(zip(rest, found, strict=True))
-                break
+        try:
+            retry(lambda: self._attempt(messages, outcomes), _RACES, tries=_TRIES)
+        except psycopg.Error as error:
+            if not isinstance(error, _RACES) and not _blames_row(error):
+                raise
+            rest = [at for at in range(len(messages)) if at not in outcomes]
+            found = self._isolate([messages[at] for at in rest], error)
+            outcomes.update(zip(rest, found, strict=True))
         return [outcomes[at] for at in range(len(messages))]
 
     def _isolate(self, messages: list[PreparedAlert], error: psycopg.Error) -> list[Outcome]:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from psycopg import errors
 
+from capstore.common.retry import retry
 from capstore.db import stale, statements
 from capstore.db.connection import Connection, prefer_indexes, scalar
 from capstore.derive import features
@@ -72,12 +73,12 @@ def _steps(connection: Connection, ids: Sequence[int] | None) -> Iterator[Sequen
 
 def _retrying(connection: Connection, work: Callable[[Connection, T], int], argument: T) -> int:
     """One step under the lock. An ingest may be adding the very footprint that it needs."""
-    while True:
-        try:
-            with features.deriving(connection):
-                return work(connection, argument)
-        except errors.DeadlockDetected:
-            continue
+
+    def step() -> int:
+        with features.deriving(connection):
+            return work(connection, argument)
+
+    return retry(step, errors.DeadlockDetected)
 
 
 def _derive(connection: Connection, ids: Sequence[int]) -> int:

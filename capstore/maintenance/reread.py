@@ -9,6 +9,7 @@ from psycopg import errors
 from capstore.cap.examine import Examined, Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.common.limits import MB
+from capstore.common.retry import retry
 from capstore.common.times import zone_named
 from capstore.db import statements
 from capstore.db.connection import Connection, array
@@ -42,15 +43,19 @@ class Rereader:
     def replace(self, ids: list[int]) -> list[Outcome]:
         """Gives the problems. Halving finds any alert that the database refuses."""
         problems: list[Outcome] = []
-        try:
+        read: list[tuple[int, PreparedAlert, bool]] = []
+
+        def attempt() -> None:
+            problems.clear()
             with features.deriving(self._connection):
-                read = list(self._read(ids, problems))
+                read[:] = self._read(ids, problems)
                 renamed = [alert_id for alert_id, _, is_renamed in read if is_renamed]
                 self._connection.execute(_SQL["unlink"], {"ids": array(renamed)})
                 if read:
                     Tables(self._connection).replace([item[:2] for item in read])
-        except errors.DeadlockDetected:
-            return self.replace(ids)
+
+        try:
+            retry(attempt, errors.DeadlockDetected)
         except (psycopg.IntegrityError, psycopg.DataError, errors.RaiseException) as error:
             if half := len(ids) // 2:
                 return self.replace(ids[:half]) + self.replace(ids[half:])

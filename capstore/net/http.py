@@ -16,6 +16,7 @@ from urllib.parse import unquote, urljoin, urlsplit
 
 import httpx
 
+from capstore.common.retry import Backoff
 from capstore.common.text import one_line
 from capstore.errors import UsageError
 from capstore.net import addresses, bodies, network
@@ -31,8 +32,9 @@ ACCEPT_ALERT = f"application/cap+xml, {_OTHERS}"
 _NO_ALERTS = b"[]"
 _MOST_REDIRECTS = 8
 _DEEPEST = 10
-# The pauses before a second and a third try. A longer Retry-After waits for a later poll.
-_PAUSES = (0.5, 1.5)
+_TRIES = 3
+_BACKOFF = Backoff(0.5, 1.5, factor=3)
+# A longer Retry-After waits for a later poll.
 _LONGEST_PAUSE = 5
 _LONGEST_RETRY_AFTER = 24 * 3600
 # A reply may take the time limit, and a second more for each of these that has arrived.
@@ -168,12 +170,13 @@ class Fetcher:
             for name, value in zip(("If-None-Match", "If-Modified-Since"), validators, strict=True)
             if value
         }
-        for pause in (*_PAUSES, None):
+        for failures in range(1, _TRIES + 1):
             try:
                 return self._follow(url, most_bytes, public, accept, headers)
             except FetchError as error:
                 brief = error.busy and error.retry_after <= _LONGEST_PAUSE
-                if pause is None or not brief or self._stop.wait(max(pause, error.retry_after)):
+                pause = max(_BACKOFF.pause(failures), error.retry_after)
+                if failures == _TRIES or not brief or self._stop.wait(pause):
                     raise
             except httpx.TimeoutException:
                 raise FetchError(f"no answer within {self._options.timeout:g} s") from None

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from psycopg.types.json import Jsonb
 
+from capstore.common.retry import Backoff
 from capstore.db import statements
 from capstore.db.connection import Database
 from capstore.derive.lists import Listed
@@ -15,8 +16,7 @@ from capstore.sources.items import Entry
 
 _SQL = statements.load(__file__)
 # A link that fails is tried at the next poll, and then after pauses that double.
-_FIRST_PAUSE_SECONDS = 30
-_LONGEST_PAUSE_SECONDS = 3600
+_LINK_BACKOFF = Backoff(30, 3600)
 
 Validators = tuple[str | None, str | None]
 
@@ -132,8 +132,7 @@ class PollState:
         self._run("settle", keys=owed.keys, noted=True, failures=1)
 
     def postpone(self, owed: PendingFetch, at_least: float = 0) -> None:
-        pause = _FIRST_PAUSE_SECONDS * 2 ** min(owed.failures - 1, 20) if owed.failures else 0
-        seconds = max(min(pause, _LONGEST_PAUSE_SECONDS), at_least)
+        seconds = max(_LINK_BACKOFF.pause(owed.failures), at_least)
         self._run("postpone", keys=owed.keys, seconds=seconds)
 
     def linked(self, links: Sequence[str]) -> dict[str, list[Listed]]:

@@ -1,13 +1,16 @@
 """`capstore run`: each task in a thread of its own, over a few shared connections."""
 
 import logging
+import os
 import threading
 import time
+import traceback
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from capstore.common.retry import Backoff
 from capstore.common.text import one_line
 from capstore.db import statements, version
 from capstore.db.connection import Connection, Database
@@ -29,7 +32,9 @@ _SQL = statements.load(__file__)
 _POOL_SIZES = 6, 4, 3
 # A task is cut off after this on a stop. That is safe: nothing is ever half stored or written.
 _GRACE_SECONDS = 5
-_LONGEST_BACKOFF = timedelta(minutes=10)
+_LONGEST_BACKOFF_SECONDS = 600
+# A stream misses alerts while it is away, so it reconnects sooner.
+_LONGEST_STREAM_BACKOFF_SECONDS = 30
 # A task that could not reach the database, or found another runner at it, tries again soon.
 _SOON = timedelta(seconds=2)
 # Commits that come together are waited for this long, so that one turn takes them all.
@@ -47,6 +52,7 @@ class Runner:
         # The tasks that are failing, and None while the database itself is.
         self._failing: set[Task | None] = set()
         self._lock = threading.Lock()
+        self._logged_tracebacks: set[str] = set()
         self._noted: dict[ListedJob, tuple[float, tuple[str | None, str | None]]] = {}
 
     def run(self, *, once: bool) -> bool:
@@ -138,10 +144,12 @@ class Runner:
             task.wake.clear()
             result = self._attempt(task)
             due = task.timing.after(started)
-            refusals = min(refusals + 1, 20) if result.back_off else 0
-            if refusals:
-                longest = _LONGEST_BACKOFF / 20 if task.keeps_claim else _LONGEST_BACKOFF
-                due = max(due, started + min((due - started) * 2**refusals, longest))
+            refusals = refusals + 1 if result.back_off else 0
+            backoff = Backoff(
+                2 * (due - started).total_seconds(),
+                _LONGEST_STREAM_BACKOFF_SECONDS if task.keeps_claim else _LONGEST_BACKOFF_SECONDS,
+            )
+            due = max(due, started + timedelta(seconds=backoff.pause(refusals)))
             due = min(due, result.again_at or due)
             # In short steps, to follow the clock through a suspend or a correction.
             while (
@@ -187,7 +195,20 @@ class Runner:
             return TaskResult(None, str(error))
         except Exception as error:
             # A year-long run must outlive a fault in one job.
+            self._log_traceback(task, error)
             return TaskResult(None, f"unexpected {type(error).__name__}: {error}")
+
+    def _log_traceback(self, task: Task, error: Exception) -> None:
+        """Once for each place in the code, as a fault may never come again when it is wanted."""
+        frames = "".join(traceback.format_tb(error.__traceback__)).rstrip()
+        with self._lock:
+            is_new = frames not in self._logged_tracebacks
+            self._logged_tracebacks.add(frames)
+        if os.environ.get("CAPSTORE_DEBUG"):
+            log.error("%s: a fault in capstore", task.label, exc_info=error)
+        elif is_new:
+            # Only the frames: the words of chained errors may hold a secret URL, or alert text.
+            log.error("%s: a fault in capstore, at:\n%s", task.label, frames)
 
     def _tell(self, task: Task, result: TaskResult) -> None:
         if self._stop.is_set():

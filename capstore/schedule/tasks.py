@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+from capstore.common.retry import Backoff
 from capstore.common.text import counted, one_line
 from capstore.db import statements
 from capstore.db.connection import Database, scalar
@@ -34,7 +35,7 @@ log = logging.getLogger("capstore")
 _SQL = statements.load(__file__)
 _MOST_PROBLEMS = 10
 _MOST_REMEMBERED = 1000
-_LONGEST_DELIVERY_PAUSE = 300
+_DELIVERY_BACKOFF = Backoff(1, 300)
 
 
 class TaskResult(NamedTuple):
@@ -227,8 +228,8 @@ class DeliveryTask(Task):
             try:
                 sent = outbox.deliver(self.database, job.name, job.receiver, self.context.stop)
             except DeliveryError as error:
-                pause = max(error.wait, min(2**self._failures, _LONGEST_DELIVERY_PAUSE))
-                self._failures = min(self._failures + 1, 20)
+                self._failures += 1
+                pause = max(error.wait, _DELIVERY_BACKOFF.pause(self._failures))
                 self._not_before = time.monotonic() + (math.inf if error.is_gone else pause)
                 self._failure = (
                     f"{error}, so it is left until a restart." if error.is_gone else f"{error}."
@@ -239,7 +240,7 @@ class DeliveryTask(Task):
                     log.info("%s: delivered %s", self.label, counted(sent, "message"))
                 return TaskResult(f"{counted(sent, 'message')} delivered")
         waiting = counted(outbox.waiting(self.database, job.name), "message")
-        left = min(self._not_before - time.monotonic(), _LONGEST_DELIVERY_PAUSE)
+        left = min(self._not_before - time.monotonic(), _DELIVERY_BACKOFF.longest)
         again_at = datetime.now(UTC) + timedelta(seconds=left)
         return TaskResult(None, f"{self._failure} Waiting: {waiting}.", again_at=again_at)
 

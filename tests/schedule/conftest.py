@@ -1,11 +1,12 @@
 import pytest
 
+from capstore.common.retry import Backoff
 from capstore.net import http, network
 
 
 @pytest.fixture(autouse=True)
 def _short_pauses(monkeypatch):
-    monkeypatch.setattr(http, "_PAUSES", (0.01, 0.01))
+    monkeypatch.setattr(http, "_BACKOFF", Backoff(0.01, 0.01))
     monkeypatch.setattr(network, "GAP_SECONDS", 0)
 
 
