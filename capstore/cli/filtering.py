@@ -36,7 +36,7 @@ def tell_unknown_senders(store: "Store", filters: Filters) -> None:
         return
     from difflib import get_close_matches
 
-    from capstore.query.conditions import words
+    from capstore.query.filter_values import words
 
     known = {sender.lower(): sender for sender in store.senders()}
     for given in words(filters.sender, "sender"):

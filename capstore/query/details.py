@@ -10,7 +10,8 @@ from capstore.common.text import one_line, quoted
 from capstore.db.connection import Connection, Database, scalar
 from capstore.errors import InputError
 from capstore.query.audience import Audience
-from capstore.query.conditions import Conditions, words
+from capstore.query.conditions import Conditions
+from capstore.query.filter_values import words
 from capstore.query.filters import Filters
 from capstore.query.reasons import InfoReason, Reasons, reason
 from capstore.query.selection import Selection, selecting

@@ -1,25 +1,57 @@
-"""The one set of filters, for the command line, scheduled layers and Python."""
+"""The one set of filters, each with its SQL.
+
+They serve the command line, the TOML file, the server, QGIS projects and Python.
+"""
 
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date, datetime, tzinfo
+from enum import Enum, auto
 from typing import Any
 
+from capstore.cap.versions import CODES
 from capstore.common.states import STATES
+from capstore.query import filter_sql
+from capstore.query.filter_sql import (
+    Condition,
+    as_at_least,
+    as_codes,
+    as_pairs,
+    as_substrings,
+    as_time,
+    as_words,
+)
+from capstore.query.filter_values import Words as Words
 
 VERDICTS = ("none", "broken", "unchecked", "intact", "trusted")
 
-Words = str | Sequence[str] | None
 Numbers = str | Sequence[float] | None
 
 
-def _filter(metavar: str | None, help: str, *, many: bool = False, default: Any = None) -> Any:
-    return field(default=default, metadata={"metavar": metavar, "help": help, "many": many})
+class Joint(Enum):
+    """Filters whose meanings depend on each other. `Conditions` reads each group together."""
+
+    TIME = auto()
+    PLACE = auto()
+    AUDIENCE = auto()
+    # These shape the result, and select nothing.
+    OUTPUT = auto()
 
 
-def _any_of(metavar: str, help: str) -> Any:
-    return _filter(metavar, help, many=True)
+def _filter(metavar: str | None, help: str, sql: Condition | Joint, *, many: bool = False) -> Any:
+    """With no metavar it is a flag."""
+    metadata = {"metavar": metavar, "help": help, "sql": sql, "many": many}
+    return field(default=None if metavar else False, metadata=metadata)
+
+
+def _any_of(metavar: str, help: str, sql: Condition | Joint) -> Any:
+    return _filter(metavar, help, sql, many=True)
+
+
+def _coded(help: str, column: str, view_column: str) -> Any:
+    condition = Condition(as_codes(), f"{column} = ANY ({{}})", f"{view_column} IN ({{}})")
+    return _any_of("CODE", help, condition)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,58 +62,129 @@ class Filters:
     values are given, any one of them will do.
     """
 
-    active: bool = _filter(None, "In force now. Implies --status Actual.", default=False)
+    active: bool = _filter(None, "In force now. Implies --status Actual.", Joint.TIME)
     at: datetime | date | str | None = _filter(
-        "TIME", "In force at this time; with --state, in that state then. Implies --status Actual."
+        "TIME",
+        "In force at this time; with --state, in that state then. Implies --status Actual.",
+        Joint.TIME,
     )
     underway: bool = _filter(
-        None, "In force, and past its onset if it has one. Now, or with --at then.", default=False
+        None, "In force, and past its onset if it has one. Now, or with --at then.", Joint.TIME
     )
-    state: Words = _any_of("STATE", f"One of {', '.join(STATES)}.")
-    since: datetime | date | str | None = _filter("TIME", "Sent at or after this time.")
-    until: datetime | date | str | None = _filter("TIME", "Sent before this time.")
+    state: Words = _any_of("STATE", f"One of {', '.join(STATES)}.", Joint.TIME)
+    since: datetime | date | str | None = _filter(
+        "TIME", "Sent at or after this time.", Condition(as_time, "a.sent >= {}", "sent >= {}")
+    )
+    until: datetime | date | str | None = _filter(
+        "TIME", "Sent before this time.", Condition(as_time, "a.sent < {}", "sent < {}")
+    )
     timezone: tzinfo | str | None = _filter(
-        "ZONE", "Zone of times given with no offset, such as Europe/Oslo. Default: UTC."
+        "ZONE",
+        "Zone of times given with no offset, such as Europe/Oslo. Default: UTC.",
+        Joint.OUTPUT,
     )
-    point: Numbers = _filter("LAT,LON", "Covers this point. Latitude first, as in CAP.")
+    point: Numbers = _filter(
+        "LAT,LON", "Covers this point. Latitude first, as in CAP.", Joint.PLACE
+    )
     within: float | str | None = _filter(
-        "KM", "Comes this near to --point, or to the places of --intersects."
+        "KM", "Comes this near to --point, or to the places of --intersects.", Joint.PLACE
     )
-    bbox: Numbers = _filter("W,S,E,N", "Touches this box, which may cross the antimeridian.")
+    bbox: Numbers = _filter(
+        "W,S,E,N", "Touches this box, which may cross the antimeridian.", Joint.PLACE
+    )
     intersects: str | os.PathLike[str] | None = _filter(
-        "FILE", "Touches a place in this CSV, GeoJSON, Shapefile or GeoPackage."
+        "FILE", "Touches a place in this CSV, GeoJSON, Shapefile or GeoPackage.", Joint.PLACE
     )
     include_unplaced: bool = _filter(
-        None, "Let alerts with no geometry pass the place filters.", default=False
+        None, "Let alerts with no geometry pass the place filters.", Joint.PLACE
     )
-    geocode: Words = _any_of("NAME=VALUE", "Has this geocode.")
-    identifier: Words = _any_of("TEXT", "Has this identifier.")
-    sender: Words = _any_of("TEXT", "Comes from this sender.")
-    source: Words = _any_of("NAME", "Came from the source of this name, or this path or address.")
-    signature: Words = _any_of("VERDICT", f"One of {', '.join(VERDICTS)}.")
-    incident: Words = _any_of("TEXT", "Belongs to this incident.")
-    event: Words = _any_of("TEXT", "Has this text in its event name, in any letter case.")
-    event_code: Words = _any_of("NAME=VALUE", "Has this event code.")
-    parameter: Words = _any_of("NAME=VALUE", "Has this parameter, in any letter case.")
-    category: Words = _any_of("CODE", "Met, Geo, Fire and so on.")
-    urgency: Words = _any_of("CODE", "Immediate, Expected, Future, Past or Unknown.")
-    severity: Words = _any_of("CODE", "Extreme, Severe, Moderate, Minor or Unknown.")
-    min_severity: str | None = _filter("CODE", "This severity or a higher one.")
-    certainty: Words = _any_of("CODE", "Observed, Likely, Possible, Unlikely or Unknown.")
-    status: Words = _any_of("CODE", "Actual, Exercise, System, Test, Draft or all.")
-    msg_type: Words = _any_of("CODE", "Alert, Update, Cancel, Ack or Error.")
-    scope: Words = _any_of("CODE", "Public, Restricted, Private or all. Exports default to Public.")
-    language: Words = _any_of("TAG", "Prefer this language, such as en or fr-CA. Hides no alert.")
-    text: str | None = _filter("WORDS", 'Full-text search. Takes "a phrase", or, and -not.')
-    limit: int | str | None = _filter("N", "At most this many alerts.")
+    geocode: Words = _any_of(
+        "NAME=VALUE", "Has this geocode.", Condition(as_pairs, filter_sql.geocode)
+    )
+    identifier: Words = _any_of(
+        "TEXT",
+        "Has this identifier.",
+        Condition(as_words, "a.identifier = ANY ({})", "identifier IN ({})"),
+    )
+    sender: Words = _any_of(
+        "TEXT",
+        "Comes from this sender.",
+        Condition(
+            as_words,
+            "lower(a.sender_identifier) IN (SELECT lower(unnest({}::text[])))",
+            "lower(sender) IN (SELECT lower(unnest(ARRAY[{}])))",
+        ),
+    )
+    source: Words = _any_of(
+        "NAME",
+        "Came from the source of this name, or this path or address.",
+        Condition(as_words, filter_sql.source),
+    )
+    signature: Words = _any_of(
+        "VERDICT",
+        f"One of {', '.join(VERDICTS)}.",
+        Condition(as_codes(VERDICTS), filter_sql.SIGNATURE),
+    )
+    incident: Words = _any_of(
+        "TEXT", "Belongs to this incident.", Condition(as_words, filter_sql.INCIDENT)
+    )
+    event: Words = _any_of(
+        "TEXT",
+        "Has this text in its event name, in any letter case.",
+        Condition(as_substrings, "i.event ILIKE ANY ({})", "event ILIKE ANY (ARRAY[{}])"),
+    )
+    event_code: Words = _any_of(
+        "NAME=VALUE", "Has this event code.", Condition(as_pairs, filter_sql.EVENT_CODE)
+    )
+    parameter: Words = _any_of(
+        "NAME=VALUE",
+        "Has this parameter, in any letter case.",
+        Condition(as_pairs, filter_sql.PARAMETER),
+    )
+    category: Words = _any_of(
+        "CODE",
+        "Met, Geo, Fire and so on.",
+        Condition(
+            as_codes(), filter_sql.CATEGORY, "string_to_array(categories, ' | ') && ARRAY[{}]"
+        ),
+    )
+    urgency: Words = _coded(
+        "Immediate, Expected, Future, Past or Unknown.", "i.urgency_code", "urgency"
+    )
+    severity: Words = _coded(
+        "Extreme, Severe, Moderate, Minor or Unknown.", "i.severity_code", "severity"
+    )
+    min_severity: str | None = _filter(
+        "CODE",
+        "This severity or a higher one.",
+        Condition(
+            as_at_least(CODES["severity"][::-1]), "i.severity_code = ANY ({})", "severity IN ({})"
+        ),
+    )
+    certainty: Words = _coded(
+        "Observed, Likely, Possible, Unlikely or Unknown.", "i.certainty_code", "certainty"
+    )
+    status: Words = _any_of("CODE", "Actual, Exercise, System, Test, Draft or all.", Joint.AUDIENCE)
+    msg_type: Words = _coded("Alert, Update, Cancel, Ack or Error.", "a.msg_type_code", "msg_type")
+    scope: Words = _any_of(
+        "CODE", "Public, Restricted, Private or all. Exports default to Public.", Joint.AUDIENCE
+    )
+    language: Words = _any_of(
+        "TAG", "Prefer this language, such as en or fr-CA. Hides no alert.", Joint.OUTPUT
+    )
+    text: str | None = _filter(
+        "WORDS",
+        'Full-text search. Takes "a phrase", or, and -not.',
+        Condition(as_words, filter_sql.full_text),
+    )
+    limit: int | str | None = _filter("N", "At most this many alerts.", Joint.OUTPUT)
 
 
-def narrowing(filters: Filters) -> list[str]:
-    """The names of those given that narrow the selection, and don't merely shape it."""
+def given(filters: Filters) -> dict[str, Any]:
+    """The filters that have a value, by name."""
     values = {item.name: getattr(filters, item.name) for item in fields(filters)}
-    return [
-        name
+    return {
+        name: value
         for name, value in values.items()
-        if value is not None and value is not False and value not in ([], ())
-        if name not in ("timezone", "language", "include_unplaced", "within")
-    ]
+        if value is not None and value is not False and value not in ([], (), set())
+    }

@@ -1,10 +1,13 @@
 """Small questions that need no message to be read."""
 
+from dataclasses import replace
+
 from capstore.db.connection import Connection, Database
 from capstore.errors import UsageError
 from capstore.query.audience import Audience
-from capstore.query.conditions import Conditions, words
-from capstore.query.filters import Filters, narrowing
+from capstore.query.conditions import Conditions
+from capstore.query.filter_values import words
+from capstore.query.filters import Filters
 from capstore.query.selection import selecting
 
 
@@ -25,6 +28,7 @@ def ids(database: Database, filters: Filters) -> list[int]:
 
 def to_delete(database: Database, filters: Filters) -> tuple[list[int], list[str], bool]:
     """The alerts, the sources that they are selected by, and whether by nothing else."""
-    if not (given := narrowing(filters)):
+    if Conditions(filters, Audience.OWNER).selects_all:
         raise UsageError("delete needs a filter, such as --source NAME or --identifier TEXT.")
-    return ids(database, filters), words(filters.source, "source"), given == ["source"]
+    only_by_source = Conditions(replace(filters, source=None), Audience.OWNER).selects_all
+    return ids(database, filters), words(filters.source, "source"), only_by_source

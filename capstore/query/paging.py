@@ -75,7 +75,7 @@ class LayerConditions(PublicConditions):
         if self.box is not None:
             wkb = shapely.to_wkb(shapely.set_srid(self.box, 4326), hex=True, include_srid=True)
             column = "e.geom" if events else "o.points" if layer == "points" else "o.geom"
-            touches = self.bound(f"ST_Intersects({column}, {{}}::geometry)", wkb)
+            touches = self.bind(f"ST_Intersects({column}, {{}}::geometry)", wkb)
         if events:
             dimension = EVENT_LAYERS.index(layer)
             self.narrow(_SQL["has_event"].format(dimension=dimension, touches=touches))

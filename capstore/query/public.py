@@ -30,14 +30,10 @@ class PublicConditions(Conditions):
         super().__init__(replace(filters, active=True) if span else filters, Audience.PUBLIC)
         self.span = span
         if span:
-            self.when = [self.bound("f.period && tstzrange({}, {}, '[]')", *span)]
-
-    def bound(self, template: str, *values: Any) -> str:
-        """SQL with a parameter for each value."""
-        return self._bind(template, *values)
+            self.when = [self.bind("f.period && tstzrange({}, {}, '[]')", *span)]
 
     def narrow(self, template: str, *values: Any) -> None:
-        self.content.append(self._bind(template, *values))
+        self.content.append(self.bind(template, *values))
 
 
 class PublicSelection(Selection):

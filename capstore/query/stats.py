@@ -15,7 +15,8 @@ from capstore.db.connection import Database, array
 from capstore.errors import UsageError
 from capstore.query.audience import Audience
 from capstore.query.chains import chains
-from capstore.query.conditions import STATE, Conditions, words
+from capstore.query.conditions import STATE, Conditions
+from capstore.query.filter_values import words
 from capstore.query.filters import Filters, Words
 from capstore.query.selection import Selection, selecting
 

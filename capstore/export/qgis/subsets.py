@@ -6,28 +6,22 @@ from typing import Any
 from psycopg import sql
 
 from capstore.common.text import printable, quoted
+from capstore.common.times import zone_named
 from capstore.errors import UsageError
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
-from capstore.query.filters import Filters
+from capstore.query.filter_sql import Condition, as_codes
+from capstore.query.filter_values import Binder
+from capstore.query.filters import Filters, Joint, given
+from capstore.query.place import outlines_of
 
-_CONDITIONS = {
-    "since": "sent >= {}",
-    "until": "sent < {}",
-    "identifier": "identifier IN ({})",
-    "sender": "lower(sender) IN (SELECT lower(unnest(ARRAY[{}])))",
-    "event": "event ILIKE ANY (ARRAY[{}])",
-    "category": "string_to_array(categories, ' | ') && ARRAY[{}]",
-    "urgency": "urgency IN ({})",
-    "severity": "severity IN ({})",
-    "min_severity": "severity IN ({})",
-    "certainty": "certainty IN ({})",
-    "msg_type": "msg_type IN ({})",
-    "status": "status IN ({})",
-    "scope": "scope IN ({})",
-}
-_PLACE = ("point", "within", "bbox", "intersects")
-_HONOURED = (*_CONDITIONS, *_PLACE, "include_unplaced", "active", "timezone", "language")
+_CONDITIONS: dict[str, Condition] = {
+    item.name: item.metadata["sql"]
+    for item in fields(Filters)
+    if isinstance(item.metadata["sql"], Condition) and item.metadata["sql"].view
+} | {name: Condition(as_codes(), "", f"{name} IN ({{}})") for name in ("status", "scope")}
+_PLACE = [item.name for item in fields(Filters) if item.metadata["sql"] is Joint.PLACE]
+_HONOURED = (*_CONDITIONS, *_PLACE, "active", "timezone", "language")
 _DEFAULTS = {"status": "status = 'Actual'", "scope": "scope = 'Public'"}
 
 # An area touches a place with its surface or its points, and these are in two views.
@@ -50,29 +44,24 @@ class Subsets:
     """Makes the condition that QGIS calls a layer's filter."""
 
     def __init__(self, filters: Filters) -> None:
-        unset = Filters()
-        given = [
-            item.name
-            for item in fields(filters)
-            if getattr(filters, item.name) not in (getattr(unset, item.name), [], ())
-        ]
-        if refused := [name for name in given if name not in _HONOURED]:
+        values = given(filters)
+        if refused := [name for name in values if name not in _HONOURED]:
             options = " or ".join(f"--{name.replace('_', '-')}" for name in refused)
             raise UsageError(
                 f"A QGIS project reads the live views, and can't filter them by {options}. "
                 "Leave that out, or export a gpkg."
             )
+        binder = Binder(Audience.PUBLIC, zone_named(filters.timezone))
         self._conditions = _DEFAULTS | {
-            name: template.format(_literals(value))
-            for name, template in _CONDITIONS.items()
-            if name in given
-            for value in _checked(filters, name)
+            name: view.format(*map(_literals, read(values[name], name, binder)))
+            for name, (read, _, view) in _CONDITIONS.items()
+            if view and name in values
         }
-        self._places = _checked(filters, *_PLACE)
+        self._places = outlines_of(filters)
         self._include_unplaced = filters.include_unplaced
         self._languages = Conditions(Filters(language=filters.language), Audience.PUBLIC).languages
         # The active views are quicker, but hold Actual, Public alerts only.
-        self.fits_active_views = "status" not in given and "scope" not in given
+        self.fits_active_views = "status" not in values and "scope" not in values
 
     def of(self, view: str, *extra: str) -> str:
         def conditions(row: str) -> str:
@@ -105,13 +94,6 @@ class Subsets:
             f"NOT starts_with(lower(other.language), {_literals(f'{tag}-')}), "
             for tag in tags
         )
-
-
-def _checked(filters: Filters, *names: str) -> list[Any]:
-    """The values of some filters, read as for any other export."""
-    alone = Filters(timezone=filters.timezone, **{name: getattr(filters, name) for name in names})
-    conditions = Conditions(alone, Audience.PUBLIC)
-    return [conditions.scopes] if conditions.scopes else list(conditions.params.values())
 
 
 def _literals(value: Any) -> str:

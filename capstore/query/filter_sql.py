@@ -1,0 +1,155 @@
+"""What the filters' conditions are built from, and those too long to stand in their table.
+
+They are over f (cap.feature), a (cap.cap_alert) and i (cap.alert_info).
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from capstore.query.audience import Audience
+from capstore.query.filter_values import Binder, codes, columns, letter_cases, like, pairs, words
+
+# Checks a filter's value, and gives what fills the gaps of its SQL. It is told the filter's name.
+Read = Callable[[Any, str, Binder], Sequence[Any]]
+
+
+class Condition(NamedTuple):
+    """How one filter becomes SQL."""
+
+    read: Read
+    # A template, or a function for SQL whose form depends on the value.
+    sql: str | Callable[..., str]
+    # The same over the layer views, for a QGIS project. Without it, a project refuses the filter.
+    view: str | None = None
+
+    def bound(self, value: Any, name: str, binder: Binder) -> str:
+        values = self.read(value, name, binder)
+        if isinstance(self.sql, str):
+            return binder.bind(self.sql, *values)
+        return self.sql(binder, *values)
+
+
+def as_time(value: Any, name: str, binder: Binder) -> Sequence[Any]:
+    return [binder.time(value, name)]
+
+
+def as_words(value: Any, name: str, _: Binder) -> Sequence[Any]:
+    return [words(value, name)]
+
+
+def as_substrings(value: Any, name: str, _: Binder) -> Sequence[Any]:
+    return [[like(form) for text in words(value, name) for form in letter_cases(text)]]
+
+
+def as_pairs(value: Any, name: str, _: Binder) -> Sequence[Any]:
+    return columns(pairs(value, name))
+
+
+def as_codes(known: Sequence[str] = ()) -> Read:
+    """With none given, those of the CAP element that has the filter's name."""
+
+    def read(value: Any, name: str, _: Binder) -> Sequence[Any]:
+        found = codes(value, name, known)
+        # CAP 1.0 has both, and later versions only the first.
+        likely = ["Likely", "Very Likely"]
+        return [found + likely if set(likely) & set(found) else found]
+
+    return read
+
+
+def as_at_least(rising: Sequence[str]) -> Read:
+    def read(value: Any, name: str, _: Binder) -> Sequence[Any]:
+        return [list(rising[min(map(rising.index, codes(value, name, rising))) :])]
+
+    return read
+
+
+_SAME_INFO = "(x.cap_alert_id, x.info_id) = (f.cap_alert_id, f.info_id)"
+CATEGORY = f"""EXISTS (SELECT FROM cap.alert_info_category x
+    WHERE {_SAME_INFO} AND x.category_code = ANY ({{}}))"""
+INCIDENT = """a.cap_alert_id IN (
+    SELECT cap_alert_id FROM cap.incident WHERE incident_identifier = ANY ({}))"""
+_WITH_GEOCODE = """SELECT x.cap_alert_id, x.info_id, x.area_id FROM cap.area_geo_code x
+    WHERE x.geo_code_id = ANY (ARRAY(
+        SELECT k.geo_code_id FROM unnest({}::text[], {}::text[]) AS given (name, value)
+        LEFT JOIN cap.scheme_alias s ON s.alias = upper(given.name)
+        JOIN cap_internal.geo_code_key k ON k.scheme = coalesce(s.scheme, upper(given.name))
+            AND k.code = upper(given.value) AND k.scheme = coalesce({}::text, k.scheme)))"""
+_UNDER_CONVENTION = """ AND (
+    SELECT {}::text = ANY (c.names)
+    FROM cap.cap_alert m, cap_internal.conventions(m.sender_identifier) c
+    WHERE m.cap_alert_id = x.cap_alert_id)"""
+PARAMETER = f"""EXISTS (SELECT FROM cap.alert_info_parameter x
+    WHERE {_SAME_INFO} AND (lower(x.label), lower(x.value)) IN (
+        SELECT lower(name), lower(value)
+        FROM unnest({{}}::text[], {{}}::text[]) AS given (name, value)))"""
+EVENT_CODE = """(f.cap_alert_id, f.info_id) IN (
+    SELECT x.cap_alert_id, x.info_id FROM cap.alert_info_event_code x
+    WHERE x.event_code_id = ANY (ARRAY(
+        SELECT c.event_code_id FROM unnest({}::text[], {}::text[]) AS given (name, value)
+        JOIN cap.event_code c
+            ON upper(c.code_type) = upper(given.name)
+            AND upper(c.code_value) = upper(given.value))))"""
+_SOURCE = "a.cap_alert_id IN (SELECT cap_alert_id FROM cap.source_document d WHERE %s)"
+SIGNATURE = """coalesce((
+    SELECT s.verdict FROM cap.signature s WHERE s.cap_alert_id = a.cap_alert_id
+), 'none') = ANY ({})"""
+_MOST_FORMS = 100
+_AREA_DESC = """(SELECT x.area_desc FROM cap.area x
+    WHERE (x.cap_alert_id, x.info_id, x.area_id) = (f.cap_alert_id, f.info_id, f.area_id))"""
+_INFO_WORDS = "cap_internal.words({0}event, {0}headline, {0}description, {0}instruction)"
+# The words may be spread over an info and its area, so the indexes find those with any of them.
+_ANY_WORD = "replace(plainto_tsquery('english', {0})::text, ' & ', ' | ')::tsquery"
+_CANDIDATES = f"""(f.cap_alert_id, f.info_id) IN (
+    SELECT cap_alert_id, info_id FROM cap.alert_info WHERE {_INFO_WORDS.format("")} @@ {_ANY_WORD}
+    UNION
+    SELECT cap_alert_id, info_id FROM cap.area
+    WHERE cap_internal.words(area_desc) @@ {_ANY_WORD})"""
+# Thai, Lao, Burmese, Khmer, Japanese and Chinese put no spaces between words.
+_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+
+
+def source(binder: Binder, names: list[str]) -> str:
+    from capstore.db.provenance import FROM_SOURCES
+
+    # By trying beginnings, a stranger could spell out a path.
+    test = "d.source_name = ANY ({0})" if binder.audience is Audience.PUBLIC else FROM_SOURCES
+    return binder.bind(_SOURCE % test, names)
+
+
+def geocode(binder: Binder, names: list[str], values: list[str]) -> str:
+    from capstore.conventions.table import CONVENTIONS
+
+    ways = [binder.bind(_WITH_GEOCODE, names, values, None)]
+    for rule in CONVENTIONS.values():
+        if rule.coding and rule.coding.also_matches:
+            scheme, relatives = rule.coding.also_matches
+            given = zip(names, values, strict=True)
+            if more := [(name, code) for name, value in given for code in relatives(value)]:
+                template = _WITH_GEOCODE + _UNDER_CONVENTION
+                ways.append(binder.bind(template, *columns(more), scheme, rule.name))
+    return f"(f.cap_alert_id, f.info_id, f.area_id) IN ({' UNION ALL '.join(ways)})"
+
+
+def full_text(binder: Binder, texts: list[str]) -> str:
+    return " AND ".join(part for text in texts for part in _search(binder, text))
+
+
+def _search(binder: Binder, text: str) -> list[str]:
+    if _UNSPACED.search(text):
+        whole = f"concat_ws(' ', i.event, i.headline, i.description, i.instruction, {_AREA_DESC})"
+        return [binder.bind(f"{whole} ILIKE ALL ({{}})", [like(word) for word in text.split()])]
+    vector = f"({_INFO_WORDS.format('i.')} || cap_internal.words({_AREA_DESC}))"
+    query = binder.bind("websearch_to_tsquery('english', {})", text)
+    accented: list[str] = []
+    for word in dict.fromkeys(re.findall(r"\w+", text)):
+        if len(forms := letter_cases(word)) > 1 and len(accented) < _MOST_FORMS:
+            accented += forms
+            either = binder.bind("websearch_to_tsquery('english', {})", " or ".join(forms))
+            given = binder.bind("plainto_tsquery('english', {})", word)
+            query = f"ts_rewrite({query}, {given}, {either})"
+    exact = f"{vector} @@ {query}"
+    if re.search(r"(^|\s)-", text):
+        return [exact]
+    return [binder.bind(_CANDIDATES, " ".join([text, *accented])), exact]
