@@ -2,6 +2,7 @@ import itertools
 import os
 import signal
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -101,9 +102,21 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def old_release(tmp_path_factory):
-    """A folder with the released code."""
-    return released.check_out(tmp_path_factory.mktemp("released"))
+def releases(tmp_path_factory):
+    """Gives the release of a version: `releases("0.2.0").run("status")`."""
+    return cache(lambda version: released.check_out(version, tmp_path_factory.mktemp("release")))
+
+
+@pytest.fixture(scope="module", params=released.COMMITS)
+def release(request, releases):
+    """Each release in turn, or those that a test names by indirect parametrization."""
+    return releases(request.param)
+
+
+@pytest.fixture(scope="session")
+def old_release(releases):
+    """The folder of 0.1.0."""
+    return releases("0.1.0").folder
 
 
 @pytest.fixture(scope="session")
