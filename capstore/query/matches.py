@@ -1,7 +1,7 @@
 """Selected alerts: the message, and which of its infos and areas matched."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from capstore.cap.model import Alert, Area, Info
 from capstore.cap.values import join_pair
+from capstore.common.languages import NO_MATCH, fallbacks, rank
 from capstore.common.states import STATES
 from capstore.query.conditions import ONSET, STATE
 from capstore.query.messages import Moved, Rows, assemble
@@ -55,6 +56,8 @@ class MatchedAlert:
     # In every language.
     all_matches: list[Match]
     moved: Moved
+    # The languages to try, best first.
+    tags: Sequence[str] = ()
 
     @cached_property
     def lead(self) -> Match:
@@ -65,6 +68,7 @@ class MatchedAlert:
             key=lambda match: (
                 STATES.index(match.state),
                 -match.severity_rank,
+                rank(match.language, self.tags),
                 match.language != first,
             ),
         )
@@ -98,22 +102,24 @@ class Chunk:
     languages: list[str]
 
     def __iter__(self) -> Iterator[MatchedAlert]:
-        alerts = assemble(self.rows)
+        alerts, tags = assemble(self.rows), fallbacks(self.languages)
         for matches in self.groups:
             alert, moved = alerts[matches[0].cap_alert_id]
-            yield MatchedAlert(alert, prefer_language(matches, self.languages), matches, moved)
+            yield MatchedAlert(alert, prefer_language(matches, tags), matches, moved, tags)
 
 
-def prefer_language(matches: list[Match], wanted: list[str]) -> list[Match]:
+def prefer_language(matches: list[Match], tags: Sequence[str]) -> list[Match]:
     """One language's matches first, then any place that only another language covers."""
-    if not wanted:
+    if not tags:
         return matches
-    for tag in [*wanted, *(tag.partition("-")[0] for tag in wanted), matches[0].language]:
-        exact = [match for match in matches if match.language == tag]
-        if kept := exact or [match for match in matches if match.language.startswith(f"{tag}-")]:
-            break
+    ranks = {match.language: rank(match.language, tags) for match in matches}
+    if min(ranks.values()) == NO_MATCH:
+        # None is wanted, so the alert's first language stands in.
+        ranks = {language: rank(language, [matches[0].language]) for language in ranks}
+    ranked = sorted(matches, key=lambda match: ranks[match.language])
+    kept = [match for match in ranked if ranks[match.language] == ranks[ranked[0].language]]
     covered = {(match.footprint_id, match.state, match.severity_rank) for match in kept}
-    for match in matches:
+    for match in ranked:
         if (key := (match.footprint_id, match.state, match.severity_rank)) not in covered:
             covered.add(key)
             kept.append(match)

@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Any
 
 from capstore.cap.versions import CODES
+from capstore.common import languages
 from capstore.common.text import quoted, suggestion
 from capstore.db import statements
 from capstore.db.connection import Database, array
@@ -21,6 +22,9 @@ from capstore.query.filters import Filters, Words
 from capstore.query.selection import Selection, selecting
 
 _SQL = statements.load(__file__)
+_IN_ONE_LANGUAGE = _SQL["in_one_language"].format(
+    rank=languages.rank_sql("coalesce(i.language, 'en-US')", "%(languages)s")
+)
 # The SQL of each key, for one match.
 _KEYS = {
     "event": "i.event",
@@ -95,11 +99,10 @@ def _rows(selection: Selection, keys: list[str]) -> Iterator[tuple[Any, ...]]:
         firsts |= {
             key: chain[0].cap_alert_id for key, (chain, _) in chains(selection, step).items()
         }
-    languages = selection.conditions.languages
     params = {
         "ids": array(ids),
         "chains": array([firsts[alert_id] for alert_id in ids]),
-        "languages": [*languages, *(tag.partition("-")[0] for tag in languages)],
+        "languages": languages.fallbacks(selection.conditions.languages),
         "any_status": bool(selection.conditions.status),
     }
     return selection.stream(
@@ -107,7 +110,7 @@ def _rows(selection: Selection, keys: list[str]) -> Iterator[tuple[Any, ...]]:
         params,
         keys=", ".join(_KEYS[key] for key in keys),
         joins=_SQL["geocodes"] if "geocode" in keys else "",
-        is_wanted=_SQL["in_one_language"] if "event" in keys else "true",
+        is_wanted=_IN_ONE_LANGUAGE if "event" in keys else "true",
         where=selection.limited,
     )
 

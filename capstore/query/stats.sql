@@ -19,6 +19,4 @@ LEFT JOIN cap.geo_code g USING (geo_code_id)
 -- name: in_one_language
 -- The preferred one, or else the alert's first. Otherwise each translation would be an event.
 lower(coalesce(i.language, 'en-US')) = first_value(lower(coalesce(i.language, 'en-US'))) OVER (
-    PARTITION BY f.cap_alert_id ORDER BY (
-        SELECT min(place) FROM unnest(%(languages)s::text[]) WITH ORDINALITY AS wanted (tag, place)
-        WHERE starts_with(lower(coalesce(i.language, 'en-US')) || '-', tag || '-')), f.info_id)
+    PARTITION BY f.cap_alert_id ORDER BY {rank}, f.info_id)

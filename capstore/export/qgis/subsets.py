@@ -5,6 +5,7 @@ from typing import Any
 
 from psycopg import sql
 
+from capstore.common import languages
 from capstore.common.text import printable, quoted
 from capstore.common.times import zone_named
 from capstore.errors import UsageError
@@ -87,13 +88,9 @@ class Subsets:
         return [_TOUCHES.format(row=row, same=same, touches=touches)]
 
     def _preference(self) -> str:
-        """Each tag as given and then its variants; after those, the same for its bare language."""
-        tags = dict.fromkeys([*self._languages, *(t.partition("-")[0] for t in self._languages)])
-        return "".join(
-            f"lower(other.language) <> {_literals(tag)}, "
-            f"NOT starts_with(lower(other.language), {_literals(f'{tag}-')}), "
-            for tag in tags
-        )
+        if not (tags := languages.fallbacks(self._languages)):
+            return ""
+        return languages.rank_sql("other.language", f"ARRAY[{_literals(tags)}]") + ", "
 
 
 def _literals(value: Any) -> str:

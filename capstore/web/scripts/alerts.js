@@ -76,10 +76,11 @@ function folded(text) {
 const primary = (tag) => tag.split("-")[0].replace(/^n[bn]$/, "no");
 
 function languageRank(tag, wanted) {
-  const ranks = wanted.map((one, at) =>
-    one === tag ? 2 * at : primary(one) === primary(tag) ? 2 * at + 1 : 999,
+  const tags = wanted.flatMap((one) =>
+    primary(one) === "no" ? [one, one.split("-")[0], "no", "nb", "nn"] : [one, primary(one)],
   );
-  return Math.min(999, ...ranks);
+  const at = tags.findIndex((one) => `${tag}-`.startsWith(`${one}-`));
+  return at < 0 ? 999 : 2 * at + (tags[at] === tag ? 0 : 1);
 }
 
 // An alert as a card shows it. The part that speaks for it is in force if any is, then the most
