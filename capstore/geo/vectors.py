@@ -1,14 +1,15 @@
-"""Reading GeoJSON, Shapefile and GeoPackage, zipped or not, as longitude and latitude."""
+"""Reading GeoJSON, KML, GPX, Shapefile and GeoPackage, zipped or not, in degrees."""
 
-import codecs
 import gzip
 import io
 import json
 import os
+import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,20 +20,26 @@ from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.common import charset
-from capstore.common.text import one_line, suggestion
+from capstore.common.text import one_line
 from capstore.errors import InputError, UsageError
+from capstore.geo import kml
 from capstore.geo.coordinates import ShapeError
+from capstore.geo.features import RawFeature, ReadOptions, projection
+from capstore.geo.unpacking import check_expansion, gunzip, parse_xml, unzip
 
 FileFeature = tuple[dict[str, Any], Geometry]
 # With None for a geometry that can't be read.
 _Read = tuple[dict[str, Any], Geometry | None]
-_Layer = tuple[Iterator[_Read], str | None]
+# The features, and the CRS that the file names.
+_Layer = tuple[Iterator[RawFeature], str | None]
 
 _NOTHING = shapely.Polygon()
-_GEOJSON, _GDAL = (".geojson", ".json"), (".shp", ".gpkg")
+_GEOJSON, _GDAL, _XML = (".geojson", ".json"), (".shp", ".gpkg"), (".kml", ".gpx")
 _GDAL_MARKS = (b"SQLite format", b"\0\0\x27\x0a")
+_TEXT_START = re.compile(r"[{\[\x1e]|<(\?xml|!--|!DOCTYPE|kml|gpx)")
+_FORMATS = "GeoJSON, KML, GPX, a Shapefile's .shp, a GeoPackage, or a zip of one"
 _BAD_DATA = (
-    *(ValueError, LookupError, TypeError, AttributeError, EOFError, RecursionError),
+    *(ValueError, LookupError, TypeError, AttributeError, EOFError, RecursionError, OverflowError),
     *(shapely.errors.ShapelyError, ShapeError),
 )
 
@@ -45,17 +52,30 @@ def read_features(
     if not path.exists():
         raise UsageError(f"{path}: there is no such file. Check the path.")
     try:
-        features, own_crs = _open(path, layer)
-        to_degrees = _transform(crs or own_crs)
-        for number, (fields, geometry) in enumerate(features, 1):
-            if geometry is None:
-                raise InputError(
-                    f"{path}: {_named(number, fields)} has no readable geometry. "
-                    "Mend it, or take it out of the file."
-                )
-            geometry = to_degrees(shapely.force_2d(geometry))
-            _check_range(f"{path}, {_named(number, fields)}" if number > 1 else path, geometry)
-            yield fields, geometry
+        with explaining_damage(path):
+            for feature in raw_features(path, ReadOptions(layer, crs)):
+                if feature.problem:
+                    where = f"{feature.where}{_some(feature.fields)}"
+                    raise InputError(f"{path}: {where}{feature.problem}")
+                yield feature.fields, feature.geometry
+    except OSError as error:
+        raise InputError(f"{path} can't be read: {error.strerror or 'it is damaged'}.") from None
+
+
+def raw_features(
+    path: Path, options: ReadOptions, *, check_fit: bool = False
+) -> Iterator[RawFeature]:
+    """All of them, also those with a problem. Read them within `explaining_damage`."""
+    features, own_crs = _open(path, options)
+    source = projection(options.crs or own_crs, options.prefix)
+    return (source.to_degrees(feature, check_fit=check_fit) for feature in features)
+
+
+@contextmanager
+def explaining_damage(path: Path) -> Iterator[None]:
+    """Turns what the parsers raise for a file's content into an `InputError`."""
+    try:
+        yield
     except UsageError:
         raise
     except json.JSONDecodeError as error:
@@ -63,71 +83,94 @@ def read_features(
         raise InputError(
             f"{path} is not valid GeoJSON: it is cut off or damaged at {place}."
         ) from None
-    except OSError as error:
-        raise InputError(f"{path} can't be read: {error.strerror or 'it is damaged'}.") from None
-    except (zipfile.BadZipFile, zlib.error, *_BAD_DATA):
-        raise InputError(f"{path} is damaged, or is not GeoJSON with features in it.") from None
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, NotImplementedError):
+        raise InputError(f"{path} is damaged, or is cut off.") from None
+    except _BAD_DATA:
+        raise InputError(f"{path} is damaged, or has no features in it.") from None
 
 
-def _named(number: int, fields: dict[str, Any]) -> str:
+def _some(fields: dict[str, Any]) -> str:
     some = ", ".join(f"{name}={value}" for name, value in islice(fields.items(), 3))
-    return f"feature {number}" + (f" ({one_line(some)[:80]})" if some else "")
+    return f" ({one_line(some)[:80]})" if some else ""
 
 
 def is_vector_file(path: Path) -> bool:
     """By its first bytes, or by a name that leaves no doubt about what was meant."""
-    if path.is_dir() or path.suffix.lower() in (*_GEOJSON, *_GDAL, ".zip"):
+    if path.is_dir() or path.suffix.lower() in (*_GEOJSON, *_GDAL, *_XML, ".zip", ".kmz"):
         return True
+    head, text = _head(path)
+    return head.startswith((b"PK\3\4", b"\x1f\x8b", *_GDAL_MARKS)) or bool(_TEXT_START.match(text))
+
+
+def _head(path: Path) -> tuple[bytes, str]:
     with open(path, "rb") as file:
         head = file.read(4096)
-    text = head.decode(charset.wide_encoding(head) or "utf-8-sig", "replace").lstrip()
-    return head.startswith((b"PK\3\4", b"\x1f\x8b", *_GDAL_MARKS)) or text.startswith(
-        ("{", "[", "\x1e")
-    )
+    return head, _start(head)
 
 
-def _open(path: Path, layer: str | None) -> _Layer:
+def _start(data: bytes) -> str:
+    head = data[:4096]
+    return head.decode(charset.wide_encoding(head) or "utf-8", "replace").lstrip("\ufeff").lstrip()
+
+
+def _open(path: Path, options: ReadOptions) -> _Layer:
     if path.is_dir():
-        return _with_gdal(path, str(path), layer)
-    with open(path, "rb") as file:
-        head = file.read(4096)
+        return _with_gdal(path, str(path), options)
+    head, text = _head(path)
+    if not head:
+        raise InputError(f"{path} is empty.")
     if head.startswith(b"PK"):
         with zipfile.ZipFile(path) as archive:
-            member = _member(path, archive.namelist(), layer)
-            if member.lower().endswith(_GEOJSON):
-                return _geojson(archive.read(member))
-        inner = layer if member.lower().endswith(".gpkg") else None
-        return _with_gdal(path, f"/vsizip/{{{path.resolve()}}}/{member}", inner)
+            return _zipped(path, archive, options)
     if head.startswith(b"\x1f\x8b"):
-        return _geojson(gzip.decompress(path.read_bytes()))
-    text = head.removeprefix(codecs.BOM_UTF8).lstrip()
-    if charset.wide_encoding(head) or text.startswith((b"{", b"[", b"\x1e")):
-        return _geojson(path.read_bytes())
-    if not head.startswith(_GDAL_MARKS):
-        raise InputError(
-            f"{path} is not GeoJSON, a Shapefile's .shp, a GeoPackage, or a zip of one."
-        )
-    return _with_gdal(path, str(path.resolve()), layer)
+        return _text(path, gunzip(path), options)
+    if head.startswith(_GDAL_MARKS):
+        return _with_gdal(path, str(path.resolve()), options)
+    if not _TEXT_START.match(text) and not text.startswith("<"):
+        raise InputError(f"{path} is not {_FORMATS}.")
+    return _text(path, path.read_bytes(), options)
 
 
-def _member(path: Path, names: list[str], layer: str | None) -> str:
-    names = [name for name in names if not Path(name).name.startswith(".")]
-    found = [name for name in names if name.lower().endswith(_GDAL)]
-    found = found or [name for name in names if name.lower().endswith(_GEOJSON)]
-    if not found:
-        raise InputError(f"{path} holds no .geojson, .shp or .gpkg file.")
+def _zipped(path: Path, archive: zipfile.ZipFile, options: ReadOptions) -> _Layer:
+    names = [name for name in archive.namelist() if not Path(name).name.startswith(".")]
+    for suffixes in (_GDAL, _GEOJSON, ".kml", ".gpx"):
+        if found := [name for name in names if name.lower().endswith(suffixes)]:
+            break
+    else:
+        raise InputError(f"{path} holds no .geojson, .kml, .gpx, .shp or .gpkg file.")
+    if suffixes == ".kml":
+        check_expansion(path, archive, found)
+        roots = [parse_xml(path, unzip(path, archive, name)) for name in found]
+        return kml.read_kml(path, roots, options, found), None
     by_stem = {Path(name).stem: name for name in found}
-    return found[0] if len(found) == 1 else by_stem[_choose(path, list(by_stem), layer)]
+    member = found[0] if len(found) == 1 else by_stem[options.choose_layer(path, list(by_stem))]
+    if not member.lower().endswith((".gpkg", ".gpx")):
+        options = options._replace(layer=None)
+    if suffixes != _GDAL:
+        return _text(path, unzip(path, archive, member), options)
+    check_expansion(path, archive, names)
+    return _with_gdal(path, f"/vsizip/{{{path.resolve()}}}/{member}", options)
 
 
-def _choose(path: Path, layers: list[str], layer: str | None) -> str:
-    if layer is None and len(layers) == 1:
-        return layers[0]
-    if layer is None:
-        raise UsageError(f"{path} has several layers. Choose with --layer: {', '.join(layers)}")
-    if layer not in layers:
-        raise UsageError(f"{path} has no layer {layer}. {suggestion(layer, layers)}")
-    return layer
+def _text(path: Path, data: bytes, options: ReadOptions) -> _Layer:
+    if not _start(data).startswith("<"):
+        return _geojson(data)
+    root = parse_xml(path, data)
+    tag = str(root.tag).rpartition("}")[2]
+    if tag == "gpx":
+        return kml.read_gpx(path, root, options), None
+    if tag not in ("kml", "Document", "Folder", "Placemark"):
+        raise InputError(f"{path} is not {_FORMATS}.")
+    return kml.read_kml(path, [root], options), None
+
+
+def _numbered(features: Iterator[_Read]) -> Iterator[RawFeature]:
+    for number, (fields, geometry) in enumerate(features, 1):
+        if geometry is None:
+            problem = " has no readable geometry. Mend it, or take it out of the file."
+            yield RawFeature(f"feature {number}", fields, problem=problem)
+        else:
+            yield RawFeature(f"feature {number}", fields, geometry)
 
 
 def _geojson(data: bytes) -> _Layer:
@@ -147,7 +190,7 @@ def _geojson(data: bytes) -> _Layer:
             fields = item.get("properties") if isinstance(item, dict) else None
             yield fields if isinstance(fields, dict) else {}, _geojson_shape(item)
 
-    return features(), ((root.get("crs") or {}).get("properties") or {}).get("name")
+    return _numbered(features()), ((root.get("crs") or {}).get("properties") or {}).get("name")
 
 
 def _geojson_shape(item: Any) -> Geometry | None:
@@ -160,7 +203,7 @@ def _geojson_shape(item: Any) -> Geometry | None:
     return found if np.isfinite(shapely.get_coordinates(found)).all() else None
 
 
-def _with_gdal(path: Path, source: str, layer: str | None) -> _Layer:
+def _with_gdal(path: Path, source: str, options: ReadOptions) -> _Layer:
     try:
         import pyogrio
     except ImportError:
@@ -171,7 +214,9 @@ def _with_gdal(path: Path, source: str, layer: str | None) -> _Layer:
             layers = [name for name, kind in pyogrio.list_layers(source) if kind]
             if not layers:
                 raise InputError(f"{path} has no layer with geometry.")
-            meta, _, shapes, columns = pyogrio.raw.read(source, layer=_choose(path, layers, layer))
+            meta, _, shapes, columns = pyogrio.raw.read(
+                source, layer=options.choose_layer(path, layers)
+            )
     except RuntimeError as error:
         raise InputError(f"{path} can't be read: {one_line(str(error))}") from None
     features = (
@@ -180,26 +225,4 @@ def _with_gdal(path: Path, source: str, layer: str | None) -> _Layer:
             shapes, shapely.from_wkb(shapes, "fix"), *columns, strict=True
         )
     )
-    return features, meta["crs"]
-
-
-def _transform(crs: str | None) -> Callable[[Geometry], Geometry]:
-    if crs is None or crs.upper().endswith(("EPSG:4326", "EPSG::4326", "CRS84")):
-        return lambda geometry: geometry
-    import pyproj
-
-    try:
-        transformer = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise UsageError(f"The CRS {crs[:80]} is unknown. Give one as --crs EPSG:3857.") from None
-    project: Any = transformer.transform
-    return lambda geometry: shapely.transform(geometry, project, interleaved=False)
-
-
-def _check_range(path: Path | str, geometry: Geometry) -> None:
-    west, south, east, north = shapely.bounds(geometry)
-    if min(west / 4, south) < -90.001 or max(east / 4, north) > 90.001:
-        raise InputError(
-            f"{path}: {east:g},{north:g} is not a longitude and latitude. "
-            "Put longitude first, or give the file its CRS (for boundaries, with --crs)."
-        )
+    return _numbered(features), meta["crs"]

@@ -32,8 +32,8 @@ def test_as_spreadsheets_save_it(tmp_path, form):
     ("text", "says"),
     [
         ("name,lat,latitude,lon\na,1,2,3", "is it 'lat' or 'latitude'"),
-        ("name,lat,lon\na,60,5,10,5", "row 2 has more cells"),
-        ("name,lat,lon\na,,10", "row 2: '' is no latitude"),
+        ("name,lat,lon\na,60,5,10,5", "row 2 .* has more cells"),
+        ("name,lat,lon\na,,10", "row 2 .*'' is no latitude"),
         ("name,y,x\na,6650000,262000", "in metres"),
         ("name,town\na,b", "headed latitude and longitude"),
         ("name,lat,lon\n", "no geometry"),
