@@ -1,13 +1,12 @@
 """An address that gives an alert, an archive, a feed, a JSON collection or a directory listing."""
 
-import re
 import threading
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import IO, NamedTuple
-from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
+from capstore.cap.publishers import PAGINATORS
 from capstore.common.limits import INDEX_BYTES, MB
 from capstore.common.times import readable
 from capstore.ingest.complete import ListReading
@@ -26,7 +25,6 @@ from capstore.sources.jsonsplit import read_collection
 from capstore.sources.unpack import unpack
 
 _SOURCE_BYTES = 4096 * MB
-_OPENFEMA_PAGE = 1000
 # A listing gives times to the minute, so a folder can still change while its time stays the same.
 _SETTLED_SECONDS = 120
 _MOST_FOLDERS = 5000
@@ -175,9 +173,8 @@ class _UrlPoll:
             self.note_feed(feed, redact(url))
         body.seek(0)
         records = self.store(body, redact(url), is_read=feed is not None)
-        if b'"IpawsArchivedAlerts"' in head and not re.search(r"\.jsonl?$", urlsplit(url).path):
-            return _next_openfema_page(url, records)
-        return feed.next_page if feed else None
+        computed = (paginator(url, head, records) for paginator in PAGINATORS)
+        return next(filter(None, computed), feed.next_page if feed else None)
 
     def note_feed(self, feed: feeds.Feed, name: str) -> None:
         self.reading.add_page(feed.entries, feed.embedding_ids)
@@ -288,14 +285,3 @@ class _UrlPoll:
 
 class _RejectedReplyError(FetchError):
     """The reply was rejected, and so is in the report already."""
-
-
-def _next_openfema_page(url: str, records: int) -> str | None:
-    """Its API never says that there is more, so a full page is followed by another."""
-    parts = urlsplit(url)
-    query = dict(parse_qsl(parts.query, keep_blank_values=True))
-    top, skip = (query.get(name, "") for name in ("$top", "$skip"))
-    if not records or records < (int(top) if top.isdecimal() else _OPENFEMA_PAGE):
-        return None
-    query["$skip"] = str(records + (int(skip) if skip.isdecimal() else 0))
-    return parts._replace(query=urlencode(query, safe="$,:'()", quote_via=quote)).geturl()

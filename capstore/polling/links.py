@@ -1,14 +1,13 @@
 """Fetching and storing what a source's entries link to."""
 
 import io
-import re
 import time
 from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import IO, NamedTuple
 
-from capstore.cap.forms.nina import join_shapes
+from capstore.cap.publishers import SIDECARS
 from capstore.common.limits import MB
 from capstore.derive.lists import Listed
 from capstore.errors import InputError
@@ -28,7 +27,6 @@ _ENTRIES_PER_INGEST = 50
 _PATIENCE_SECONDS = 1
 # Dead links take turns over several polls, so that they never keep the next poll waiting long.
 _RETRY_SECONDS = 60
-_NINA_WARNING = re.compile(r"(.*/warnings/[^/?]+\.)json")
 
 
 class _Fetched(NamedTuple):
@@ -112,15 +110,18 @@ class Links:
         raise min(errors, key=lambda error: error.status == 410)
 
     def _with_shapes(self, found: _Fetched, link: str, body: IO[bytes]) -> _Fetched:
-        """NINA keeps a warning's shapes at a second address."""
-        if not (match := _NINA_WARNING.fullmatch(link)):
+        """Join the alert with its sidecar, if its publisher keeps the shapes at a second URL."""
+        for sidecar in SIDECARS:
+            if url := sidecar.url(link):
+                break
+        else:
             return found
         with body:
             content = body.read()
         try:
-            reply = self._fetcher.get(f"{match[1]}geojson", _ENTRY_BYTES, public=self._public)
+            reply = self._fetcher.get(url, _ENTRY_BYTES, public=self._public)
             with reply.body or io.BytesIO() as shapes:
-                return found._replace(body=io.BytesIO(join_shapes(content, shapes.read())))
+                return found._replace(body=io.BytesIO(sidecar.join(content, shapes.read())))
         except (FetchError, InputError) as error:
             lacking = FetchError(f"its shapes are missing: {str(error).rstrip('.')}")
             # A warning with no place is better than none, but not than itself with its shapes.

@@ -1,4 +1,4 @@
-"""A socket on which alerts follow each other, as on Canada's NAADS."""
+"""A socket on which alerts follow each other."""
 
 import io
 import re
@@ -7,10 +7,12 @@ import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from urllib.parse import quote, urlsplit
+from typing import NamedTuple
+from urllib.parse import urlsplit
 
 from capstore.cap import examine, lists
 from capstore.cap.findings import UnusableError
+from capstore.cap.publishers import HEARTBEATS
 from capstore.common import limits
 from capstore.common.limits import CHUNK
 from capstore.derive.shared_rows import pair_digest
@@ -26,13 +28,18 @@ from capstore.sources.framing import end_of_documents
 from capstore.sources.items import Document, Entry, Item
 from capstore.sources.unpack import unpack
 
-# NAADS sends a heartbeat every minute.
+# Enough to miss two heartbeats that are a minute apart.
 SILENCE_SECONDS = 150
-_HEARTBEAT = "NAADS-Heartbeat"
 _STORED = """
 SELECT n.place FROM unnest(%s::uuid[], %s::timestamptz[]) WITH ORDINALITY AS n (key, sent, place)
 JOIN cap.cap_alert a ON (a.message_key, a.sent) = (n.key, n.sent)
 """
+
+
+class _Named(NamedTuple):
+    reference: lists.Reference
+    # Where the repository may have it.
+    paths: list[str]
 
 
 def check_address(url: str) -> None:
@@ -137,26 +144,20 @@ class StreamSource:
                 return whole
         raise StoppedError
 
-    def _recover(self, intake: Intake, named: list[lists.Reference]) -> None:
+    def _recover(self, intake: Intake, named: list[_Named]) -> None:
         """Fetch the alerts that a heartbeat names and the store lacks."""
-        keys = [pair_digest(item.sender, item.identifier) for item in named]
-        times = [item.sent and item.sent.instant for item in named]
+        keys = [pair_digest(item.sender, item.identifier) for item, _ in named]
+        times = [item.sent and item.sent.instant for item, _ in named]
         with intake.database.connect() as connection:
             stored = {row[0] for row in connection.execute(_STORED, [keys, times])}
-        links = [self._links(item) for at, item in enumerate(named, 1) if at not in stored]
+        missed = (item for at, item in enumerate(named, 1) if at not in stored)
+        links = [[f"{self._repository}{path}" for path in item.paths] for item in missed]
         state = PollState(intake.database, self._url)
         state.note_listed([Entry(key_of(some[0]), some) for some in links], "alert")
         if self._recovery is None or self._recovery.done():
             self.finish_recovery()
             own = replace(intake, report=IngestReport())
             self._recovery = self._thread.submit(self._fetch_owed, own, state)
-
-    def _links(self, reference: lists.Reference) -> list[str]:
-        """Accounts differ on what a plus sign becomes, so both are tried."""
-        sent = reference.text.rpartition(",")[2]
-        name = re.sub("[-:]", "_", f"{sent}I{reference.identifier}")
-        names = dict.fromkeys(quote(name.replace("+", plus), safe="") for plus in "p_")
-        return [f"{self._repository}{quote(sent[:10], safe='')}/{name}.xml" for name in names]
 
     def _fetch_owed(self, intake: Intake, state: PollState) -> None:
         options = replace(self._options, timeout=min(self._options.timeout, FetchOptions.timeout))
@@ -168,14 +169,18 @@ class StreamSource:
             fetcher.close()
 
 
-def _named(item: Item) -> list[lists.Reference] | None:
+def _named(item: Item) -> list[_Named] | None:
     """The alerts that a heartbeat names. None for anything but a heartbeat."""
-    if not isinstance(item, Document) or _HEARTBEAT.encode() not in item.content:
+    if not isinstance(item, Document):
         return None
-    try:
-        alert = examine.message_in(item.content)
-    except UnusableError:
-        return None
-    if not alert.sender.startswith(_HEARTBEAT) or alert.status != "System":
-        return None
-    return [reference for reference in lists.references(alert) if reference.sent]
+    for heartbeat in HEARTBEATS:
+        if heartbeat.marker not in item.content:
+            continue
+        try:
+            alert = examine.message_in(item.content)
+        except UnusableError:
+            return None
+        if heartbeat.recognizes(alert):
+            references = (reference for reference in lists.references(alert) if reference.sent)
+            return [_Named(each, heartbeat.repository_paths(each)) for each in references]
+    return None

@@ -51,7 +51,7 @@ def _stream(file: IO[bytes], name: str, contents: bool) -> Iterator[Item]:
 
 
 def read_file(path: str, *, named: bool, contents: bool = False) -> Iterator[Item]:
-    """Either of NINA's X.json and X.geojson gives the warning with its shapes."""
+    """Either an alert's file or its sidecar gives the alert with its shapes."""
     for item in _read_alone(path, named, contents):
         is_whole_file = not isinstance(item, Pause) and item.source == path
         other = pairing.partner(item) if is_whole_file else None
@@ -83,7 +83,7 @@ def _folder(path: str, contents: bool) -> Iterator[Item]:
 
 
 def _is_read_with_its_warning(path: str) -> bool:
-    warning = pairing.warning_name(path)
+    warning = pairing.alert_name(path)
     if not (warning and os.path.isfile(warning) and os.path.isfile(path)):
         return False
     firsts = (next(_read_alone(name, False, False), None) for name in (path, warning))

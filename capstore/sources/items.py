@@ -28,7 +28,7 @@ class Refusal:
 
 @dataclass(slots=True)
 class Shapes(Refusal):
-    """A file of NINA's shapes. It is refused unless its warning is found."""
+    """A sidecar file of shapes. It is refused unless its alert is found."""
 
 
 @dataclass(slots=True)

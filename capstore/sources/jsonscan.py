@@ -1,4 +1,9 @@
-"""Following the structure of JSON of any size, while keeping the bytes of its objects."""
+"""Following the structure of JSON of any size, while keeping the bytes of its objects.
+
+This stands in for `json.load`, which needs the whole text in memory and gives nothing if it is cut
+off, and for a streaming parser such as ijson, which gives values and not the bytes that held them.
+Here each record keeps its own bytes, and those before any damage are still read.
+"""
 
 import json
 import re

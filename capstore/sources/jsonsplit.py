@@ -5,9 +5,10 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from urllib.parse import quote, urljoin
+from urllib.parse import urljoin
 
-from capstore.cap import forms
+from capstore.cap import forms, publishers
+from capstore.cap.publishers.protocol import JsonIndex, Sidecar
 from capstore.common import charset, limits
 from capstore.common.text import counted
 from capstore.sources import markup
@@ -30,11 +31,12 @@ from capstore.sources.streams import PeekableStream, stream_of
 # The first line is an object that does not go on, and the second starts another.
 _LINES = re.compile(rb'\{[^\r\n"]*+"[^\r\n]*+(?<![,:\[ \t])\s*\n\{')
 # The names under which publishers list their alerts. Only these can be empty on a quiet day.
-_LISTS = ("features", "@graph", "warnings", "alerts", "ipawsarchivedalerts")
-_FEMA_XML = "originalmessage"
+_LISTS = {"alerts", *publishers.LIST_KEYS}
+_NEXT_PAGE_ENDS = {keys[-1] for keys in publishers.NEXT_PAGE_KEYS}
 _NO_ALERT = (
-    "holds no CAP alert. An alert is CAP XML in a string, a feature of api.weather.gov, "
-    "or an object with identifier, sender, sent, status and msgType."
+    "holds no CAP alert. An alert is CAP XML in a string, "
+    + "".join(f"{form.description}, " for form in publishers.FORMS)
+    + "or an object with identifier, sender, sent, status and msgType."
 )
 
 
@@ -77,10 +79,9 @@ def read_collection(data: bytes, url: str) -> Feed | None:
     if splitter.is_single or not (splitter.number or splitter.listed or splitter.is_quiet):
         return None
     entries = [
-        Entry(key, [urljoin(url, f"../warnings/{quote(name, safe='')}.json")], (name,))
-        for key, name in splitter.entries
+        Entry(key, [index.link(url, name)], (name,)) for key, name, index in splitter.entries
     ]
-    # api.weather.gov links on from its last page too.
+    # Some services link on from their last page too, so an empty page ends the list.
     following = urljoin(url, splitter.next_page) if splitter.next_page and splitter.number else None
     excess = None
     if splitter.listed > len(entries):
@@ -100,12 +101,14 @@ class _Splitter:
         self.number = 0
         # The latest alert that was found as XML, which a record around it may only repeat.
         self.last_xml = b""
-        self.is_single = self.has_empty_list = self.has_error = self.has_shapes = False
+        self.is_single = self.has_empty_list = self.has_error = False
+        # Set if the JSON has the features of a sidecar.
+        self.sidecar: Sidecar | None = None
         self.updated: str | None = None
         self.next_page: str | None = None
-        # The entries of NINA's index: how many, and the key and id of each.
+        # The entries of an index: how many, and the key, id and kind of each.
         self.listed = 0
-        self.entries: list[tuple[str, str]] = []
+        self.entries: list[tuple[str, str, JsonIndex]] = []
 
     @property
     def is_quiet(self) -> bool:
@@ -148,28 +151,29 @@ class _Splitter:
         key = nodes[-1].key if nodes else ""
         if key == "updated" and len(nodes) == 1:
             self.updated = _short_text(quoted)
-        elif key == "next" and len(nodes) == 2 and nodes[1].name == "pagination":
+        elif key in _NEXT_PAGE_ENDS and _path(nodes) in publishers.NEXT_PAGE_KEYS:
             self.next_page = _short_text(quoted)
         elif key in ("error", "errors") and len(quoted) > 2:
             self.has_error = True
-        if key != _FEMA_XML and b"\\" not in quoted and not markup.may_hold_alert(quoted):
+        is_xml = key in publishers.XML_KEYS
+        if not is_xml and b"\\" not in quoted and not markup.may_hold_alert(quoted):
             return
         try:
             text = text_of(quoted).encode(errors="replace")
         except UnicodeDecodeError:
-            if key == _FEMA_XML or markup.IDENTIFIER.search(quoted):
+            if is_xml or markup.IDENTIFIER.search(quoted):
                 yield Refusal("", quoted, "the JSON is not UTF-8. Save it as UTF-8.", "encoding")
             return
         except DamageError as error:
-            if key == _FEMA_XML or b"identifier" in quoted:
+            if is_xml or b"identifier" in quoted:
                 yield Refusal("", quoted, f"{error}. Get a sound copy.", "not-xml")
             return
         whole = Document("", charset.declare_utf8(text))
-        if key == _FEMA_XML and markup.is_single_alert(text):
+        if is_xml and markup.is_single_alert(text):
             found: list[Document | Refusal] = [whole]
         else:
             found = list(split_text(text, self.archive))
-        for item in found or ([whole] if key == _FEMA_XML and text.strip() else []):
+        for item in found or ([whole] if is_xml and text.strip() else []):
             self.last_xml = item.content
             yield item
 
@@ -185,18 +189,21 @@ class _Splitter:
     def in_object(self, node: Node, whole_file: bool) -> Iterator[Document | Refusal]:
         parent = node.parent
         self.has_error |= bool(node.keys) and node.name in ("error", "errors")
-        self.has_shapes |= node.name == "properties" and "warnid" in node.keys
+        if node.name == "properties" and not self.sidecar:
+            marked = (item for item in publishers.SIDECARS if item.feature_property in node.keys)
+            self.sidecar = next(marked, None)
         is_record = node.is_feature or forms.is_record(node.keys)
         if is_record and parent and parent.is_object and node.name == "properties":
             parent.is_feature = True
-        elif _FEMA_XML in node.keys:
+        elif xml_keys := node.keys.intersection(publishers.XML_KEYS):
             if not node.alerts:
-                reason = "originalMessage is empty in this record. Get it again with that field."
+                name = publishers.XML_KEYS[min(xml_keys)]
+                reason = f"{name} is empty in this record. Get it again with that field."
                 yield Refusal("", self.scanner.content(node) or self.head, reason)
-        elif is_record or (self.has_shapes and parent is None):
+        elif is_record or (self.sidecar and parent is None):
             yield from self.record(node, is_record, whole_file)
         elif parent and not parent.is_object and not node.alerts:
-            if parent.parent is None and _is_index_entry(node.keys) and self.note_entry(node):
+            if parent.parent is None and self.note_entry(node):
                 return
             parent.barren += 1
             if parent.barren == 1:
@@ -213,12 +220,12 @@ class _Splitter:
             yield past_limit("", self.head, f"one record is larger than the limit of {size} MB")
         elif is_alert:
             yield Document("", content, node.line)
-        else:
-            reason = "these are the shapes of a NINA warning. Put X.json beside X.geojson."
-            yield Shapes("", content, reason)
+        elif self.sidecar:
+            yield Shapes("", content, self.sidecar.refusal)
 
     def note_entry(self, node: Node) -> bool:
-        if self.scanner.at - node.start > limits.MB:
+        index = next((item for item in publishers.INDEXES if item.is_entry(node.keys)), None)
+        if index is None or self.scanner.at - node.start > limits.MB:
             return False
         try:
             entry = json.loads(self.scanner.content(node) or b"")
@@ -229,13 +236,13 @@ class _Splitter:
         self.listed += 1
         if self.listed <= limits.INDEX_ENTRIES:
             key = hashlib.sha256(ascii((name, entry.get("version"))).encode()).hexdigest()[:32]
-            self.entries.append((key, name))
+            self.entries.append((key, name, index))
         return True
 
 
-def _is_index_entry(keys: set[str]) -> bool:
-    """An entry of NINA's mapData.json."""
-    return {"id", "version"} <= keys and not keys.isdisjoint({"i18ntitle", "startdate", "severity"})
+def _path(nodes: list[Node]) -> tuple[str, ...]:
+    """The keys that lead from the top to the value being read."""
+    return (*(node.name for node in nodes[1:]), nodes[-1].key)
 
 
 def _in_array(node: Node) -> bool:

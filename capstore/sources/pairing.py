@@ -1,33 +1,28 @@
-"""Joining NINA's warnings, X.json, with their shapes, X.geojson."""
+"""Joining alerts with the sidecar files that hold their shapes."""
 
-import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import IO
 
-from capstore.cap.forms.nina import join_shapes
+from capstore.cap.publishers import SIDECARS
 from capstore.errors import InputError
 from capstore.sources.items import Document, Item, Refusal, Shapes
 
-_NAME = re.compile(r"(.*\.)(geo)?(json(?:\.(?:gz|bz2|xz))?)", re.IGNORECASE | re.DOTALL)
 
-
-def warning_name(name: str) -> str | None:
-    """X.json for X.geojson."""
-    match = _NAME.fullmatch(name)
-    return match[1] + match[3] if match and match[2] else None
+def alert_name(name: str) -> str | None:
+    """The name of the alert's file, if this could be the name of a sidecar."""
+    return next(filter(None, (sidecar.alert_name(name) for sidecar in SIDECARS)), None)
 
 
 def partner(item: Item) -> str | None:
     """The name of the other file, if this item could be half of a pair."""
     if isinstance(item, Shapes):
-        return warning_name(item.source)
+        return alert_name(item.source)
     if isinstance(item, Document) and item.content.startswith(b"{"):
-        match = _NAME.fullmatch(item.source)
-        if match and not match[2] and not re.search(rb'"(?:geojson|messageType)"', item.content):
-            return match[1] + ("GEO" if match[3].isupper() else "geo") + match[3]
+        names = (sidecar.file_name(item.source, item.content) for sidecar in SIDECARS)
+        return next(filter(None, names), None)
     return None
 
 
@@ -64,8 +59,9 @@ def paired(items: Iterable[Item]) -> Iterator[Item]:
 
 def _joined(one: Document | Refusal, other: Document | Refusal) -> Iterator[Item]:
     warning, shapes = (one, other) if isinstance(one, Document) else (other, one)
+    sidecar = next(item for item in SIDECARS if item.alert_name(shapes.source))
     try:
-        yield replace(warning, content=join_shapes(warning.content, shapes.content))
+        yield replace(warning, content=sidecar.join(warning.content, shapes.content))
     except InputError as error:
         yield warning
         yield Refusal(shapes.source, shapes.content, str(error))

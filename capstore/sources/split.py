@@ -1,7 +1,8 @@
 """Cutting alerts out of XML of any size: feeds, envelopes, and alerts back to back.
 
-This scans bytes and builds no tree. So memory stays flat, each alert keeps its own bytes, and a
-fault in one alert, or in the wrapper, costs no other.
+This stands in for lxml's `iterparse`, which stops at the first fault and can't give back an
+element's original bytes. It scans bytes and builds no tree. So memory stays flat, each alert keeps
+the bytes that were signed, and a fault in one alert, or in the wrapper, costs no other.
 """
 
 import re

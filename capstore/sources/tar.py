@@ -1,7 +1,8 @@
 """The files in a tar stream.
 
-tarfile's own loop takes a damaged header for the end of the archive, reads long names of any size,
-and remembers every member. So only its parser of single headers is used.
+This stands in for the standard library's `tarfile.open`, which takes a damaged header for the end
+of the archive, reads long names of any size, and remembers every member. Only its parser of single
+headers is used.
 """
 
 import re

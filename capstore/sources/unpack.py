@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
+from capstore.cap.publishers import MARKERS
 from capstore.common import charset, limits
 from capstore.common.compression import COMPRESSED, ZIP_MARKS
 from capstore.common.limits import CHUNK
@@ -45,9 +46,7 @@ _HTML = re.compile(
 )
 _JSON = re.compile(rb'\{\s*["}]|\[\s*["{\[\]]|"(?:<|\\u003[cC])')
 # JSON with one of these is meant to hold alerts, so it is not skipped if it turns out to hold none.
-_JSON_HINT = re.compile(
-    rb'"(?:originalMessage|identifier|msgType|messageType|i18nTitle|warnId)"|api\.weather\.gov'
-)
+_JSON_HINT = re.compile(b"|".join(map(re.escape, [b'"identifier"', b'"msgType"', *MARKERS])))
 # The XML of a bulletin follows a short header, and not the quote that opens a JSON string.
 _BULLETIN = re.compile(rb"[^<\x00\"]{1,1024}<(?:\?xml\s|(?:[\w.-]+:)?alert[\s>])")
 # Names never decide how a file is read, only whether one that can't be read deserves a complaint.

@@ -11,8 +11,8 @@ import pytest
 import capstore
 from capstore.cap import examine
 from capstore.cap.findings import STRUCTURE, UnusableError
-from capstore.cap.forms.nina import join_shapes
 from capstore.cap.model import Pair
+from capstore.cap.publishers.nina import join_shapes
 from capstore.cap.to_xml import write_alert
 from capstore.common import limits
 from capstore.sources import jsonsplit, window

@@ -1,16 +1,32 @@
-"""JSON with CAP's own names, as MeteoAlarm and Germany's NINA and MoWaS send it."""
+"""JSON with CAP's own names."""
 
-from collections.abc import Set
-from typing import Any
+from collections.abc import Callable, Sequence, Set
+from typing import Any, NamedTuple
 
 from capstore.cap import versions
 from capstore.cap.findings import UnusableError
-from capstore.cap.forms import nina
-from capstore.cap.forms.builder import Builder
-from capstore.cap.forms.geometry import draw
-from capstore.cap.forms.records import Record, listed, members
+from capstore.cap.from_json.builder import Builder
+from capstore.cap.from_json.geometry import draw
+from capstore.cap.from_json.records import Record, listed, members
 
 _SIGNS = frozenset({"identifier", "sender", "sent", "status", "msgtype", "scope", "info"})
+
+
+class NamedAlert(NamedTuple):
+    """An alert under CAP's names in lower case, and the blocks inside it."""
+
+    alert: Record
+    infos: list[Record]
+    areas: list[Record]
+
+
+class Dialect(NamedTuple):
+    """One publisher's departures from CAP. Both steps see every alert, and change only its own."""
+
+    # Rewrites values, before any shape is read.
+    adapt: Callable[[NamedAlert], None]
+    # Adds what lies outside CAP's elements. It may say what the alert was converted from.
+    complete: Callable[[NamedAlert, Builder], str | None]
 
 
 def recognizes(keys: Set[str]) -> bool:
@@ -21,15 +37,16 @@ def recognizes(keys: Set[str]) -> bool:
     return len(signs) >= 4
 
 
-def convert(record: Record, builder: Builder) -> str:
+def convert(record: Record, builder: Builder, dialects: Sequence[Dialect]) -> str:
     alert = _block(record, "alert")
     if not alert["info"] and not alert.keys().isdisjoint({"event", "headline", "severity"}):
         detail = "the JSON has an event or severity but no info, as a row of a table would"
         raise UnusableError("not-cap", detail)
     infos = [info for info in alert["info"] if isinstance(info, dict)]
     areas = [area for info in infos for area in info["area"] if isinstance(area, dict)]
-    if nina.is_german(alert, infos):
-        nina.adapt(infos, areas)
+    message = NamedAlert(alert, infos, areas)
+    for dialect in dialects:
+        dialect.adapt(message)
     for area in areas:
         shapes = listed(area.get("polygon"))
         area["polygon"] = [shape for shape in shapes if not isinstance(shape, dict)]
@@ -41,12 +58,9 @@ def convert(record: Record, builder: Builder) -> str:
         for area in areas:
             if not (area["polygon"] or area.get("circle")):
                 drawing.add_to(area)
-    if geojson := alert.pop(nina.SHAPES, None):
-        nina.add_shapes(infos, geojson, builder)
+    descriptions = [dialect.complete(message, builder) for dialect in dialects]
     builder.build(alert)
-    if not geojson and any(map(nina.lacks_shapes, areas)):
-        return "NINA's JSON, without the shapes of its .geojson file"
-    return "JSON with CAP's names"
+    return next(filter(None, descriptions), "JSON with CAP's names")
 
 
 def _block(value: Any, block: str) -> Any:

@@ -1,6 +1,6 @@
 """The seam between bytes and message: every form of an alert becomes a tree of CAP XML.
 
-A JSON form is a module with `recognizes(keys)` and `convert(record, builder)`, listed in `_FORMS`.
+JSON has either CAP's own names, or the `form` of one of the `publishers`.
 """
 
 import re
@@ -9,15 +9,15 @@ from collections.abc import Set
 from lxml import etree
 
 from capstore.cap.findings import Finding, UnusableError, finding
-from capstore.cap.forms import named, nina, nws
-from capstore.cap.forms.builder import Builder
-from capstore.cap.forms.records import load, members
+from capstore.cap.from_json import named
+from capstore.cap.from_json.builder import Builder
+from capstore.cap.from_json.records import load, members
+from capstore.cap.publishers import DIALECTS, FORMS, SIDECARS
 from capstore.cap.xml_tree import parse
 from capstore.common.text import quoted, xml_text
 
 XML = "application/cap+xml"
 
-_FORMS = (nws, named)
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*\{\s*["}]')
 
 
@@ -26,15 +26,17 @@ def is_json(data: bytes) -> bool:
 
 
 def rank(data: bytes) -> int:
-    """How full a copy is. XML is the alert itself, and NINA's JSON is better with shapes."""
+    """How full a copy is. XML is the alert itself, and JSON is better with its sidecar."""
     if not is_json(data):
         return 2
-    return int(f'"{nina.SHAPES}":'.encode() in data)
+    return int(any(f'"{sidecar.member}":'.encode() in data for sidecar in SIDECARS))
 
 
 def is_record(keys: Set[str]) -> bool:
     """Whether a JSON object with these keys, in lower case, is meant as an alert."""
-    return len(keys) > 1 and any(form.recognizes(keys) for form in _FORMS)
+    return len(keys) > 1 and (
+        named.recognizes(keys) or any(form.recognizes(keys) for form in FORMS)
+    )
 
 
 def is_other_alert(data: bytes, xml: bytes) -> bool:
@@ -57,9 +59,10 @@ def to_tree(
     is_feature = is_record(properties.keys())
     if is_feature:
         record = properties | {"geometry": record.get("geometry")}
-    form = next((form for form in _FORMS if form.recognizes(record.keys())), named)
+    form = next((form for form in FORMS if form.recognizes(record.keys())), None)
     builder = Builder(findings)
-    detail = f"it was converted from {form.convert(record, builder)}"
+    origin = form.convert(record, builder) if form else named.convert(record, builder, DIALECTS)
+    detail = f"it was converted from {origin}"
     if builder.passed_over:
         detail += f", passing over {quoted(', '.join(sorted(builder.passed_over)), 200)}"
     findings.append(finding("converted", "/alert", None, detail))

@@ -6,7 +6,7 @@ from lxml import etree
 
 from capstore.cap import versions
 from capstore.cap.findings import Finding, UnusableError, finding
-from capstore.cap.forms.records import Record, listed, members
+from capstore.cap.from_json.records import Record, listed, members
 from capstore.cap.versions import ElementRule
 from capstore.cap.xml_tree import CONTROL
 from capstore.common import limits

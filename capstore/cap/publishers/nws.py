@@ -3,9 +3,10 @@
 from collections.abc import Set
 
 from capstore.cap import versions
-from capstore.cap.forms.builder import Builder, add_pair, pairs
-from capstore.cap.forms.geometry import draw
-from capstore.cap.forms.records import Record
+from capstore.cap.from_json.builder import Builder, add_pair, pairs
+from capstore.cap.from_json.geometry import draw
+from capstore.cap.from_json.records import Record
+from capstore.cap.publishers.protocol import JsonForm, Publisher
 
 _SPELLINGS = {"identifier": "id", "msgType": "messageType", "responseType": "response"}
 _SIGNS = frozenset({"sender", "sent", "event", "areadesc", "severity"})
@@ -13,7 +14,7 @@ _SIGNS = frozenset({"sender", "sent", "event", "areadesc", "severity"})
 _EXTRAS = ("@context", "@id", "@type", "affectedzones", "replacedby", "replacedat")
 
 
-def recognizes(keys: Set[str]) -> bool:
+def _recognizes(keys: Set[str]) -> bool:
     if "msgtype" in keys or "info" in keys:
         return False
     if "messagetype" in keys or "affectedzones" in keys:
@@ -21,7 +22,7 @@ def recognizes(keys: Set[str]) -> bool:
     return {"id", "event", "areadesc"} <= keys
 
 
-def convert(record: Record, builder: Builder) -> str:
+def _convert(record: Record, builder: Builder) -> str:
     rest = {name: value for name, value in record.items() if name not in _EXTRAS}
 
     def block(name: str) -> Record:
@@ -42,3 +43,11 @@ def convert(record: Record, builder: Builder) -> str:
         info["area"] = area
     builder.build(rest | alert | {"info": info}, _SPELLINGS)
     return "api.weather.gov's JSON"
+
+
+PUBLISHER = Publisher(
+    markers=(b'"messageType"', b"api.weather.gov"),
+    list_keys=("features", "@graph"),
+    next_page_keys=("pagination", "next"),
+    form=JsonForm("a feature of api.weather.gov", _recognizes, _convert),
+)

@@ -1,13 +1,20 @@
-"""What Germany's NINA and MoWaS do differently: lon,lat, marked holes, HTML and separate shapes."""
+"""Germany's NINA and MoWaS: lon,lat, marked holes, HTML, an index, and shapes in a second file.
+
+A warning is X.json, under CAP's names, and its shapes are X.geojson. mapData.json lists warnings.
+"""
 
 import html
 import re
+from collections.abc import Set
 from typing import Any
+from urllib.parse import quote, urljoin
 
 from capstore.cap.findings import UnusableError
-from capstore.cap.forms.builder import Builder, pairs
-from capstore.cap.forms.geometry import AreaShapes, draw
-from capstore.cap.forms.records import Record, listed, load, members
+from capstore.cap.from_json.builder import Builder, pairs
+from capstore.cap.from_json.geometry import AreaShapes, draw
+from capstore.cap.from_json.named import Dialect, NamedAlert
+from capstore.cap.from_json.records import Record, listed, load, members
+from capstore.cap.publishers.protocol import JsonIndex, Publisher, Sidecar
 from capstore.cap.xml_tree import html_as_text
 from capstore.common import limits
 from capstore.common.text import quoted
@@ -15,7 +22,7 @@ from capstore.errors import InputError
 from capstore.geo.notation import tidy
 
 # The member under which a warning holds its GeoJSON once the two are joined.
-SHAPES = "geojson"
+_SHAPES = "geojson"
 
 _GERMAN_SENDER = re.compile(r"^DE-|\.de$", re.IGNORECASE)
 _HOLE_MARK = re.compile(r"-1(?:\.0*)?,-1(?:\.0*)?")
@@ -23,6 +30,34 @@ _HOLE_MARK = re.compile(r"-1(?:\.0*)?,-1(?:\.0*)?")
 _LON_LAT = re.compile(r"(?:[2-9]|1[0-7])(?:\.\d*)?,(?:4[5-9]|5[0-7])(?:\.\d*)?")
 _LINK = re.compile(r"""<a\s[^<>]*?href=["']([^"'<>]+)["'][^<>]*>([^<]*)</a>""", re.IGNORECASE)
 _TEXTS = ("headline", "description", "instruction", "contact")
+_FILE_NAME = re.compile(r"(.*\.)(geo)?(json(?:\.(?:gz|bz2|xz))?)", re.IGNORECASE | re.DOTALL)
+_WARNING_URL = re.compile(r"(.*/warnings/[^/?]+\.)json")
+
+
+def _is_index_entry(keys: Set[str]) -> bool:
+    return {"id", "version"} <= keys and not keys.isdisjoint({"i18ntitle", "startdate", "severity"})
+
+
+def _warning_url(index_url: str, name: str) -> str:
+    return urljoin(index_url, f"../warnings/{quote(name, safe='')}.json")
+
+
+def _shapes_url(warning_url: str) -> str | None:
+    match = _WARNING_URL.fullmatch(warning_url)
+    return f"{match[1]}geojson" if match else None
+
+
+def _warning_name(name: str) -> str | None:
+    match = _FILE_NAME.fullmatch(name)
+    return match[1] + match[3] if match and match[2] else None
+
+
+def _shapes_name(name: str, content: bytes) -> str | None:
+    match = _FILE_NAME.fullmatch(name)
+    # With either key, it has its shapes already or is of another form.
+    if not match or match[2] or re.search(rb'"(?:geojson|messageType)"', content):
+        return None
+    return match[1] + ("GEO" if match[3].isupper() else "geo") + match[3]
 
 
 def join_shapes(warning: bytes, shapes: bytes) -> bytes:
@@ -45,24 +80,27 @@ def join_shapes(warning: bytes, shapes: bytes) -> bytes:
     start, shapes = (part.removeprefix(b"\xef\xbb\xbf").strip() for part in (warning, shapes))
     if len(start) + len(shapes) + 20 > limits.MESSAGE_BYTES:
         raise InputError("with its shapes, the warning is past the limit on a message's size.")
-    return b'%b,"%b":%b}' % (start[:-1], SHAPES.encode(), shapes)
+    return b'%b,"%b":%b}' % (start[:-1], _SHAPES.encode(), shapes)
 
 
-def is_german(alert: Record, infos: list[Record]) -> bool:
+def _is_german(alert: Record, infos: list[Record]) -> bool:
     return (
-        SHAPES in alert
+        _SHAPES in alert
         or bool(_GERMAN_SENDER.search(str(alert.get("sender"))))
         or any(str(info.get("language")).lower().startswith("de") for info in infos)
         or any(map(_sender_name, infos))
     )
 
 
-def adapt(infos: list[Record], areas: list[Record]) -> None:
+def _adapt(message: NamedAlert) -> None:
     """Rewrite a German warning's values as CAP has them."""
+    alert, infos, areas = message
+    if not _is_german(alert, infos):
+        return
     for info in infos:
         for key in _TEXTS:
             if isinstance(text := info.get(key), str):
-                info[key] = html_as_text(_LINK.sub(_with_address, text))
+                info[key] = html_as_text(_LINK.sub(_with_url, text))
         if isinstance(web := info.get("web"), str) and (link := _LINK.search(web)):
             info["web"] = html.unescape(link[1])
         info["sendername"] = info.get("sendername") or _sender_name(info)
@@ -84,7 +122,7 @@ def _sender_name(info: Record) -> Any:
     return next(found, None)
 
 
-def _with_address(link: re.Match[str]) -> str:
+def _with_url(link: re.Match[str]) -> str:
     return link[2] if link[1] in link[2] else f"{link[2]} ({link[1]})"
 
 
@@ -109,7 +147,15 @@ def _lat_lon(points: list[str]) -> str:
     return " ".join(points)
 
 
-def add_shapes(infos: list[Record], geojson: Any, builder: Builder) -> None:
+def _complete(message: NamedAlert, builder: Builder) -> str | None:
+    if geojson := message.alert.pop(_SHAPES, None):
+        _add_shapes(message.infos, geojson, builder)
+    elif any(map(_lacks_shapes, message.areas)):
+        return "NINA's JSON, without the shapes of its .geojson file"
+    return None
+
+
+def _add_shapes(infos: list[Record], geojson: Any, builder: Builder) -> None:
     """Give each area the shapes that its AreaId names. No shape is left without an area."""
     drawings: dict[str, list[AreaShapes]] = {}
     for properties, geometry in _features(geojson):
@@ -133,7 +179,7 @@ def add_shapes(infos: list[Record], geojson: Any, builder: Builder) -> None:
             _together([x for key in drawings if key in wanted for x in drawings[key]]).add_to(area)
 
 
-def lacks_shapes(area: Record) -> bool:
+def _lacks_shapes(area: Record) -> bool:
     return bool(_area_ids(area)) and not area["polygon"]
 
 
@@ -156,3 +202,19 @@ def _features(geojson: Any) -> list[tuple[Record, Any]]:
     whole = members(geojson)
     features = map(members, listed(whole.get("features", whole if "geometry" in whole else None)))
     return [(members(feature.get("properties")), feature.get("geometry")) for feature in features]
+
+
+PUBLISHER = Publisher(
+    markers=(b'"i18nTitle"', b'"warnId"'),
+    dialect=Dialect(_adapt, _complete),
+    index=JsonIndex(_is_index_entry, _warning_url),
+    sidecar=Sidecar(
+        feature_property="warnid",
+        refusal="these are the shapes of a NINA warning. Put X.json beside X.geojson.",
+        alert_name=_warning_name,
+        file_name=_shapes_name,
+        url=_shapes_url,
+        join=join_shapes,
+        member=_SHAPES,
+    ),
+)

@@ -6,8 +6,8 @@ from typing import Any
 
 import shapely
 
-from capstore.cap.forms.builder import Builder, add_pair
-from capstore.cap.forms.records import Record, listed, members
+from capstore.cap.from_json.builder import Builder, add_pair
+from capstore.cap.from_json.records import Record, listed, members
 from capstore.common import limits
 
 

@@ -1,0 +1,79 @@
+"""What a publisher's module may say about its service. Every part is optional, and does no I/O."""
+
+from collections.abc import Callable, Set
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from capstore.cap.from_json.builder import Builder
+from capstore.cap.from_json.named import Dialect
+from capstore.cap.from_json.records import Record
+from capstore.cap.lists import Reference
+from capstore.cap.model import Alert
+
+
+class JsonForm(NamedTuple):
+    """A JSON object that is an alert, under names other than CAP's."""
+
+    # For messages, as in "An alert is ...".
+    description: str
+    # Given the object's keys, in lower case.
+    recognizes: Callable[[Set[str]], bool]
+    # Builds the alert, and says what it was converted from.
+    convert: Callable[[Record, Builder], str]
+
+
+class JsonIndex(NamedTuple):
+    """A top-level JSON array whose entries name alerts by `id`, and may have a `version`."""
+
+    # Given an entry's keys, in lower case.
+    is_entry: Callable[[Set[str]], bool]
+    # The alert's URL, from the index's URL and the id.
+    link: Callable[[str, str], str]
+
+
+class Sidecar(NamedTuple):
+    """A GeoJSON file that holds the shapes of an alert in another file."""
+
+    # A property, in lower case, that marks its features.
+    feature_property: str
+    # Why it is refused when it comes without its alert.
+    refusal: str
+    # The alert's file name from the sidecar's. None if the name is no sidecar's.
+    alert_name: Callable[[str], str | None]
+    # The sidecar's file name, from the alert's name and bytes. None if it needs none.
+    file_name: Callable[[str, bytes], str | None]
+    # The sidecar's URL from the alert's. None if it has none.
+    url: Callable[[str], str | None]
+    # One record from the bytes of the alert and of the sidecar. Raises `InputError`.
+    join: Callable[[bytes, bytes], bytes]
+    # The member of that record which holds the sidecar.
+    member: str
+
+
+class Heartbeat(NamedTuple):
+    """A message on a stream whose references name the alerts that were lately sent."""
+
+    # Bytes that each one holds, so that other messages need not be parsed.
+    marker: bytes
+    recognizes: Callable[[Alert], bool]
+    # Where a named alert may be, relative to the repository's URL. Likeliest first.
+    repository_paths: Callable[[Reference], list[str]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Publisher:
+    # Bytes which show that JSON is meant to hold alerts, so that it is never skipped in silence.
+    markers: tuple[bytes, ...] = ()
+    # The keys of its arrays of alerts. An empty one is a quiet day, and no error.
+    list_keys: tuple[str, ...] = ()
+    # The key of a string that holds a record's alert as CAP XML.
+    xml_key: str | None = None
+    # The keys, from the top, that lead to the URL of a list's next page.
+    next_page_keys: tuple[str, ...] = ()
+    # Or that URL from a page's own URL, first bytes and count of records. None if there is none.
+    next_page: Callable[[str, bytes, int], str | None] | None = None
+    form: JsonForm | None = None
+    dialect: Dialect | None = None
+    index: JsonIndex | None = None
+    sidecar: Sidecar | None = None
+    heartbeat: Heartbeat | None = None
