@@ -101,23 +101,38 @@ class Store:
         `require_signature` is "intact" or "trusted". `match` and `depth` are for listings. More
         than one of `jobs` read in worker processes, so the program needs a `__main__` guard.
         """
+        from capstore.ingest import files
         from capstore.ingest.intake import Intake
         from capstore.ingest.origin import checked_origin
-        from capstore.polling.once import ingest
+        from capstore.net.addresses import is_url
 
         origin = checked_origin(name, timezone, strict, revise, senders, require_signature)
-        fetching = {
-            "contact": contact,
-            "headers": headers or {},
-            "allow_private": allow_private,
-            "timeout": timeout,
-            "max_pages": max_pages,
-            "match": [match] if isinstance(match, str) else match or (),
-            "depth": depth,
-            "ca_file": ca_file and os.fspath(ca_file),
-        }
         intake = Intake(self._database, origin, on_outcome, jobs=jobs)
-        return ingest(intake, sources, fetching, are_lists=complete, as_of=as_of)
+        at = files.check_arguments(intake, sources, complete, as_of)
+        if any(map(is_url, sources)):
+            # HTTP is slow to import, and most ingests need none.
+            from capstore.net.http import FetchOptions
+            from capstore.polling import once
+
+            options = FetchOptions(
+                contact=contact,
+                headers=headers or {},
+                allow_private=allow_private,
+                timeout=timeout,
+                max_pages=max_pages,
+                match=[match] if isinstance(match, str) else match or (),
+                depth=depth,
+                ca_file=os.fspath(ca_file) if ca_file else None,
+            ).checked()
+            if complete:
+                once.ingest_lists(intake, sources, options, at)
+            else:
+                once.ingest_urls(intake, sources, options)
+        elif complete:
+            files.ingest_lists(intake, sources, at)
+        else:
+            files.ingest_files(intake, sources)
+        return intake.report
 
     def query(
         self, filters: Filters = _EVERYTHING, *, sort: str | None = None
@@ -225,9 +240,10 @@ class Store:
         asked first if areas would lose their place.
         """
         from capstore.geocodes import boundaries, outlines
+        from capstore.net.download import local_copy
 
         templates, day = outlines.templates(code_field, code), boundaries.edition_day(valid_from)
-        with outlines.local_copy(path) as file:
+        with local_copy(path) as file:
             found = outlines.read(file, templates, layer, crs)
         return self._database.do(boundaries.load, scheme, found, day, merge, dry_run, confirm)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,10 @@ _MAY_BE_LOST = {
     "info": ("response_types", "responseType", "1.1"),
     "resource": ("deref_uri", "derefUri", "1.1"),
 }
+_WRITTEN_AS_IS = frozenset({"text", "info", "resource", "area"})
+
+# An element's name, its kind and its value: "text", a "pair", or a block and its model.
+Child = tuple[str, str, Any]
 
 
 def write_alert(
@@ -50,6 +54,11 @@ def write_alert(
     return xml_bytes("\n".join(writer.lines))
 
 
+def children(model: Any, block: str, version: str) -> Iterator[Child]:
+    """The elements of a block, as `write_alert` gives them in the alert's own version."""
+    return _AlertWriter(version, version, None).children(model, block)
+
+
 def media_kind(resource: Resource) -> str | None:
     """Which of CAP 0.9's `image` and `audio` can stand for a resource."""
     kind = (resource.mime_type or resource.description).lower()[:5]
@@ -68,6 +77,24 @@ class _AlertWriter:
 
     def block(self, model: Any, block: str, indent: str) -> None:
         append = self.lines.append
+        for name, kind, item in self.children(model, block):
+            if kind == "text":
+                append(f"{indent}<{name}>{xml_text(item)}</{name}>")
+            elif kind == "pair":
+                append(
+                    f"{indent}<{name}>\n"
+                    f"{indent}  <valueName>{xml_text(item.name)}</valueName>\n"
+                    f"{indent}  <value>{xml_text(item.value)}</value>\n"
+                    f"{indent}</{name}>"
+                )
+            else:
+                append(f"{indent}<{name}>")
+                self.block(item, kind, indent + "  ")
+                append(f"{indent}</{name}>")
+        if self.version < "1.1":
+            self.note_losses(model, block)
+
+    def children(self, model: Any, block: str) -> Iterator[Child]:
         for element in versions.elements(block, self.version):
             name, kind = element.name, element.kind
             value = getattr(model, element.attribute)
@@ -79,21 +106,10 @@ class _AlertWriter:
             if kind == "media":
                 value = [resource.uri for resource in value if media_kind(resource) == name]
             for item in value if element.repeated else (value,):
-                if kind == "pair" and self.version >= "1.1":
-                    append(
-                        f"{indent}<{name}>\n"
-                        f"{indent}  <valueName>{xml_text(item.name)}</valueName>\n"
-                        f"{indent}  <value>{xml_text(item.value)}</value>\n"
-                        f"{indent}</{name}>"
-                    )
-                elif kind in ("info", "resource", "area"):
-                    append(f"{indent}<{name}>")
-                    self.block(item, kind, indent + "  ")
-                    append(f"{indent}</{name}>")
-                elif (text := item if kind == "text" else self.text(item, element)) is not None:
-                    append(f"{indent}<{name}>{xml_text(text)}</{name}>")
-        if self.version < "1.1":
-            self.note_losses(model, block)
+                if kind in _WRITTEN_AS_IS or (kind == "pair" and self.version >= "1.1"):
+                    yield name, kind, item
+                elif (text := self.text(item, element)) is not None:
+                    yield name, "text", text
 
     def text(self, value: Any, element: ElementRule) -> str | None:
         """A value's spelling in this version, or None if it has none."""

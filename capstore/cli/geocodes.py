@@ -111,6 +111,7 @@ def load(
 ) -> None:
     """Load or replace a scheme's boundaries, and place the stored alerts."""
     from capstore.geocodes import outlines
+    from capstore.net.download import local_copy
 
     outlines.templates(code_field, code)
     by_scheme: dict[str, list[str]] = {}
@@ -122,7 +123,7 @@ def load(
         for name, template in zip(scheme, code, strict=True):
             by_scheme.setdefault(name.strip().upper(), []).append(template)
     store = open_store(context)
-    with outlines.local_copy(file) as path:
+    with local_copy(file) as path:
         for name, templates in by_scheme.items():
             with Activity("Loading") as activity:
                 report = store.load_geocodes(

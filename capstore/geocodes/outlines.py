@@ -1,32 +1,21 @@
 """A file of boundaries to one outline for each code."""
 
-import os
-import shutil
-import tempfile
-import threading
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.common.limits import MB
 from capstore.common.text import quoted, suggestion
-from capstore.errors import CapstoreError, InputError, UsageError
+from capstore.errors import InputError, UsageError
 from capstore.geo import globe
 from capstore.geo.footprint import ewkb
 from capstore.geo.templates import Template
 from capstore.geo.vectors import read_features
-from capstore.net.addresses import redact
-from capstore.sources.files import is_url
+from capstore.net.download import Location
 
 _LONGEST_CODE = 500
-_LARGEST_DOWNLOAD = 2048 * MB
-
-Location = str | os.PathLike[str]
 
 
 class Outlines(NamedTuple):
@@ -42,40 +31,6 @@ def templates(code_field: str | None, code: str | Sequence[str] | None) -> list[
     if code_field is not None:
         return [Template.of_field(code_field)]
     return [Template.parse(text) for text in ([code] if isinstance(code, str) else code or ())]
-
-
-@contextmanager
-def local_copy(location: Location) -> Iterator[Location]:
-    """The file itself, or a download of it. Errors name the address, and not the copy."""
-    if not is_url(location):
-        yield location
-        return
-    from capstore.net.http import Fetcher, FetchError, FetchOptions
-
-    name = redact(str(location))
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(Fetcher(str(location), FetchOptions(), threading.Event())) as fetcher,
-    ):
-        try:
-            public = fetcher.source_is_public()
-            body = fetcher.get(fetcher.url, _LARGEST_DOWNLOAD, public=public).body
-        except FetchError as error:
-            raise InputError(f"{name} can't be fetched: {error}.") from None
-        if body is None:
-            raise InputError(f"{name} gave no file.")
-        with body:
-            # GDAL goes by the name to know a GeoPackage.
-            is_gpkg = body.read(6) == b"SQLite"
-            body.seek(0)
-            with open(
-                path := Path(folder, "download.gpkg" if is_gpkg else "download"), "wb"
-            ) as file:
-                shutil.copyfileobj(body, file)
-        try:
-            yield path
-        except CapstoreError as error:
-            raise type(error)(str(error).replace(str(path), name)) from None
 
 
 def read(path: Location, codes: list[Template], layer: str | None, crs: str | None) -> Outlines:

@@ -1,11 +1,13 @@
 """The settings that one ingest shares across its sources, and the report that it adds up."""
 
 import threading
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from capstore.db.connection import Database
+from capstore.ingest import loading
 from capstore.ingest.origin import Origin
 from capstore.ingest.pipeline import ingest
 from capstore.ingest.report import IngestReport, Outcome
@@ -13,7 +15,7 @@ from capstore.sources.items import Item
 
 
 class StoppedError(Exception):
-    """The run was told to stop, and what it had not reached is still owed."""
+    """The run was told to stop, and what it had not reached is still pending."""
 
 
 @dataclass
@@ -43,3 +45,13 @@ class Intake:
         ingest(self.database, until_stopped, self.origin, record, self.jobs)
         if self.stop.is_set():
             raise StoppedError
+
+    @contextmanager
+    def as_one_load(self) -> Iterator["Intake"]:
+        """A copy with one connection for many small steps, marked as loading throughout."""
+        from capstore.db.pool import PooledDatabase
+
+        with closing(PooledDatabase(self.database, 1)) as database:
+            with database.connect() as connection:
+                loading.begin(connection, self.origin.name)
+            yield replace(self, database=database)

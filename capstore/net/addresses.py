@@ -15,6 +15,10 @@ _SECRET = re.compile(r"([?&][^=&]*(?:key|token|secret|pass|auth|sig|pin|cred)[^=
 _CARRIERS = tuple(map(ipaddress.IPv6Network, ("::ffff:0:0/96", "::/96", "64:ff9b::/96")))
 
 
+def is_url(source: object) -> bool:
+    return isinstance(source, str) and bool(re.match(r"https?://", source, re.IGNORECASE))
+
+
 def redact(url: str) -> str:
     return one_line(_SECRET.sub(r"\1***", re.sub(r"(?<=://)[^/?#]*@", "", url)))
 

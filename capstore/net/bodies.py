@@ -1,5 +1,9 @@
 """Undoing an HTTP reply's compression and charset, a piece at a time.
 
+This stands in for httpx's `iter_bytes` and `text`. The first inflates each chunk whole, however
+large it turns out, and takes a cut-off reply for a whole one. The second would overrule the
+encoding that XML declares.
+
 Each function takes over the file that it is given, and returns one that is rewound. A reply that
 can't be used raises ValueError.
 """

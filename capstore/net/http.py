@@ -97,7 +97,7 @@ class FetchOptions:
 @dataclass
 class HttpResponse:
     url: str
-    # Whether a public server had a say in it, which limits where its links may lead.
+    # SSRF guard: once any hop was public, links may not reach private addresses.
     public: bool
     etag: str | None = None
     last_modified: str | None = None
@@ -161,9 +161,9 @@ class Fetcher:
         accept: str = "*/*",
         validators: tuple[str | None, str | None] = (None, None),
     ) -> HttpResponse:
-        """`public` says whether the address came from a public server.
+        """`public` says whether the URL came from a public server.
 
-        With the ETag or Last-Modified of an earlier reply, this one may have no body.
+        With `validators` it is a conditional GET, and the reply may have no body.
         """
         headers = {
             name: value.encode("latin-1", "replace")
@@ -196,9 +196,9 @@ class Fetcher:
             where = addresses.origin(url)
             found = addresses.resolve(host) if host else []
             named = url == str(httpx.URL(self.url))
-            check = self._checker(target.scheme, public, named)
+            check = self._ssrf_check(target.scheme, public, named)
             check(found)
-            self._wait_for(where)
+            self._wait_for_rate_limit(where)
             own = {"Accept": accept, **(self._credentials if where == self._origin else {})}
             with self._client(url).stream(
                 "GET",
@@ -218,13 +218,13 @@ class Fetcher:
                 return reply
         raise FetchError(f"more than {_MOST_REDIRECTS} redirects, perhaps in a loop")
 
-    def _wait_for(self, host: object) -> None:
+    def _wait_for_rate_limit(self, host: object) -> None:
         if not self._hosts.retry_after_left(host) and self._stop.wait(self._hosts.reserve(host)):
             raise FetchError("capstore is stopping")
-        if rest := self._hosts.retry_after_left(host):
-            raise FetchError("the server asked for a pause", retry_after=rest)
+        if left := self._hosts.retry_after_left(host):
+            raise FetchError("the server asked for a pause", retry_after=left)
 
-    def _checker(self, scheme: str, public: bool, named: bool) -> Callable[[list[str]], None]:
+    def _ssrf_check(self, scheme: str, public: bool, named: bool) -> Callable[[list[str]], None]:
         def check(found: list[str]) -> None:
             allowed = named or self._options.allow_private
             if why := addresses.refusal(scheme, found, from_public=public, allow_private=allowed):
@@ -278,7 +278,7 @@ def _validator(response: httpx.Response, name: bytes) -> str | None:
 
 
 def _peer_check(host: str, check: Callable[[list[str]], None]) -> Callable[[str, Any], None]:
-    """Check the address really reached, before anything is sent: a name can change its answer."""
+    """Against DNS rebinding: check the IP address really reached, before anything is sent."""
     direct = False
 
     def trace(event: str, info: Any) -> None:

@@ -80,7 +80,7 @@ def _covers(entry: str, host: str, port: int | None) -> bool:
 
 
 def client(url: str, ca_file: str | None, **options: Any) -> httpx.Client:
-    """A client that can reach this address. Raises `UsageError`."""
+    """A client that can reach this URL. Raises `UsageError`."""
     context, proxy = tls_context(ca_file), proxy_for(url)
     try:
         return httpx.Client(verify=context, proxy=proxy, trust_env=False, **options)
@@ -94,15 +94,15 @@ def client(url: str, ca_file: str | None, **options: Any) -> httpx.Client:
 
 
 class HostRateLimiter:
-    """When each server may next be asked."""
+    """A rate limit for each host, which also keeps to its Retry-After."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._next: dict[object, float] = {}
-        self._resting: dict[object, float] = {}
+        self._retry_at: dict[object, float] = {}
 
     def reserve(self, host: object) -> float:
-        """Gives the seconds to wait for it."""
+        """Take the host's next slot. Gives the seconds to wait for it."""
         with self._lock:
             now = time.monotonic()
             start = max(now, self._next.get(host, 0))
@@ -111,10 +111,10 @@ class HostRateLimiter:
         return start - now
 
     def set_retry_after(self, host: object, seconds: float) -> None:
-        self._resting[host] = time.monotonic() + seconds
+        self._retry_at[host] = time.monotonic() + seconds
 
     def retry_after_left(self, host: object) -> float:
         """The seconds that are left of a pause that it asked for."""
-        if (left := self._resting.get(host, 0) - time.monotonic()) <= 0:
-            self._resting.pop(host, None)
+        if (left := self._retry_at.get(host, 0) - time.monotonic()) <= 0:
+            self._retry_at.pop(host, None)
         return max(left, 0)

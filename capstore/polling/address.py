@@ -1,4 +1,4 @@
-"""An address that gives an alert, an archive, a feed, a JSON collection or a directory listing."""
+"""A URL that gives an alert, an archive, a feed, a JSON collection or a directory listing."""
 
 import threading
 import time
@@ -26,7 +26,7 @@ from capstore.sources.unpack import unpack
 
 _SOURCE_BYTES = 4096 * MB
 # A listing gives times to the minute, so a folder can still change while its time stays the same.
-_SETTLED_SECONDS = 120
+_STABLE_SECONDS = 120
 _MOST_FOLDERS = 5000
 
 
@@ -34,7 +34,7 @@ class _SeenFolder(NamedTuple):
     # What its parent's listing says of it, and since when.
     mark: str
     since: float
-    is_settled: bool
+    is_stable: bool
 
 
 class UrlSource:
@@ -81,7 +81,7 @@ class _UrlPoll:
         self.reading = ListReading()
         self.folders: dict[str, _SeenFolder] = {}
         # The files in a folder may change without a change to its parent's listing.
-        self.may_ask_if_changed = not timed.has_time(source.url) and not self.options.depth
+        self.allows_conditional_get = not timed.has_time(source.url) and not self.options.depth
         self.needs_list = source.complete or intake.origin.revise
 
     def run(self) -> Polled:
@@ -106,15 +106,17 @@ class _UrlPoll:
 
     def read(self, known: LastPoll) -> None:
         # A 304 is of no use where there is no list for it to repeat.
-        may_ask = self.may_ask_if_changed and (known.last_list or not self.needs_list)
-        validators = self.pages(self.fetcher.url, known.validators if may_ask else (None, None))
+        is_conditional = self.allows_conditional_get and (known.last_list or not self.needs_list)
+        validators = self.pages(
+            self.fetcher.url, known.validators if is_conditional else (None, None)
+        )
         if validators is None:
             self.reading = known.last_list or self.reading
             return
         read_at = self.catch_up(known.read_at) if timed.has_time(self.source.url) else None
         self.source.folders = self.folders
         # Only now: a 304 must never hide a page that was not dealt with.
-        last_list = self.reading if self.needs_list and self.may_ask_if_changed else None
+        last_list = self.reading if self.needs_list and self.allows_conditional_get else None
         self.state.remember(LastPoll(validators, None, last_list, read_at), known)
 
     def catch_up(self, last_read: datetime | None) -> datetime | None:
@@ -236,14 +238,14 @@ class _UrlPoll:
         since = last.since if last and last.mark == mark else now
         if len(self.folders) >= _MOST_FOLDERS:
             raise FetchError(f"the listing has more than the limit of {_MOST_FOLDERS:,} folders")
-        self.folders[url] = _SeenFolder(mark, since, now - since > _SETTLED_SECONDS)
+        self.folders[url] = _SeenFolder(mark, since, now - since > _STABLE_SECONDS)
         # A folder's time tells only of what lies directly in it.
         if (
             mark
             and not depth
             and not self.needs_list
             and last
-            and last.is_settled
+            and last.is_stable
             and last.mark == mark
         ):
             return
@@ -254,22 +256,24 @@ class _UrlPoll:
                 raise FetchError("the reply is no listing of that folder")
 
     def follow_links(self) -> None:
-        """Fetch what is owed from this poll and earlier ones."""
+        """Fetch what is pending from this poll and earlier ones."""
         links = Links(self.intake, self.fetcher, self.state, self.public)
         again = self.state.to_recheck(self.reading.entries) if self.intake.origin.revise else []
-        owed = self.state.pending()
-        if wanted := [*(item for item in owed if item.kind != "archive"), *again]:
+        pending = self.state.pending()
+        if wanted := [*(item for item in pending if item.kind != "archive"), *again]:
             links.fetch(wanted)
-        if any(item.kind == "archive" for item in owed):
+        if any(item.kind == "archive" for item in pending):
             self.archives(links)
 
     def archives(self, links: Links) -> None:
-        """Each is read once, and they are no part of a complete list. The rest wait their turn."""
+        """Each is read once, and is no part of a complete list. Past max-pages, they wait."""
         current, self.reading = self.reading, ListReading()
         tried: set[str] = set()
         while len(tried) < self.options.max_pages:
-            owed = [item for item in self.state.pending() if item.links[0] not in tried]
-            if (archive := next((item for item in owed if item.kind == "archive"), None)) is None:
+            pending = [item for item in self.state.pending() if item.links[0] not in tried]
+            if (
+                archive := next((item for item in pending if item.kind == "archive"), None)
+            ) is None:
                 break
             tried.add(archive.links[0])
             try:

@@ -19,8 +19,8 @@ from capstore.polling.state import CompletedFetch, PendingFetch, PollState, key_
 from capstore.sources.files import read_file, walk
 from capstore.sources.items import Document, Entry, Item, Refusal
 
-# A file that changed more recently than this, and looks cut off, is taken to be still growing.
-SETTLE_SECONDS = 30
+# A file that changed more recently than this, and looks cut off, may still be growing.
+DEBOUNCE_SECONDS = 30
 
 
 class FolderSource:
@@ -61,7 +61,7 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
         yield from unreadable
         for key in keys:
             path, changed = files[key]
-            young = abs(time.time() - changed) < SETTLE_SECONDS
+            young = abs(time.time() - changed) < DEBOUNCE_SECONDS
             alerts[path] = set()
             for item in read_file(path, named=False):
                 if (young and _cut_off(item)) or (isinstance(item, Refusal) and _gone(path)):
@@ -77,15 +77,15 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
 
     state = PollState(intake.database, str(folder))
     state.note_listed(entries.values(), "file", complete=complete)
-    owed = {key for item in state.pending() for key in item.keys}
-    if owed or unreadable:
-        intake.ingest(items([key for key in files if key in owed]), heard if complete else None)
+    pending = {key for item in state.pending() for key in item.keys}
+    if pending or unreadable:
+        intake.ingest(items([key for key in files if key in pending]), heard if complete else None)
         done = [
             CompletedFetch(PendingFetch([key], entries[key].links), alerts[files[key][0]])
-            for key in (owed - growing) & files.keys()
+            for key in (pending - growing) & files.keys()
         ]
         state.mark_fetched(
-            [*done, CompletedFetch(PendingFetch(list(owed - files.keys()), []))], noted=complete
+            [*done, CompletedFetch(PendingFetch(list(pending - files.keys()), []))], noted=complete
         )
     is_list = complete and reading.is_whole and not growing
     return Polled(

@@ -21,16 +21,16 @@ from capstore.sources.items import Document, Refusal
 from capstore.sources.unpack import unpack
 
 _ENTRY_BYTES = 32 * MB
-_AT_ONCE = 4
+_CONCURRENT_FETCHES = 4
 # What has been fetched is stored when this many wait, or the first has waited this long.
 _ENTRIES_PER_INGEST = 50
-_PATIENCE_SECONDS = 1
-# Dead links take turns over several polls, so that they never keep the next poll waiting long.
+_FLUSH_SECONDS = 1
+# Retries of dead links are spread over several polls, so that the next poll never waits long.
 _RETRY_SECONDS = 60
 
 
 class _Fetched(NamedTuple):
-    owed: PendingFetch
+    pending: PendingFetch
     name: str
     # None if it has not changed.
     body: IO[bytes] | None
@@ -54,55 +54,57 @@ class Links:
     def fetch(self, wanted: Iterable[PendingFetch]) -> None:
         """A few at a time. Failures go in the report."""
         deadline = time.monotonic() + _RETRY_SECONDS
-        coming = (owed for owed in wanted if not owed.failures or time.monotonic() < deadline)
+        coming = (
+            pending for pending in wanted if not pending.failures or time.monotonic() < deadline
+        )
         running: dict[Future[_Fetched], PendingFetch] = {}
         fetched: list[_Fetched] = []
-        with ThreadPoolExecutor(_AT_ONCE, "capstore-fetch") as threads:
+        with ThreadPoolExecutor(_CONCURRENT_FETCHES, "capstore-fetch") as threads:
             while not self._intake.stop.is_set():
-                for owed in islice(coming, _AT_ONCE - len(running)):
-                    running[threads.submit(self._fetch, owed)] = owed
+                for pending in islice(coming, _CONCURRENT_FETCHES - len(running)):
+                    running[threads.submit(self._fetch, pending)] = pending
                 if not running:
                     return self._store(fetched)
                 if not fetched:
-                    due = time.monotonic() + _PATIENCE_SECONDS
+                    due = time.monotonic() + _FLUSH_SECONDS
                 for future in wait(running, max(due - time.monotonic(), 0), FIRST_COMPLETED).done:
-                    owed = running.pop(future)
+                    pending = running.pop(future)
                     try:
                         fetched.append(future.result())
                     except FetchError as error:
-                        self.give_up(owed, error)
+                        self.give_up(pending, error)
                 if len(fetched) >= _ENTRIES_PER_INGEST or time.monotonic() >= due:
                     self._store(fetched)
         raise StoppedError
 
-    def give_up(self, owed: PendingFetch, error: FetchError) -> None:
+    def give_up(self, pending: PendingFetch, error: FetchError) -> None:
         """For now, or for good if the server says that it is gone."""
         if not self._intake.stop.is_set():
-            failed(self._intake, owed.links[0], error)
+            failed(self._intake, pending.links[0], error)
             if error.status == 410:
-                self._state.drop(owed)
+                self._state.drop(pending)
             else:
-                self._state.postpone(owed, error.retry_after)
+                self._state.postpone(pending, error.retry_after)
 
-    def _fetch(self, owed: PendingFetch) -> _Fetched:
+    def _fetch(self, pending: PendingFetch) -> _Fetched:
         """The first of the links whose body holds an alert, whatever its media type."""
         errors = []
-        for link in owed.links:
+        for link in pending.links:
             try:
                 reply = self._fetcher.get(
                     link,
                     _ENTRY_BYTES,
                     public=self._public,
                     accept=ACCEPT_ALERT,
-                    validators=owed.validators,
+                    validators=pending.validators,
                 )
             except FetchError as error:
                 errors.append(error)
                 continue
-            found = _Fetched(owed, redact(link), reply.body, (reply.etag, reply.last_modified))
+            found = _Fetched(pending, redact(link), reply.body, (reply.etag, reply.last_modified))
             if reply.body is None:
                 return found
-            if (reason := _objection(reply.body, owed.kind)) is None:
+            if (reason := _rejection_reason(reply.body, pending.kind)) is None:
                 return self._with_shapes(found, link, reply.body)
             reply.body.close()
             errors.append(FetchError(reason))
@@ -126,7 +128,7 @@ class Links:
             lacking = FetchError(f"its shapes are missing: {str(error).rstrip('.')}")
             # A warning with no place is better than none, but not than itself with its shapes.
             return found._replace(
-                body=io.BytesIO(content) if found.owed.keys else None, lacking=lacking
+                body=io.BytesIO(content) if found.pending.keys else None, lacking=lacking
             )
 
     def _store(self, fetched: list[_Fetched]) -> None:
@@ -150,18 +152,18 @@ class Links:
         done = []
         for item in fetched:
             if item.lacking:
-                self.give_up(item.owed, item.lacking)
+                self.give_up(item.pending, item.lacking)
             elif item.name in damaged:
                 # A cut-off alert may be whole next time.
-                self._state.postpone(item.owed)
+                self._state.postpone(item.pending)
             elif item.body:
-                done.append(CompletedFetch(item.owed, alerts[item.name], item.validators))
+                done.append(CompletedFetch(item.pending, alerts[item.name], item.validators))
         if done:
             self._state.mark_fetched(done)
         fetched.clear()
 
 
-def _objection(body: IO[bytes], kind: str) -> str | None:
+def _rejection_reason(body: IO[bytes], kind: str) -> str | None:
     """Why a reply is not what was wanted."""
     reason = None if kind == "file" else "the reply holds no CAP alert"
     for item in unpack(body, "reply"):

@@ -1,8 +1,7 @@
 """What is remembered of a source between polls. Each call holds a connection only briefly."""
 
-import hashlib
 from collections.abc import Collection, Iterable, Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from psycopg.types.json import Jsonb
@@ -11,13 +10,16 @@ from capstore.common.retry import Backoff
 from capstore.db import statements
 from capstore.db.connection import Database
 from capstore.derive.lists import Listed
+from capstore.ingest import link_memory
 from capstore.ingest.complete import ListReading
+from capstore.ingest.link_memory import key_of as key_of
 from capstore.sources.items import Entry
 
 _SQL = statements.load(__file__)
 # A link that fails is tried at the next poll, and then after pauses that double.
 _LINK_BACKOFF = Backoff(30, 3600)
 
+# The ETag and Last-Modified of a reply, for a conditional GET.
 Validators = tuple[str | None, str | None]
 
 
@@ -25,7 +27,7 @@ class LastPoll(NamedTuple):
     """What the last poll left."""
 
     validators: Validators = (None, None)
-    # Set while the server has asked to be left alone.
+    # Set while the server's Retry-After lasts.
     not_before: datetime | None = None
     # What a 304 repeats, for a source that needs to know.
     last_list: ListReading | None = None
@@ -41,25 +43,21 @@ class PendingFetch(NamedTuple):
     # alert; file, which may also be an empty archive; or archive, an earlier page of a feed.
     kind: str = "alert"
     failures: int = 0
-    # Set when it is only checked for a change.
+    # Set for a conditional GET, which only checks for a change.
     validators: Validators = (None, None)
 
 
 class CompletedFetch(NamedTuple):
-    owed: PendingFetch
+    pending: PendingFetch
     alerts: Collection[Listed] = ()
     validators: Validators = (None, None)
 
 
-def key_of(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
-
-
 class PollState:
-    def __init__(self, database: Database, address: str | None) -> None:
-        """With no address it can only say what `linked` to any source."""
+    def __init__(self, database: Database, target: str) -> None:
+        """`target` is the source's URL or folder."""
         self._database = database
-        self._source = address and key_of(address)
+        self._source = key_of(target)
 
     def _run(self, *names: str, **params: object) -> list[tuple[Any, ...]]:
         with self._database.connect() as connection:
@@ -82,13 +80,13 @@ class PollState:
             self._run("remember", etag=etag, last_modified=last_modified, **values)
 
     def set_retry_after(self, seconds: float) -> None:
-        self._run("rest", seconds=seconds)
+        self._run("set_retry_after", seconds=seconds)
 
     def note_listed(self, entries: Iterable[Entry], kind: str, *, complete: bool = False) -> None:
-        """New entries become owed, and those long unlisted are forgotten."""
+        """New entries become pending, and those long unlisted are forgotten."""
         links = {entry.key: entry.links for entry in entries}
         self._run(
-            *("note_listed", *(["owe_unknown"] if complete else []), "forget_unlisted"),
+            *("note_listed", *(["refetch_unknown"] if complete else []), "forget_unlisted"),
             kind=kind,
             keys=list(links),
             links=["\n".join(some) for some in links.values()],
@@ -97,7 +95,8 @@ class PollState:
 
     def pending(self) -> list[PendingFetch]:
         return [
-            PendingFetch(keys, links.split("\n"), *rest) for keys, links, *rest in self._run("owed")
+            PendingFetch(keys, links.split("\n"), *rest)
+            for keys, links, *rest in self._run("pending")
         ]
 
     def to_recheck(self, entries: Iterable[Entry]) -> list[PendingFetch]:
@@ -113,50 +112,36 @@ class PollState:
         replies = [
             {
                 "source": self._source,
-                "link_key": key_of(owed.links[0]),
-                "alerts": Jsonb(_alerts_as_data(alerts)) if alerts else None,
+                "link_key": key_of(pending.links[0]),
+                "alerts": Jsonb(link_memory.alerts_to_json(alerts)) if alerts else None,
                 "etag": validators[0],
                 "last_modified": validators[1],
             }
-            for owed, alerts, validators in done
+            for pending, alerts, validators in done
             if alerts or any(validators)
         ]
-        keys = [key for item in done for key in item.owed.keys]
+        keys = [key for item in done for key in item.pending.keys]
         params = {"source": self._source, "keys": keys, "noted": noted, "failures": 0}
         with self._database.connect() as connection, connection.transaction():
             connection.cursor().executemany(_SQL["note_reply"], replies)
-            connection.execute(_SQL["settle"], params)
+            connection.execute(_SQL["mark_fetched"], params)
 
-    def drop(self, owed: PendingFetch) -> None:
+    def drop(self, pending: PendingFetch) -> None:
         """It is gone for good."""
-        self._run("settle", keys=owed.keys, noted=True, failures=1)
+        self._run("mark_fetched", keys=pending.keys, noted=True, failures=1)
 
-    def postpone(self, owed: PendingFetch, at_least: float = 0) -> None:
-        seconds = max(_LINK_BACKOFF.pause(owed.failures), at_least)
-        self._run("postpone", keys=owed.keys, seconds=seconds)
+    def postpone(self, pending: PendingFetch, at_least: float = 0) -> None:
+        seconds = max(_LINK_BACKOFF.pause(pending.failures), at_least)
+        self._run("postpone", keys=pending.keys, seconds=seconds)
 
     def linked(self, links: Sequence[str]) -> dict[str, list[Listed]]:
         """The alerts that these links last gave."""
-        by_key = {key_of(link): link for link in links}
-        found: dict[str, list[Listed]] = {}
-        for key, alerts in self._run("linked", link_keys=list(by_key)) if links else ():
-            found.setdefault(by_key[key], []).extend(_alerts(alerts))
-        return found
-
-
-def _alerts_as_data(alerts: Iterable[Listed]) -> list[list[Any]]:
-    return sorted(
-        [*item[:2], item.sent and item.sent.astimezone(UTC).isoformat()] for item in alerts
-    )
-
-
-def _alerts(data: list[list[str]]) -> list[Listed]:
-    return [Listed(name, sender, datetime.fromisoformat(sent)) for name, sender, sent in data]
+        return link_memory.linked(self._database, links, self._source)
 
 
 def _as_data(reading: ListReading) -> dict[str, Any]:
     return {
-        "alerts": _alerts_as_data(reading.alerts),
+        "alerts": link_memory.alerts_to_json(reading.alerts),
         "ids": sorted(reading.embedding_ids),
         "entries": [[entry.links, list(entry.ids)] for entry in reading.entries],
         "is_whole": reading.is_whole,
@@ -165,4 +150,5 @@ def _as_data(reading: ListReading) -> dict[str, Any]:
 
 def _reading(data: dict[str, Any]) -> ListReading:
     entries = [Entry("", links, tuple(ids)) for links, ids in data["entries"]]
-    return ListReading(set(_alerts(data["alerts"])), set(data["ids"]), entries, data["is_whole"])
+    alerts = link_memory.alerts_from_json(data["alerts"])
+    return ListReading(set(alerts), set(data["ids"]), entries, data["is_whole"])

@@ -9,7 +9,7 @@ ON CONFLICT (source_key) DO UPDATE
 SET (etag, last_modified, last_list, read_at)
     = (excluded.etag, excluded.last_modified, excluded.last_list, excluded.read_at)
 
--- name: rest
+-- name: set_retry_after
 INSERT INTO cap.poll (source_key, not_before)
 VALUES (%(source)s, now() + %(seconds)s * interval '1 second')
 ON CONFLICT (source_key) DO UPDATE SET not_before = excluded.not_before
@@ -27,7 +27,7 @@ WHERE NOT EXISTS (
 ORDER BY listed.key
 ON CONFLICT (source_key, entry_key) DO UPDATE SET listed_at = excluded.listed_at
 
--- name: owe_unknown
+-- name: refetch_unknown
 -- A complete list must know what each link gave, so one done without noting that is fetched again.
 UPDATE cap.poll_entry e SET links = listed.links, link_key = listed.link_key
 FROM unnest(%(keys)s::text[], %(links)s::text[], %(link_keys)s::text[])
@@ -38,7 +38,7 @@ WHERE (e.source_key, e.entry_key) = (%(source)s, listed.key)
 -- name: forget_unlisted
 DELETE FROM cap.poll_entry WHERE source_key = %(source)s AND listed_at < now() - interval '8 days'
 
--- name: owed
+-- name: pending
 -- One for each link. Those not yet tried come first, so that old failures can't delay a new
 -- warning. Names often hold the time, and the latest may end the earlier ones.
 SELECT array_agg(entry_key), links, kind, max(failures) FROM cap.poll_entry
@@ -46,12 +46,12 @@ WHERE source_key = %(source)s AND links IS NOT NULL AND coalesce(not_before, now
 GROUP BY links, kind ORDER BY max(not_before) NULLS FIRST, max(listed_at) DESC, links DESC
 
 -- name: done
--- The links that are not owed, with the validators of their last replies.
+-- The links that are not pending, with the validators of their last replies.
 SELECT link_key, max(etag), max(last_modified) FROM cap.poll_entry
 WHERE source_key = %(source)s AND link_key = ANY (%(link_keys)s)
 GROUP BY link_key HAVING bool_and(links IS NULL AND failures = 0)
 
--- name: settle
+-- name: mark_fetched
 UPDATE cap.poll_entry
 SET links = NULL, not_before = NULL, failures = %(failures)s,
     alerts = CASE WHEN %(noted)s THEN coalesce(alerts, '[]') END
@@ -62,11 +62,6 @@ WHERE source_key = %(source)s AND entry_key = ANY (%(keys)s)
 UPDATE cap.poll_entry
 SET alerts = coalesce(%(alerts)s, alerts), etag = %(etag)s, last_modified = %(last_modified)s
 WHERE source_key = %(source)s AND link_key = %(link_key)s
-
--- name: linked
-SELECT DISTINCT link_key, alerts FROM cap.poll_entry
-WHERE link_key = ANY (%(link_keys)s) AND alerts <> '[]'
-  AND source_key = coalesce(%(source)s, source_key)
 
 -- name: postpone
 UPDATE cap.poll_entry

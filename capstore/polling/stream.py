@@ -157,14 +157,14 @@ class StreamSource:
         if self._recovery is None or self._recovery.done():
             self.finish_recovery()
             own = replace(intake, report=IngestReport())
-            self._recovery = self._thread.submit(self._fetch_owed, own, state)
+            self._recovery = self._thread.submit(self._fetch_pending, own, state)
 
-    def _fetch_owed(self, intake: Intake, state: PollState) -> None:
+    def _fetch_pending(self, intake: Intake, state: PollState) -> None:
         options = replace(self._options, timeout=min(self._options.timeout, FetchOptions.timeout))
         fetcher = Fetcher(self._repository or "", options, self._stop, self._hosts)
         try:
-            if owed := state.pending():
-                Links(intake, fetcher, state, fetcher.source_is_public()).fetch(owed)
+            if pending := state.pending():
+                Links(intake, fetcher, state, fetcher.source_is_public()).fetch(pending)
         finally:
             fetcher.close()
 

@@ -2,13 +2,13 @@
 
 import io
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import IO
 
 from capstore.errors import UsageError
+from capstore.net.addresses import is_url as is_url
 from capstore.sources import pairing
 from capstore.sources.framing import is_pipe, read_pipe
 from capstore.sources.items import Item, Pause, Refusal, Skipped
@@ -18,10 +18,6 @@ Source = str | os.PathLike[str] | bytes | IO[bytes]
 
 # A folder is read in name order, in runs of this many so that memory stays flat.
 _SORTED_RUN = 50_000
-
-
-def is_url(source: Source) -> bool:
-    return isinstance(source, str) and bool(re.match(r"https?://", source, re.IGNORECASE))
 
 
 def check_exist(sources: Iterable[Source]) -> None:

@@ -5,19 +5,21 @@ read from there. Running the stylesheet itself would take longer than all the re
 """
 
 import re
+from collections.abc import Iterable, Iterator
 from datetime import datetime, tzinfo
+from typing import Any
 
 from lxml import etree
 from markupsafe import Markup
 
+from capstore.cap.model import DEFAULT_LANGUAGE, Alert, Pair
+from capstore.cap.to_xml import children
+from capstore.common.text import xml_bytes, xml_text
 from capstore.common.times import readable
 from capstore.web import bundle
 
-# An element's name, and either its text or a <valueName> and <value>.
-_ELEMENT = re.compile(
-    r"<(\w+)>(?:([^<]*)</|\s*(<valueName>)([^<]*)</valueName>\s*<value>([^<]*)</value>)"
-)
-Element = tuple[str, str, str, str, str]
+# An element's name, and its text or its pair.
+Element = tuple[str, str | Pair]
 
 
 def _table(name: str) -> list[str]:
@@ -34,31 +36,39 @@ _FACTS |= {"resourceDesc", "mimeType", "size", "uri", "derefUri", "digest"}
 _SHOWN = _FACTS | _PROSE
 
 
-def body(cap: bytes, zone: tzinfo) -> Markup:
-    """`cap` must be from `write_alert`. Its text is escaped as HTML needs, and stays that way."""
-    head, *blocks = cap.decode().split("<info>")
-    infos = [_ELEMENT.findall(block) for block in blocks]
+def body(alert: Alert, zone: tzinfo) -> Markup:
+    infos = [list(_elements(info, "info", alert.version)) for info in alert.infos]
     html = ['<div class="cap">']
     if len(infos) > 1:
         html.append('<nav class="languages" aria-label="Languages and parts">')
         html += (f'<a href="#info-{at}">{_language(info)}</a>' for at, info in enumerate(infos, 1))
         html.append("</nav>")
     html += (_info(info, at, zone) for at, info in enumerate(infos, 1))
-    about = _list(_ELEMENT.findall(head), zone)
+    about = _list(_elements(alert, "alert", alert.version), zone)
     html.append(f'<section class="panel"><h2>About this message</h2>{about}</section></div>')
-    return Markup("".join(html))
+    return Markup(xml_bytes("".join(html)).decode())
+
+
+def _elements(model: Any, block: str, version: str) -> Iterator[Element]:
+    """In CAP's order, with those of areas and resources in their places, and without infos."""
+    for name, kind, value in children(model, block, version):
+        if kind in ("text", "pair"):
+            yield name, value
+        elif kind != "info":
+            yield from _elements(value, kind, version)
 
 
 def _texts(elements: list[Element], wanted: str) -> list[str]:
-    return [element[1] for element in elements if element[0] == wanted]
+    """Escaped for HTML."""
+    return [xml_text(text) for name, text in elements if name == wanted and isinstance(text, str)]
 
 
-def _attribute(text: str) -> str:
-    return " ".join(text.split()).replace('"', "&quot;")
+def _attribute(escaped: str) -> str:
+    return " ".join(escaped.split()).replace('"', "&quot;")
 
 
 def _language(info: list[Element]) -> str:
-    return _attribute(info[0][1]) if info and info[0][0] == "language" and info[0][1] else "en-US"
+    return _attribute("".join(_texts(info, "language")) or DEFAULT_LANGUAGE)
 
 
 def _info(info: list[Element], position: int, zone: tzinfo) -> str:
@@ -79,18 +89,24 @@ def _info(info: list[Element], position: int, zone: tzinfo) -> str:
     )
 
 
-def _list(elements: list[Element], zone: tzinfo) -> str:
-    rows = []
-    for name, text, pair, label, value in elements:
-        if pair:
-            text = f"<b>{label}</b> {value}"
-        elif name in _TIMES:
-            text = f'<time datetime="{_attribute(text)}">{_in_zone(text, zone)}</time>'
-        # Only web addresses become links: any other scheme could run a script.
-        elif name in _LINKS and text.strip().lower().startswith(("http://", "https://")):
-            text = f'<a href="{_attribute(text)}" rel="nofollow noopener">{text}</a>'
-        rows.append(f"<dt>{_LABELS.get(name, name)}</dt><dd><bdi>{text}</bdi></dd>")
+def _list(elements: Iterable[Element], zone: tzinfo) -> str:
+    rows = (
+        f"<dt>{_LABELS.get(name, name)}</dt><dd><bdi>{_value(name, value, zone)}</bdi></dd>"
+        for name, value in elements
+    )
     return f"<dl>{''.join(rows)}</dl>"
+
+
+def _value(name: str, value: str | Pair, zone: tzinfo) -> str:
+    if isinstance(value, Pair):
+        return f"<b>{xml_text(value.name)}</b> {xml_text(value.value)}"
+    text = xml_text(value)
+    if name in _TIMES:
+        return f'<time datetime="{_attribute(text)}">{_in_zone(text, zone)}</time>'
+    # Only http and https URLs become links: any other scheme could run a script.
+    if name in _LINKS and text.strip().lower().startswith(("http://", "https://")):
+        return f'<a href="{_attribute(text)}" rel="nofollow noopener">{text}</a>'
+    return text
 
 
 def _in_zone(text: str, zone: tzinfo) -> str:

@@ -110,7 +110,7 @@ class Pages:
             settings=settings,
             settings_json=templates.call_filter("tojson", settings),
             styles=STYLES,
-            # In the assets' addresses, so that a new page never gets an old script from a cache.
+            # In the assets' URLs, so that a new page never gets an old script from a cache.
             version=digest.hexdigest()[:8],
         )
         self._alert, self._index = map(templates.get_template, ("alert.html", "index.html"))
@@ -139,7 +139,7 @@ class Pages:
             sender=(info and info.sender_name) or alert.sender,
             reason=self._reason(selected),
             is_over=max(match.ends_at for match in selected.matches) <= datetime.now(UTC),
-            body=body(cap, self._zone),
+            body=body(alert, self._zone),
             chain=chain.links,
             earlier=chain.earlier,
             later=chain.later,

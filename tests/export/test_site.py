@@ -182,9 +182,9 @@ def test_a_page_shows_what_the_stylesheet_does():
     to_html = etree.XSLT(etree.parse(ROOT / "capstore/web/assets/cap.xsl"))
     quoted = alert("a", info(web='https://example.org/"onclick="x', language='x"y'))
     for data in nasty_alert(), quoted, *(path.read_bytes() for path in SAMPLES.iterdir()):
-        cap = write_alert(examine.message_in(data))
+        cap = write_alert(message := examine.message_in(data))
         expected = etree.tostring(to_html(etree.fromstring(cap)), encoding="unicode")
-        assert outline(str(body(cap, UTC))) == outline(expected)
+        assert outline(str(body(message, UTC))) == outline(expected)
 
 
 def test_exporting_again_removes_only_its_own_stale_files(store, tmp_path):
