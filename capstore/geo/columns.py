@@ -28,6 +28,7 @@ _DEGREES = re.compile(
     r"([NSEW])?\s*([+-]?\d+(?:[.,]\d*)?)\s*°?\s*"
     r"(?:(?<=[°\s])(\d+(?:[.,]\d*)?)\s*['′’]\s*(?:(\d+(?:[.,]\d*)?)\s*(?:\"|″|”|''))?)?\s*([NSEW])?"
 )
+_LOOKALIKES = str.maketrans("\u2212－．º", "--.°")
 _SCIENTIFIC = re.compile(r"[+-]?[0-9](?:[.,][0-9]+)?[eE][+-][0-9]{1,2}")
 _GROUPED = re.compile(r"([+-]?[0-9]{1,3}([.,])[0-9]{3}(?:\2[0-9]{3})*)(?!\2)([.,][0-9]+)?")
 
@@ -108,7 +109,7 @@ def _plain(heading: str) -> str:
 def _degrees(text: str, what: str, sides: str, most: int, prefix: str) -> float:
     if _SCIENTIFIC.fullmatch(text):
         text = f"{float(text.replace(',', '.')):.12f}"
-    spelt = " ".join(text.upper().replace("\u2212", "-").replace("º", "°").lstrip("'").split())
+    spelt = " ".join(text.upper().translate(_LOOKALIKES).lstrip("'").split())
     match = _DEGREES.fullmatch(spelt)
     side = (match[1] or match[5] or "") if match else ""
     if not match or side not in sides or (side and "-" in match[2]):
@@ -124,7 +125,7 @@ def _degrees(text: str, what: str, sides: str, most: int, prefix: str) -> float:
 
 
 def _metres(text: str, what: str) -> float:
-    digits = re.sub(r"[\s'’]", "", text).replace("\u2212", "-")
+    digits = re.sub(r"[\s'’]", "", text).translate(_LOOKALIKES)
     if grouped := _GROUPED.fullmatch(digits):
         if len(re.findall("[.,]", digits)) == 1:
             raise _BadCell(

@@ -14,8 +14,8 @@ from markupsafe import Markup, escape
 from capstore.cap.file_names import alert_stem
 from capstore.cap.to_xml import write_alert
 from capstore.common.palette import ENDED_COLOUR, STYLES
-from capstore.common.states import STATES
 from capstore.common.times import readable
+from capstore.common.words import catalogue
 from capstore.query import folding
 from capstore.query.chains import ChainMember
 from capstore.query.matches import MatchedAlert
@@ -25,7 +25,6 @@ from capstore.web import basemap, bundle, maps
 from capstore.web.body import body
 
 OPEN_STREET_MAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
-_LABELS = {"active": "In force", "pending": "Upcoming", "superseded": "Replaced"}
 # A page lists this many messages of its chain on each side of its own, and counts the rest.
 _CHAIN_REACH = 25
 
@@ -87,9 +86,6 @@ class Pages:
         )
         templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
         templates.filters["when"] = lru_cache(1024)(self._time)
-        labels = {
-            state: _LABELS.get(state, state.replace("_", " ").capitalize()) for state in STATES
-        }
         settings = {
             "tiles": None if options.tiles == "none" else options.tiles,
             "attribution": options.attribution,
@@ -97,7 +93,7 @@ class Pages:
             "units": maps.UNITS_PER_DEGREE,
             "styles": {name: style._asdict() for name, style in STYLES.items()},
             "endedColour": ENDED_COLOUR,
-            "labels": labels,
+            "labels": catalogue().section("state"),
             "letters": folding.PLAIN_LETTERS,
             "marks": folding.MARKS,
             "zone": _zone_name(zone),

@@ -17,6 +17,7 @@ SAVED = {
         "utf-8-sig"
     ),
     "unicode text": "id\tname\tY\tX\n7\tTårn\t60.5\t\u221210.25\n".encode("utf-16"),
+    "full width": "name,lat,lon\nTårn,６０．５,－１０．２５\n".encode(),
     "scientific": "name;lat;lon\nTårn;6,05E+01;-1.025E+01\n".encode(),
     "sep": "sep=;\nname;lat;lng\nTårn;60° 30' N;10°15'0\" W\n".encode(),
 }
