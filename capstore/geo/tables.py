@@ -21,6 +21,11 @@ _NO_COLUMNS = (
 
 
 def read_csv(path: Path, options: ReadOptions) -> Iterator[RawFeature]:
+    """The delimiter is the one that gives coordinate headings.
+
+    This stands in for `csv.Sniffer`, which guesses from how often each character occurs, and so is
+    misled by decimal commas, WKT and title rows.
+    """
     data = path.read_bytes()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old .xls file, or has a password. Save it as plain .xlsx.")
