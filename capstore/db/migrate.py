@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import psycopg
 import sqlalchemy
 from alembic import command
 from alembic.config import Config
@@ -12,8 +13,7 @@ from psycopg.errors import InsufficientPrivilege
 from sqlalchemy.dialects.postgresql import insert
 
 from capstore.common import bundled
-from capstore.conventions.table import CONVENTIONS
-from capstore.db import access, binaries, definitions, stale, version
+from capstore.db import access, binaries, definitions, locks, obstacles, version
 from capstore.db.connection import Connection, Database, scalar
 from capstore.errors import DatabaseError
 from capstore.models import Base
@@ -52,30 +52,25 @@ def upgrade(database: Database) -> None:
 def migrating(database: Database) -> Iterator[sqlalchemy.Connection]:
     """One transaction for tables, lookup rows and definitions. Other upgraders wait."""
     with database.connect() as guard:
-        guard.execute("SELECT pg_advisory_lock(hashtext('capstore'), hashtext('migrate'))")
-        version.refuse_newer(version.current(guard))
+        locks.lock_out_upgrades(guard, "migrate")
+        version.refuse_newer(revision := version.current(guard))
         _prepare(guard)
+        obstacles.refuse_taken_names(guard, revision)
         try:
             with engine(database, poolclass=sqlalchemy.NullPool).begin() as connection:
                 raw: Any = connection.connection.driver_connection
+                locks.lock_schema(raw)
                 before = access.relations(raw)
                 yield connection
                 _seed(connection)
-                _define(raw)
+                if version.current(raw) == version.HEAD:
+                    definitions.apply(raw)
                 access.extend_grants(raw, before)
-        except sqlalchemy.exc.DBAPIError as error:
-            raise database.explain(error.orig or error) from error
-
-
-def _define(connection: Connection) -> None:
-    """Bring views and functions up to date. If they changed, so may every derived row."""
-    if version.current(connection) != version.HEAD:
-        return
-    changed = not definitions.are_current(connection)
-    definitions.apply(connection)
-    if changed:
-        stale.mark_senders(connection, "*")
-        stale.mark_places(connection, "*", [rule for rule in CONVENTIONS.values() if rule.default])
+        except (sqlalchemy.exc.DBAPIError, psycopg.Error) as error:
+            cause = getattr(error, "orig", None) or error
+            if obstacle := obstacles.of_upgrade(guard, cause):
+                raise DatabaseError(f"The upgrade changed nothing. {obstacle}") from error
+            raise database.explain(cause) from error
 
 
 def _prepare(connection: Connection) -> None:

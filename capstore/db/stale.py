@@ -26,5 +26,9 @@ def mark_places(connection: Connection, pattern: str, conventions: Sequence[Conv
     connection.execute(_SQL["mark_places"], params)
 
 
+def mark_all_places(connection: Connection) -> None:
+    connection.execute(_SQL["mark_all_places"])
+
+
 def waiting(connection: Connection) -> int:
     return int(scalar(connection, "SELECT count(*) FROM cap_internal.stale"))

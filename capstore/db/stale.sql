@@ -16,3 +16,7 @@ WHERE cap_internal.fits(sender_identifier, %(pattern)s) AND cap_alert_id IN (
     WHERE %(by_codes)s AND placed_by IS DISTINCT FROM 'shapes' AND area_id IS NOT NULL
       AND EXISTS (SELECT FROM cap.boundary))
 ON CONFLICT (cap_alert_id) DO UPDATE SET place = true
+
+-- name: mark_all_places
+INSERT INTO cap_internal.stale (cap_alert_id, place) SELECT cap_alert_id, true FROM cap.cap_alert
+ON CONFLICT (cap_alert_id) DO UPDATE SET place = true

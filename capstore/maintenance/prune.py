@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from capstore.db import statements
+from capstore.db import obstacles, statements
 from capstore.db.connection import Connection, array, scalar
 from capstore.derive.features import decrement_geocode_counts, deriving
 from capstore.errors import UsageError
@@ -28,7 +28,7 @@ def prune(connection: Connection, before: datetime, *, dry_run: bool) -> PruneRe
     documents = scalar(connection, _SQL["count_documents"], params)
     alerts = 0
     while True:
-        with deriving(connection, locked=not dry_run):
+        with obstacles.of_deleting(connection, alerts), deriving(connection, locked=not dry_run):
             ids = [row[0] for row in connection.execute(_SQL["candidates"], params)]
             steps = ["remember_endings", "delete_alerts"]
             if not ids:
@@ -37,6 +37,8 @@ def prune(connection: Connection, before: datetime, *, dry_run: bool) -> PruneRe
                 decrement_geocode_counts(connection, ids)
             for step in [] if dry_run else steps:
                 connection.execute(_SQL[step], params | {"ids": array(ids)})
+            if not dry_run:
+                obstacles.require_deleted(connection, ids)
         if not ids:
             return PruneReport(alerts, documents)
         alerts += len(ids)

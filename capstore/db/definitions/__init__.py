@@ -5,7 +5,6 @@ They replace what was there in place, so that grants and users' own views stay. 
 first retire whatever can't be replaced so, by adding `_retired` to its name.
 """
 
-import hashlib
 import re
 from functools import cache
 from pathlib import Path
@@ -16,9 +15,11 @@ from capstore.common.states import STATES
 from capstore.conventions.sql import fragments
 from capstore.conventions.table import CONVENTIONS
 from capstore.db.connection import Connection, scalar
-from capstore.db.definitions import layers
+from capstore.db.definitions import derivations, layers
 
 _COMMENT = "The workings of capstore. Anything here may change. Definitions: "
+# 0.2.0 recorded no fingerprints, so it is known by the digest of its definitions.
+_RELEASED = {"847c29a6c0c9fd78": {"places": "8e8d3f80fa131acc"}}
 _INSTALLED = """
 SELECT obj_description(oid, 'pg_namespace') FROM pg_namespace WHERE nspname = 'cap_internal'
 """
@@ -44,19 +45,38 @@ def script() -> str:
     return re.sub(r"\{\{(\w+)\}\}", lambda gap: gaps[gap[1]], text)
 
 
-def _comment() -> str:
-    """The schema's comment holds the digest, because any role can read it there."""
-    code = re.sub(r"(?m)^\s*--.*\n", "", script())
-    return _COMMENT + hashlib.sha256(code.encode()).hexdigest()[:16]
+def _code() -> str:
+    return re.sub(r"(?m)^\s*--.*\n", "", script())
+
+
+@cache
+def _digest() -> str:
+    """Of all that the fingerprints are made from. Every command asks, and this is far quicker."""
+    return derivations.digest(_code(), *derivations.rule_files(), derivations.place_rules())
+
+
+def _installed(connection: Connection) -> tuple[str, dict[str, str]]:
+    """The digest and the fingerprints, from the schema's comment, which any role can read."""
+    comment = scalar(connection, _INSTALLED) or ""
+    digest, _, rest = comment.removeprefix(_COMMENT).partition(" ")
+    return digest, dict(re.findall(r"(\w+)=(\w+)", rest)) or _RELEASED.get(digest, {})
 
 
 def are_current(connection: Connection) -> bool:
-    return bool(scalar(connection, _INSTALLED) == _comment())
+    return _installed(connection)[0] == _digest()
 
 
 def apply(connection: Connection) -> None:
+    """Install the definitions, and queue the alerts for each derivation whose rules changed."""
+    _, installed = _installed(connection)
     connection.execute(script())
-    connection.execute(f"COMMENT ON SCHEMA cap_internal IS '{_comment()}'")
+    comment = _COMMENT + _digest()
+    for name, derivation in derivations.DERIVATIONS.items():
+        fingerprint = derivation.fingerprint(_code())
+        if installed.get(name) != fingerprint:
+            derivation.enqueue(connection)
+        comment += f" {name}={fingerprint}"
+    connection.execute(f"COMMENT ON SCHEMA cap_internal IS '{comment}'")
     # They depend on each other, so it may take several rounds.
     while sum(_drop(connection, row[0]) for row in connection.execute(_RETIRED).fetchall()):
         pass
