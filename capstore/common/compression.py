@@ -13,3 +13,12 @@ COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 ARCHIVE_MARKS = (*ZIP_MARKS, *COMPRESSED)
+
+
+def is_tar(head: bytes) -> bool:
+    return head[257:262] == b"ustar" and b"\0" in head[:257] or head == bytes(10240)
+
+
+def is_archive(head: bytes) -> bool:
+    """Whether a file that starts so is a zip or a tar, or is compressed."""
+    return head.startswith((*ZIP_MARKS, *COMPRESSED)) or is_tar(head)

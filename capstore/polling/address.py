@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import IO, NamedTuple
 
 from capstore.cap.publishers import PAGINATORS
+from capstore.common.compression import is_archive
 from capstore.common.limits import INDEX_BYTES, MB
 from capstore.common.times import readable
 from capstore.ingest.complete import ListReading
@@ -164,6 +165,10 @@ class _UrlPoll:
         """Store its alerts and note its links. Gives the next page."""
         head, size = body.read(8192), body.seek(0, 2)
         body.seek(0)
+        if is_archive(head):
+            # A member that is not compressed could pass for the page itself.
+            self.store(body, redact(url), is_read=False)
+            return None
         options, feed = self.options, None
         is_json = head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"["))
         if options.match or options.depth is not None or listings.says_it_is_one(head):

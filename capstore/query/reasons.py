@@ -150,6 +150,8 @@ def reason(selected: MatchedAlert, why: Why | None = None) -> str:
     lifetime = f" That is by {_DEFAULT_LIFETIME}." if by_default else ""
     if lead.state == "pending" and lead.starts_at >= lead.ends_at:
         return f"Ends at {end}, before it would come into force."
+    if alert.status != "Actual" and lead.state in ("active", "pending"):
+        return f"{alert.status} only, from {start} until {end}.{lifetime}"
     return {
         "active": f"In force from {start} until {end}.{lifetime}",
         "pending": f"Comes into force at {start}.",

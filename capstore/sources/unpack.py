@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from capstore.cap.publishers import MARKERS
 from capstore.common import charset, limits
-from capstore.common.compression import COMPRESSED, ZIP_MARKS
+from capstore.common.compression import COMPRESSED, ZIP_MARKS, is_archive, is_tar
 from capstore.common.limits import CHUNK
 from capstore.common.text import one_line
 from capstore.sources import tar
@@ -116,8 +116,7 @@ class _Unpacker:
         file: IO[bytes] | None,
     ) -> Iterator[Item]:
         opener = next((open_ for mark, open_ in COMPRESSED.items() if head.startswith(mark)), None)
-        is_tar = head[257:262] == b"ustar" and b"\0" in head[:257] or head == bytes(10240)
-        if not (opener or is_tar or head.startswith(ZIP_MARKS)):
+        if not is_archive(head):
 
             def archive(data: bytes) -> Iterator[Item]:
                 return _Unpacker(self.expansion, False).member(io.BytesIO(data), source, depth)
@@ -128,7 +127,7 @@ class _Unpacker:
         elif opener:
             with opener(stream) as inner:
                 yield from self.member(inner, source, depth, named)
-        elif is_tar:
+        elif is_tar(head):
             yield from self.tar(stream, source, depth)
         elif file:
             self.expansion.allow(file.seek(0, 2))

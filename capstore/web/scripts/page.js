@@ -32,10 +32,9 @@ function startAlertPage() {
     badge.dataset.state = alert.status === "Actual" ? state : "";
     badge.textContent = stateLabel(state, alert.status, true);
     badge.closest(".card").classList.toggle("ended", !isCurrent(state));
-    say(
-      "reason",
-      `${isCurrent(state) ? "In force" : "It was in force"} from ${clock.period(view().lead.from, view().lead.until)}.`,
-    );
+    const inForce = isCurrent(state) ? "In force" : "It was in force";
+    const words = alert.status === "Actual" ? inForce : `${alert.status} only,`;
+    say("reason", `${words} from ${clock.period(view().lead.from, view().lead.until)}.`);
   }
 
   // Only the server can tell of a Cancel.
