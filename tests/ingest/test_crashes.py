@@ -17,6 +17,7 @@ from tests.support.places import met_alerts
 
 FULL = os.environ.get("CRASH_TEST") == "full"
 ROWS = "SELECT (to_jsonb(v) - 'id' - 'cap_alert_id')::text FROM cap.alert_area v ORDER BY 1"
+STORED = "SELECT count(*) FROM cap.cap_alert"
 PARTIAL = """
 SELECT count(*) FROM cap.cap_alert a, LATERAL (SELECT convert_from(content, 'UTF8') AS xml
     FROM cap.source_document d WHERE d.cap_alert_id = a.cap_alert_id UNION ALL SELECT '' LIMIT 1) d
@@ -55,19 +56,26 @@ def test_no_alert_is_ever_partly_stored(own_cluster, store, tmp_path):
     writing = (
         "SELECT count(*) FROM pg_stat_activity WHERE backend_xid IS NOT NULL AND query LIKE 'COPY%'"
     )
-    for blow in blows:
+
+    def lands(blow, longest_wait):
         # Without this, later runs would find everything stored and have nothing to lose.
-        if one(victim, "SELECT count(*) FROM cap.cap_alert") > len(alerts) * 0.4:
+        if one(victim, STORED) > len(alerts) * 0.4:
             sql(victim, "TRUNCATE cap.cap_alert CASCADE")
         with subprocess.Popen(
             [*CAPSTORE, "ingest", source], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
         ) as process:
             eventually(lambda: process.poll() is not None or one(victim, writing))
-            time.sleep(dice.uniform(0, 2 if FULL else 0.4))
+            time.sleep(dice.uniform(0, longest_wait))
             process.kill() if blow == "kill" else own_cluster.stop("immediate")
             assert b"Traceback" not in process.communicate()[1]
             assert process.returncode in (0, -9 if blow == "kill" else 3)
         assert one(capstore.connect(), PARTIAL) == 0
+        return process.returncode != 0 and one(victim, STORED) < len(alerts)
+
+    for blow in blows:
+        # One that comes after the last commit shows nothing, so it is dealt again, sooner.
+        waits = ((2 if FULL else 0.4) / 2**again for again in range(6))
+        assert any(lands(blow, wait) for wait in waits), f"no {blow} landed"
     cli("ingest", source)
     store.ingest(source)
     assert column(victim, ROWS) == column(store, ROWS)

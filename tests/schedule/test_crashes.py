@@ -2,6 +2,7 @@
 
 import os
 import random
+import signal
 import time
 
 import capstore
@@ -47,6 +48,7 @@ def test_no_alert_and_no_message_is_lost(own_cluster, config):
             finally:
                 process.kill()
                 process.wait()
+            assert process.returncode == -signal.SIGKILL, "the runner had stopped by itself"
         before = len(server.requests)
         with running(store.url, path):
             eventually(

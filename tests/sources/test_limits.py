@@ -1,7 +1,11 @@
+import bz2
 import gzip
+import io
 import json
+import lzma
 import random
 import resource
+import zipfile
 import zlib
 
 import pytest
@@ -19,6 +23,12 @@ def bomb(start, filler):
     packer = zlib.compressobj(9, wbits=31)
     block = packer.compress(start + filler * (limits.MB // len(filler))) + packer.flush()
     return block + gzip.compress(filler * (8 * limits.MB // len(filler))) * 500
+
+
+def zipped(content):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.xml", content)
+    return data.getvalue()
 
 
 def nested(depth):
@@ -40,6 +50,21 @@ PAST = {
     "endless tags": lambda: bomb(b"<x>", b"<y/>"),
     "endless string": lambda: bomb(b'{"originalMessage": "', b"x"),
 }
+# Each must be stopped by its own limit, and not by another further on.
+REASONS = {
+    "message": "the message is larger than the limit of 16 MB",
+    "tags": "the message has more tags than the limit, 1,000,000",
+    "depth": "elements are nested more than 100 deep",
+    "great depth": "elements are nested more than 100 deep",
+    "wrapper depth": "elements are nested past the limit of 100",
+    "JSON depth": "JSON is nested past the limit of 100",
+    "nesting": "archives are nested past the limit of 8",
+    "endless text": "one message or text is larger than the limit of 16 MB",
+    "endless alert": "the message is larger than the limit of 16 MB",
+    "endless comments": "it expands past the limit of 128 MB",
+    "endless tags": "more than the limit of 1,000,000 tags and no alert",
+    "endless string": "one string is larger than the limit of 48 MB",
+}
 
 
 @pytest.mark.parametrize("kind", PAST)
@@ -54,7 +79,7 @@ def test_past_a_limit_is_refused_within_a_gigabyte(store, tmp_path, kind):
     result = cli(
         "ingest", tmp_path / "big", tmp_path / "next", db=store, code=1, preexec_fn=cap_memory
     )
-    assert "limit" in result.stderr
+    assert REASONS[kind] in result.stderr
     assert found(store) == ["next"]
 
 
@@ -62,6 +87,16 @@ def test_an_oversize_alert_costs_no_other_in_its_wrapper(store):
     huge = element("huge", note="x" * (limits.MESSAGE_BYTES + limits.MB))
     report = store.ingest(f"<x>{element('a')}{huge}{element('b')}</x>".encode())
     assert report.rejected == 1 and found(store) == ["a", "b"]
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+def test_an_archive_may_not_expand_without_bound_to_what_is_no_alert(monkeypatch, pack):
+    padding = f"<!--{' ' * 1000}-->" * 6000
+    data = pack(f"<x>{element('a')}{padding}{element('b')}</x>".encode())
+    assert [type(item) for item in read_source(data)] == [Document] * 2
+    monkeypatch.setattr(limits, "EXPANSION_BYTES", 2 * limits.MB)
+    first, refusal = read_source(data)
+    assert isinstance(first, Document) and "it expands past the limit of 2 MB" in refusal.reason
 
 
 def test_many_ordinary_alerts_are_past_no_limit(monkeypatch):
