@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 
+from capstore.common.hazards import HAZARDS
+from capstore.common.levels import LEVEL_OF_SEVERITY, LEVELS
 from capstore.conventions.table import CONVENTIONS
 
 _PARAMETER = re.compile(r"<(text|time) ([^<>]+)>")
@@ -12,6 +14,10 @@ _READINGS = {
     "time": "max(cap_internal.meant("
     "cap_internal.read_time(value, a.sent_offset), a.sent, a.sent_offset, c.names))",
 }
+# Latin, Greek, Cyrillic, Armenian and the additions for Vietnamese.
+_CASED_BLOCKS = range(0xC0, 0x250), range(0x386, 0x3AC), range(0x400, 0x557), range(0x1E00, 0x1F00)
+# Greek capitals drop their accents, and Turkish has a dotless i. Romanian is typed in two ways.
+_SAME_LETTERS = dict(zip("άέήίόύώϊϋΐΰςıёşţ", "αεηιουωιυιυσiеșț", strict=True))
 
 
 def fragments() -> dict[str, str]:
@@ -46,7 +52,27 @@ def fragments() -> dict[str, str]:
         "never": "\n".join(_never()),
         "expiries": "\n".join(_expiries()),
     }
-    return _with_parameters(parts)
+    return _with_parameters(parts) | _vocabularies() | _letter_cases()
+
+
+def _vocabularies() -> dict[str, str]:
+    return {
+        "convention_names": ", ".join(map(_text, CONVENTIONS)),
+        "hazards": ", ".join(map(_text, HAZARDS)),
+        "levels": ", ".join(map(_text, LEVELS)),
+        "levels_of_severities": " ".join(
+            f"WHEN {_text(severity)} THEN {_text(level)}"
+            for severity, level in LEVEL_OF_SEVERITY.items()
+        ),
+    }
+
+
+def _letter_cases() -> dict[str, str]:
+    """The letters that cap_internal.fold replaces, and what it puts in their place."""
+    capitals = (chr(code) for block in _CASED_BLOCKS for code in block)
+    pairs = {letter: letter.lower()[0] for letter in capitals if letter != letter.lower()}
+    pairs = {old: _SAME_LETTERS.get(new, new) for old, new in pairs.items()} | _SAME_LETTERS
+    return {"unfolded": _text("".join(pairs)), "folded": _text("".join(pairs.values()))}
 
 
 def _text(value: str) -> str:
@@ -72,13 +98,13 @@ def _never() -> Iterator[str]:
 
 
 def _expiries() -> Iterator[str]:
-    """One join for each rule, from `x0` to `x`. Rules that are lower in the table go first.
+    """One join for each rule, from `x0` to `built_in`. Rules lower in the table go first.
 
     Without OFFSET 0, the planner would copy each step's expression into every later one.
     """
     rules = [(rule.name, rule.expiry) for rule in reversed(CONVENTIONS.values()) if rule.expiry]
     for step, (name, expiry) in enumerate(rules):
-        last, alias = f"x{step}", f"x{step + 1}" if step + 1 < len(rules) else "x"
+        last, alias = f"x{step}", f"x{step + 1}" if step + 1 < len(rules) else "built_in"
         join = f"""CROSS JOIN LATERAL (
     SELECT CASE WHEN applies THEN {expiry.value} ELSE <expires> END AS expires,
         CASE WHEN applies THEN {_text(expiry.reason)} ELSE {last}.reason END AS reason,

@@ -104,6 +104,9 @@ class Feature(Base):
     pending: Mapped[Range[datetime] | None] = column(
         "When it is sent but not yet in force. Null if it never is.", TSTZRANGE
     )
+    hazard_conventions: Mapped[list[str] | None] = column(
+        "Your own that gave the hazards or the level, if any."
+    )
 
     alert: Mapped[CapAlert] = parent()
     footprint: Mapped[Footprint | None] = parent()
@@ -196,3 +199,22 @@ class ConventionSetting(Base):
     name: Mapped[str] = key("The convention.")
     sender_pattern: Mapped[str] = key("The senders, with * for any text. * alone is the store.")
     is_on: Mapped[bool] = column("Whether it applies to them.")
+
+
+class ConventionRow(Base):
+    __tablename__ = "convention"
+    __table_args__ = {"comment": "Your own conventions. The stored alerts follow any change."}
+
+    name: Mapped[str] = key("Lower-case letters, digits and hyphens.")
+    sender_pattern: Mapped[str] = column("The senders, with * for any text.", server_default="*")
+    subject: Mapped[str] = column(
+        "What it looks at: parameter, event-code or event.", server_default="event"
+    )
+    value_name: Mapped[str | None] = column("The name of the parameter or event code.")
+    pattern: Mapped[str] = column(
+        "The value that it looks for, with * for any text.", server_default="*"
+    )
+    state: Mapped[str | None] = column("all_clear or notice, if such an info is never in force.")
+    hazards: Mapped[list[str] | None] = column("The hazards of such an info, the main one first.")
+    level: Mapped[str | None] = column("The level of such an info.")
+    ends_at: Mapped[str | None] = column("The parameter whose time stands for <expires>.")

@@ -206,6 +206,20 @@ CROSS JOIN LATERAL (
     SELECT cap_internal.meant(i.expires, a.sent, a.sent_offset, c.names) AS expires,
         'expires' AS reason, NULL::text[] AS used) x0
 {{expiries}}
+LEFT JOIN LATERAL (
+    SELECT * FROM cap_internal.own_rules(a, i) WHERE stated_end IS NOT NULL ORDER BY rank LIMIT 1
+) own_end ON true
+LEFT JOIN LATERAL (
+    SELECT * FROM cap_internal.own_rules(a, i) WHERE state IS NOT NULL ORDER BY rank LIMIT 1
+) own_state ON true
+CROSS JOIN LATERAL (
+    SELECT coalesce(
+            cap_internal.meant(own_end.stated_end, a.sent, a.sent_offset, c.names), built_in.expires
+        ) AS expires,
+        coalesce(own_end.ends_at, built_in.reason) AS reason,
+        CASE WHEN own_end.convention IS NULL THEN built_in.used ELSE ARRAY[own_end.convention] END
+            AS used
+    OFFSET 0) x
 CROSS JOIN LATERAL (
     SELECT lapses_at, least(e.ended_at, w.withdrawn_at) AS cut_at,
         e.ended_at <= least(lapses_at, w.withdrawn_at) AS by_message
@@ -227,6 +241,9 @@ CROSS JOIN LATERAL (
         WHEN a.msg_type_code NOT IN ('Alert', 'Update')
             THEN ARRAY['notice', 'it belongs to a message of type ' || a.msg_type_code]
         WHEN s.is_all_clear THEN ARRAY['all_clear', 'its responseType is AllClear']
+        WHEN own_state.state IS NOT NULL THEN ARRAY[
+            own_state.state, 'your convention ' || own_state.convention || ' says so',
+            own_state.convention]
         {{never}}
     END AS never
     OFFSET 0) n;

@@ -14,6 +14,7 @@ from psycopg import errors
 from capstore.common.states import STATES
 from capstore.conventions.sql import fragments
 from capstore.conventions.table import CONVENTIONS
+from capstore.db import rules
 from capstore.db.connection import Connection, scalar
 from capstore.db.definitions import derivations, layers
 
@@ -70,6 +71,7 @@ def apply(connection: Connection) -> None:
     """Install the definitions, and queue the alerts for each derivation whose rules changed."""
     _, installed = _installed(connection)
     connection.execute(script())
+    rules.install(connection)
     comment = _COMMENT + _digest()
     for name, derivation in derivations.DERIVATIONS.items():
         fingerprint = derivation.fingerprint(_code())
