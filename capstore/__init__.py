@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from capstore.query.stats import Tally as Tally
     from capstore.query.status import JobStatus as JobStatus
     from capstore.query.status import Status as Status
+    from capstore.query.story import StoryStep as StoryStep
     from capstore.query.summaries import AlertSummary as AlertSummary
     from capstore.server import serve as serve
     from capstore.store import Store as Store
@@ -62,6 +63,7 @@ _HOMES = {
     "query.reasons": "InfoReason",
     "query.stats": "Tally",
     "query.status": "JobStatus Status",
+    "query.story": "StoryStep",
     "query.summaries": "AlertSummary",
     "server": "serve",
     "store": "Store connect run",

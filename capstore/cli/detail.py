@@ -11,6 +11,7 @@ from capstore.cli.formats import terminal_width
 from capstore.common.text import counted, one_line
 from capstore.common.times import readable
 from capstore.query.details import AlertDetail, Provenance
+from capstore.query.story import StoryStep
 
 _LABEL = 14
 _WIDEST = 100
@@ -51,6 +52,8 @@ def lines(detail: AlertDetail) -> Iterator[str]:
     yield from _wrapped(one_line(title)) if terminal_width() else [one_line(title)]
     for label, value in {
         "State": f"{summary.state}. {detail.reason}",
+        "Level": summary.level,
+        "Hazards": ", ".join(summary.hazards),
         "Identifier": alert.identifier,
         "Sender": alert.sender,
         "Sent": alert.sent.text,
@@ -74,7 +77,12 @@ def lines(detail: AlertDetail) -> Iterator[str]:
         yield from _field("Conventions", ", ".join(why.conventions))
         yield from _info(info)
     if len(detail.chain) > 1:
-        yield "\nChain"
+        if detail.story:
+            yield "\nStory"
+        for step in detail.story:
+            line = f"  {readable(step.at)}  {_told(step)}"
+            yield from _wrapped(line, rest="    ") if terminal_width() else [line]
+        yield f"\nChain {summary.chain_id}"
         for link in detail.chain:
             own = (link.identifier, link.sent) == (summary.identifier, summary.sent)
             name = one_line(link.identifier) + (" (this message)" if own else "")
@@ -86,6 +94,13 @@ def lines(detail: AlertDetail) -> Iterator[str]:
             yield from _field(
                 item.level, f"[{item.code}] {item.path}, line {item.line}: {item.message}"
             )
+
+
+def _told(step: StoryStep) -> str:
+    if step.reason:
+        return f"ended ({step.reason.replace('_', ' ')})"
+    start = f"from {readable(step.starts_at)} " if step.starts_at > step.at else ""
+    return f"{', '.join(step.changes)}: {step.level}, {start}until {readable(step.ends_at)}"
 
 
 def _provenance(origin: Provenance | None) -> dict[str, str | None]:

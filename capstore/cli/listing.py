@@ -15,13 +15,23 @@ FIELDS = [item.name for item in fields(AlertSummary)]
 _PIPED = ["severity", "state", "event", "area_desc", "ends_at", "identifier"]
 # By the least width of terminal that each suits.
 _BY_WIDTH = {
-    130: ["severity", "state", "event", "area_desc", "starts_at", "onset", "ends_at", "identifier"],
+    130: [
+        "level",
+        "severity",
+        "state",
+        "event",
+        "area_desc",
+        "starts_at",
+        "onset",
+        "ends_at",
+        "identifier",
+    ],
     100: ["severity", "state", "event", "area_desc", "starts_at", "ends_at", "identifier"],
     0: ["severity", "state", "event", "area_desc", "starts_at", "lasts", "identifier"],
 }
 _SHORT = {"area": "area_desc", "starts": "starts_at", "ends": "ends_at"}
 _TIMES = ("sent", "starts_at", "onset", "ends_at")
-_KEPT_WHOLE = (*_TIMES, "severity", "state", "lasts")
+_KEPT_WHOLE = (*_TIMES, "level", "severity", "state", "lasts")
 
 
 def columns_named(text: str, *, for_table: bool) -> list[str]:

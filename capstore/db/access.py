@@ -3,7 +3,7 @@
 from psycopg import errors, sql
 
 from capstore.db.connection import Connection, scalar
-from capstore.db.definitions.layers import LAYERS
+from capstore.db.definitions.layers import VIEWS
 from capstore.db.version import VERSION_TABLE
 from capstore.errors import DatabaseError, UsageError
 
@@ -12,13 +12,16 @@ _RELATIONS = """
 SELECT oid FROM pg_class WHERE relkind IN ('r', 'v') AND relnamespace IN (
     SELECT oid FROM pg_namespace WHERE nspname IN ('cap', 'cap_internal'))
 """
-# Raw bytes can hold passwords, so a new table of documents follows the existing one.
+# Raw bytes can hold passwords, so a new table of documents follows the existing one. A new view
+# for users filters for itself, so whoever may read the others may read it too.
 _LIKE_THE_OLD = f"""
 SELECT format('GRANT %%s ON %%s TO %%s', g.privilege_type, new.oid::regclass,
     CASE g.grantee WHEN 0 THEN 'PUBLIC' ELSE g.grantee::regrole::text END)
 FROM pg_class new
 JOIN pg_class old ON old.oid = to_regclass(
-    CASE WHEN new.relname ~ '_document$' THEN 'cap.source_document' ELSE 'cap.cap_alert' END)
+        CASE WHEN new.relname ~ '_document$' THEN 'cap.source_document' ELSE 'cap.cap_alert' END)
+    OR (old.oid = to_regclass('cap.alert_area') AND new.relkind = 'v'
+        AND new.relnamespace = old.relnamespace)
 CROSS JOIN aclexplode(old.relacl) g
 WHERE new.oid IN ({_RELATIONS}) AND new.oid <> ALL (%s::oid[]) AND g.grantee <> new.relowner
 """
@@ -52,7 +55,7 @@ def grant_reader(connection: Connection, role: str) -> None:
                 f"{role} can already read the tables, Private alerts too. Use another."
             )
         # The views and functions filter for themselves; the tables stay closed.
-        views = sql.SQL(", ").join(sql.Identifier("cap", view) for view in LAYERS)
+        views = sql.SQL(", ").join(sql.Identifier("cap", view) for view in VIEWS)
         connection.execute(sql.SQL("GRANT USAGE ON SCHEMA cap TO {}").format(name))
         connection.execute(sql.SQL("GRANT SELECT ON {} TO {}").format(views, name))
         # Every command reads the schema's version first.

@@ -73,6 +73,7 @@ def add(
     connection.execute(_ADD, new | kept | _columns(places))
     connection.execute(_SQL["count_codes"], new | {"step": 1})
     refresh_periods(connection, older)
+    rechain(connection, ids, older)
 
 
 def decrement_geocode_counts(connection: Connection, ids: Sequence[int]) -> None:
@@ -85,8 +86,13 @@ def refresh_periods(connection: Connection, ids: Sequence[int]) -> None:
         connection.execute(_SQL["refresh_periods"], {"ids": array(ids)})
 
 
+def rechain(connection: Connection, ids: Sequence[int], named: Sequence[int] = ()) -> None:
+    """Have the chains follow these alerts, which may be gone, and those that they name."""
+    connection.execute(_SQL["rechain"], {"ids": array(ids), "named": array(named)})
+
+
 def relink(connection: Connection, ids: Sequence[int], keys: Sequence[UUID] = ()) -> None:
-    """Derive references and periods again, for these alerts and all that they or `keys` name."""
+    """Derive all but places again, for these alerts and all that they or `keys` name."""
     connection.execute(_SQL["rederive"], {"ids": array(ids), "keys": list(keys)})
 
 

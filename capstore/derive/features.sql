@@ -84,6 +84,9 @@ WHERE old.kind <> excluded.kind OR NOT ST_OrderingEquals(old.geom, excluded.geom
 -- name: rederive
 CALL cap_internal.rederive(%(ids)s::bigint[], %(keys)s::uuid[])
 
+-- name: rechain
+CALL cap_internal.rechain(%(ids)s::bigint[], %(named)s::bigint[])
+
 -- name: refresh_periods
 CALL cap_internal.refresh_periods(%(ids)s::bigint[])
 

@@ -11,7 +11,7 @@ from capstore.export.job import ExportJob, ExportReport
 from capstore.export.options import Options
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
-from capstore.query.features import LAYERS, fields
+from capstore.query.features import GEOMETRY_TYPES, fields
 from capstore.query.filters import Filters
 from capstore.query.selection import selecting
 
@@ -20,7 +20,7 @@ _TYPES = {"text": "string", "time": "datetime64[us, UTC]", "integer": "Int64", "
 
 
 def geodataframe(database: Database, filters: Filters, layer: str) -> Any:
-    if layer not in (known := ["all", "events", *LAYERS]):
+    if layer not in (known := ["all", "events", *GEOMETRY_TYPES]):
         raise UsageError(f"The layer {quoted(layer)} is unknown. {suggestion(layer, known)}")
     try:
         geopandas, pandas = import_module("geopandas"), import_module("pandas")

@@ -11,7 +11,7 @@ from capstore.export.options import Options
 from capstore.export.qgis.style import qml
 from capstore.export.shapes import Rendered, lat_lon, members, rings
 from capstore.export.values import xml_fields, xml_values
-from capstore.query.features import LAYERS
+from capstore.query.features import GEOMETRY_TYPES
 
 _NAMESPACE = "urn:capstore:gml3:1"
 _GML = "http://www.opengis.net/gml/3.2"
@@ -32,7 +32,7 @@ _ID = "@"
 
 def schema(options: Options) -> str:
     layer = options.layer or "areas"
-    children = [xsd.element("geometry", f"gml:{_GEOMETRIES[LAYERS[layer]][0]}PropertyType")]
+    children = [xsd.element("geometry", f"gml:{_GEOMETRIES[GEOMETRY_TYPES[layer]][0]}PropertyType")]
     children += [xsd.element(field.name, _TYPES[field.kind]) for field in xml_fields(layer)]
     member = [
         '<xs:element name="featureMember"><xs:complexType><xs:complexContent>',
@@ -53,7 +53,9 @@ def description(options: Options) -> str:
     layer = options.layer or "areas"
     properties = [gfs.Property("description"), gfs.Property("name")]
     properties += [gfs.Property(field.name, _TYPES[field.kind]) for field in xml_fields(layer)]
-    return gfs.describe(layer.replace("-", "_"), LAYERS[layer], _CRS, properties, "geometry")
+    return gfs.describe(
+        layer.replace("-", "_"), GEOMETRY_TYPES[layer], _CRS, properties, "geometry"
+    )
 
 
 def style(options: Options) -> str:
@@ -63,7 +65,9 @@ def style(options: Options) -> str:
 def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
     layer = job.options.layer or "areas"
     tag, layer_fields, geometry = layer.replace("-", "_"), xml_fields(layer), Rendered(_geometry)
-    west, south, east, north = job.selection.extent(events=layer.startswith("event"))
+    west, south, east, north = job.selection.extent(
+        events=layer.startswith("event"), chains=layer == "chains"
+    )
     yield xml_bytes(
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         f'<cap:FeatureCollection gml:id="layer" xmlns:cap="{_NAMESPACE}" xmlns:gml="{_GML}"'

@@ -11,7 +11,7 @@ from capstore.export.batches import ColumnBatch, batches
 from capstore.export.job import ExportJob
 from capstore.export.output import drafted, path_of
 from capstore.export.qgis.style import qml
-from capstore.query.features import LAYERS
+from capstore.query.features import GEOMETRY_TYPES
 
 # GDAL's code for UTC.
 _GDAL_UTC = 100
@@ -20,9 +20,9 @@ _GDAL_UTC = 100
 def write(job: ExportJob) -> None:
     changed = job.selection.newest()
     with drafted(job.output, ".gpkg") as draft:
-        for layer in LAYERS:
+        for layer in GEOMETRY_TYPES:
             _write(draft, ColumnBatch(layer), changed, append=False)
-        for batch in batches(job.features(*LAYERS)):
+        for batch in batches(job.features(*GEOMETRY_TYPES)):
             _write(draft, batch, changed, append=True)
         _write_styles(draft, changed)
         if path := path_of(job.output):
@@ -53,20 +53,20 @@ def _write(path: Path, batch: ColumnBatch, changed: datetime, *, append: bool) -
 
 def _write_styles(path: Path, changed: datetime) -> None:
     """The table in which QGIS looks for a layer's default style."""
-    blank = [""] * len(LAYERS)
+    blank = [""] * len(GEOMETRY_TYPES)
     texts = {
         "f_table_catalog": blank,
         "f_table_schema": blank,
-        "f_table_name": [layer.replace("-", "_") for layer in LAYERS],
-        "f_geometry_column": ["geom"] * len(LAYERS),
-        "styleName": ["Severity"] * len(LAYERS),
-        "styleQML": [qml(layer) for layer in LAYERS],
+        "f_table_name": [layer.replace("-", "_") for layer in GEOMETRY_TYPES],
+        "f_geometry_column": ["geom"] * len(GEOMETRY_TYPES),
+        "styleName": ["Severity"] * len(GEOMETRY_TYPES),
+        "styleQML": [qml(layer) for layer in GEOMETRY_TYPES],
         **dict.fromkeys(("styleSLD", "description", "owner", "ui"), blank),
     }
     columns = {name: ogr.column("text", values) for name, values in texts.items()}
-    columns["useAsDefault"] = np.full(len(LAYERS), True)
-    columns["update_time"] = ogr.column("time", [changed] * len(LAYERS))
-    utc = {"update_time": np.full(len(LAYERS), _GDAL_UTC)}
+    columns["useAsDefault"] = np.full(len(GEOMETRY_TYPES), True)
+    columns["update_time"] = ogr.column("time", [changed] * len(GEOMETRY_TYPES))
+    utc = {"update_time": np.full(len(GEOMETRY_TYPES), _GDAL_UTC)}
     ogr.write_table(
         path, columns, changed, layer="layer_styles", driver="GPKG", gdal_tz_offsets=utc
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from capstore.common.text import counted
 from capstore.export.options import Options
 from capstore.export.output import Output
+from capstore.query.chain_features import chain_features
 from capstore.query.features import Flattener, LayerFeature
 from capstore.query.matches import MatchedAlert
 from capstore.query.selection import Selection
@@ -76,11 +77,36 @@ class ExportJob:
 
     def features(self, *layers: str) -> Iterator[LayerFeature]:
         """In drawing order: a map shows the last on top, so that is the most severe."""
-        for features, rank in self.stacked(layers):
-            for feature in features:
-                if feature.match.severity_rank == rank:
-                    self.report.features += 1
-                    yield feature
+        if of_messages := [layer for layer in layers if layer != "chains"]:
+            for features, rank in self.stacked(of_messages):
+                for feature in features:
+                    if feature.match.severity_rank == rank:
+                        self.report.features += 1
+                        yield feature
+        if "chains" in layers:
+            yield from self._chains(counts_alerts=not of_messages)
+
+    def listed(self, layer: str) -> Iterator[LayerFeature]:
+        """The most severe first, as a table has them."""
+        if layer == "chains":
+            yield from self._chains(highest_first=True)
+            return
+        for _, features in self.flatten([layer]):
+            self.report.features += len(features)
+            yield from features
+
+    def _chains(
+        self, *, highest_first: bool = False, counts_alerts: bool = True
+    ) -> Iterator[LayerFeature]:
+        metres = self.options.metres
+        for feature in chain_features(self.selection, metres, highest_first=highest_first):
+            self.report.features += 1
+            if counts_alerts and feature.chain:
+                self.report.alerts += feature.chain.messages
+                self.report.not_actual += feature.chain.messages * (
+                    feature.chain.status != "Actual"
+                )
+            yield feature
 
     def _note_elsewhere(self, flattener: Flattener, other_dialect: str) -> None:
         for layer, number in flattener.elsewhere.items():

@@ -12,7 +12,7 @@ import shapely
 
 from capstore.common.limits import MB
 from capstore.export.batches import ColumnBatch
-from capstore.query.features import LAYERS
+from capstore.query.features import GEOMETRY_TYPES
 
 _DTYPES = {"integer": "int32", "real": "float64"}
 # GDAL's settings belong to the whole process.
@@ -41,7 +41,7 @@ def write_layer(
         field_mask=[
             np.array([value is None for value in values], dtype=bool) for values in batch.columns()
         ],
-        geometry_type=LAYERS[batch.layer],
+        geometry_type=GEOMETRY_TYPES[batch.layer],
         crs="EPSG:4326",
         **options,
     )

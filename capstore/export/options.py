@@ -9,7 +9,7 @@ from capstore.cap.versions import VERSIONS
 from capstore.common.text import quoted, suggestion
 from capstore.errors import UsageError
 
-_PLAIN = ("areas", "points", "event-points", "event-lines", "event-areas")
+_PLAIN = ("areas", "points", "event-points", "event-lines", "event-areas", "chains")
 _DIALECTS = ("capgml", "capgml-0.9", "gml3")
 
 
@@ -135,6 +135,8 @@ def checked(name: str, options: Options) -> Options:
         raise UsageError("capgml-0.9 has one shape for each feature. Leave out --whole-areas.")
     if options.layer == "event-lines" and name == "gml" and options.dialect != "gml3":
         raise UsageError("The capgml dialects have no lines. Add --dialect gml3.")
+    if options.layer == "chains" and name == "gml" and options.dialect != "gml3":
+        raise UsageError("The capgml dialects hold messages, and no chains. Add --dialect gml3.")
     if options.base_url and not re.fullmatch(r"https?://[^\s\"<>?#]+", options.base_url):
         raise UsageError(
             "--base-url takes a folder's address, such as https://example.org/alerts/."

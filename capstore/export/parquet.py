@@ -11,7 +11,7 @@ import shapely
 from capstore.export.batches import ColumnBatch, batches
 from capstore.export.job import ExportJob
 from capstore.export.output import writing
-from capstore.query.features import LAYERS, fields
+from capstore.query.features import GEOMETRY_TYPES, Field, fields
 
 _TYPES = {
     "text": pa.string(),
@@ -20,6 +20,8 @@ _TYPES = {
     "real": pa.float64(),
 }
 _EDGES = ("xmin", "ymin", "xmax", "ymax")
+# Their values are made for a whole batch at once.
+_SHAPE_FIELDS = Field("geometry", "wkb", lambda _: None), Field("bbox", "box", lambda _: None)
 
 
 def write(job: ExportJob) -> None:
@@ -34,16 +36,16 @@ def _schema(layer: str) -> Any:
     geometry = {
         "encoding": "WKB",
         # An empty list stands for any type.
-        "geometry_types": [LAYERS[layer]] if layer in LAYERS else [],
+        "geometry_types": [GEOMETRY_TYPES[layer]] if layer in GEOMETRY_TYPES else [],
         # In GeoParquet x is the longitude, whatever order the CRS gives its axes.
         "crs": pyproj.CRS.from_epsg(4326).to_json_dict(),
         "orientation": "counterclockwise",
         "covering": {"bbox": {edge: ["bbox", edge] for edge in _EDGES}},
     }
     geo = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": geometry}}
-    columns = [(field.name, _TYPES[field.kind]) for field in fields(layer)]
-    box = pa.struct([(edge, pa.float64()) for edge in _EDGES])
-    return pa.schema([*columns, ("geometry", pa.binary()), ("bbox", box)], {"geo": json.dumps(geo)})
+    types = _TYPES | {"wkb": pa.binary(), "box": pa.struct([(x, pa.float64()) for x in _EDGES])}
+    columns = [(field.name, types[field.kind]) for field in fields(layer, *_SHAPE_FIELDS)]
+    return pa.schema(columns, {"geo": json.dumps(geo)})
 
 
 def _table(batch: ColumnBatch, schema: Any) -> Any:
@@ -51,4 +53,5 @@ def _table(batch: ColumnBatch, schema: Any) -> Any:
     boxes = pa.StructArray.from_arrays(
         list(shapely.bounds(shapes).T), _EDGES, mask=pa.array(shapely.is_missing(shapes))
     )
-    return pa.table([*batch.columns(), shapely.to_wkb(shapes), boxes], schema=schema)
+    columns = dict(zip((field.name for field in batch.fields), batch.columns(), strict=True))
+    return pa.table(columns | {"geometry": shapely.to_wkb(shapes), "bbox": boxes}, schema=schema)

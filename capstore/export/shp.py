@@ -29,7 +29,7 @@ _NAMES = {
 }
 # In bytes. They are fixed, so that every export has the same fields, and add up to less than the
 # 4,000 that dBase allows a record.
-_CODES = "status msg_type scope state urgency severity certainty placed_by kind"
+_CODES = "status msg_type scope state urgency severity certainty placed_by kind level"
 _LONG = "identifier references headline description instruction web parameters area_desc geocodes"
 _WIDTHS = dict.fromkeys(_CODES.split(), 12) | dict.fromkeys(_LONG.split(), 254) | {"language": 35}
 _USUAL_WIDTH = 80

@@ -11,22 +11,20 @@ _LONGEST = 32_765
 
 
 def columns(job: ExportJob) -> tuple[Field, ...]:
-    """A spreadsheet's times have no offset, so the last column names their zone."""
+    """A spreadsheet's times have no offset, so a column names their zone."""
     zone = str(job.selection.conditions.zone)
-    return *fields(job.options.layer or "all"), Field("timezone", "text", lambda _: zone)
+    return fields(job.options.layer or "all", Field("timezone", "text", lambda _: zone))
 
 
 def rows(job: ExportJob) -> Iterator[list[Any]]:
     """Most severe alert first. A value is text, a number, a time on the zone's clocks, or None."""
     zone, table = job.selection.conditions.zone, columns(job)
     times = [at for at, field in enumerate(table) if field.kind == "time"]
-    for _, features in job.flatten([job.options.layer or "all"]):
-        for feature in features:
-            row = [field.get(feature) for field in table]
-            for at in times:
-                row[at] = row[at] and in_zone(row[at], zone).replace(tzinfo=None)
-            job.report.features += 1
-            yield row
+    for feature in job.listed(job.options.layer or "all"):
+        row = [field.get(feature) for field in table]
+        for at in times:
+            row[at] = row[at] and in_zone(row[at], zone).replace(tzinfo=None)
+        yield row
 
 
 def fitted(text: str, field: Field, job: ExportJob) -> str:

@@ -69,7 +69,7 @@ def _delete(connection: Connection, ids: list[int]) -> None:
     features.decrement_geocode_counts(connection, ids)
     for step in "unlink", "delete":
         connection.execute(_SQL[step], {"ids": array(ids)})
-    features.relink(connection, [], named)
+    features.relink(connection, ids, named)
 
 
 def _restore(connection: Connection, params: dict[str, Any], alert_id: int, *row: Any) -> None:

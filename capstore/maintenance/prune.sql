@@ -28,7 +28,7 @@ WHERE NOT EXISTS (
 
 -- name: delete_alerts
 -- Their other rows follow by cascade.
-DELETE FROM cap.cap_alert WHERE cap_alert_id = ANY (%(ids)s)
+CALL cap_internal.prune_alerts(%(ids)s::bigint[])
 
 -- name: count_documents
 SELECT count(*) FROM cap.unstored_document WHERE received_at < %(before)s

@@ -1,7 +1,7 @@
 """The chains of many alerts at once, as an audience may know them."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -24,30 +24,12 @@ class ChainMember(NamedTuple):
 
 
 def chains(selection: Selection, ids: Sequence[int]) -> dict[int, tuple[list[ChainMember], int]]:
-    """Each alert's chain, oldest first, and its own place in it.
-
-    A hidden message joins nothing: two chains that met only in it would give it away.
-    """
-    connection, visible = selection.connection, selection.conditions.visible
-    rows = connection.execute(_SQL["members"].format(visible=visible("a")), [array(ids)]).fetchall()
-    members = {"ids": array([row[0] for row in rows])}
-    links = connection.execute(_SQL["links"], members).fetchall()
-    named = {key for _, target, key in links if target is None}
-    parents: dict[Hashable, Hashable] = {}
-
-    def root(node: Hashable) -> Hashable:
-        while (parent := parents.get(node, node)) != node:
-            parents[node] = parents.get(parent, parent)
-            node = parents[node]
-        return node
-
-    pairs = [(source, target or key) for source, target, key in links if target or key]
-    for one, other in pairs + [(row[0], row[-1]) for row in rows if row[-1] in named]:
-        parents[root(one)] = root(other)
-    grouped: defaultdict[Hashable, list[ChainMember]] = defaultdict(list)
+    """Each alert's chain, oldest first, and its own place in it."""
+    column = selection.conditions.chain_column
+    grouped: defaultdict[int, list[ChainMember]] = defaultdict(list)
     found = {}
-    for row in rows:
-        chain = grouped[root(row[0])]
+    for chain_id, *row in selection.rows(_SQL["members"], {"ids": array(ids)}, chain=column):
+        chain = grouped[chain_id]
         found[row[0]] = chain, len(chain)
-        chain.append(ChainMember(*row[:-1]))
+        chain.append(ChainMember(*row))
     return found

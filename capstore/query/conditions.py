@@ -2,14 +2,14 @@
 
 import re
 from dataclasses import fields
+from datetime import datetime
 
-from capstore.cap.versions import CODES
 from capstore.common.states import STATES
 from capstore.common.times import zone_named
 from capstore.errors import UsageError
 from capstore.query.audience import Audience
 from capstore.query.filter_sql import Condition
-from capstore.query.filter_values import Binder, codes, words
+from capstore.query.filter_values import Binder, codes, has_scope, words
 from capstore.query.filters import Filters, given
 from capstore.query.place import named_places, outlines_of
 
@@ -17,14 +17,28 @@ STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
 # An area that a convention has cut down to nothing is not unplaced: it is known to be nowhere.
 UNPLACED = "(f.footprint_id IS NULL AND NOT f.redrawn)"
 ONSET = "cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions)"
+CHAIN_ID = """(SELECT CASE WHEN %(sees_all)s THEN m.chain_id ELSE m.scope_chain_id END
+    FROM cap_internal.chain_member m WHERE m.cap_alert_id = f.cap_alert_id)"""
+CURRENT = "(f.period @> %(at)s OR f.pending @> %(at)s)"
+_WHOLE_CHAINS = """f.cap_alert_id IN (
+    SELECT cap_alert_id FROM cap_internal.chain_member WHERE {chain} = ANY (ARRAY(
+        SELECT DISTINCT m.{chain} FROM cap.feature f JOIN cap.cap_alert a USING (cap_alert_id)
+        LEFT JOIN cap.alert_info i USING (cap_alert_id, info_id)
+        JOIN cap_internal.chain_member m USING (cap_alert_id) WHERE {where})))"""
 _TOUCHES = "ST_Intersects(o.geom, {0}::geometry) OR ST_Intersects(o.points, {0}::geometry)"
+
+# Either end may be open.
+Span = tuple[datetime | None, datetime | None]
 
 
 class Conditions(Binder):
     """Checked filters, as conditions in groups that can be combined in different ways."""
 
-    def __init__(self, filters: Filters, audience: Audience) -> None:
-        super().__init__(audience, zone_named(filters.timezone))
+    def __init__(self, filters: Filters, audience: Audience, span: Span | None = None) -> None:
+        """With a `span`, what was in force at any time in it, both ends included."""
+        self.scopes = codes(filters.scope, "scope")
+        super().__init__(audience, self.scopes, zone_named(filters.timezone))
+        self.span = span
         self.at = None if filters.at is None else self.time(filters.at, "at")
         self.languages = [
             tag.strip().lower().replace("_", "-")
@@ -34,14 +48,18 @@ class Conditions(Binder):
         self.limit = _limit(filters.limit)
         self.include_unplaced = filters.include_unplaced
         self._read_time(filters)
-        scopes = self.scopes = codes(filters.scope, "scope")
-        self.public_by_default = audience is Audience.READERS and not scopes
-        self._visible = ["Public", *scopes] if audience is Audience.READERS else ["Public"]
-        self.scope = [_has_scope("a", scopes)] if scopes else []
+        self.public_by_default = audience is Audience.READERS and not self.scopes
+        self.scope = [has_scope("a", self.scopes)] if self.scopes else []
         self.scope.append(self.visible("a"))
         self.content = self._content(filters)
         self.place = [self._place(shape) for shape in outlines_of(filters)]
         self.named_places = named_places(filters)
+        # What a layer asks of each of its rows, even of those that only their chain brings in.
+        self.narrower: list[str] = []
+        self.whole_chains = filters.whole_chains
+        self.by_chain = self.whole_chains or "chain" in given(filters)
+        if self.whole_chains:
+            self.in_force = self.is_live = False
 
     def _read_time(self, filters: Filters) -> None:
         states = codes(filters.state, "state", STATES)
@@ -51,9 +69,20 @@ class Conditions(Binder):
                     f"--{flag} selects what is in force, so it can't go with another --state. "
                     "Give only one of them."
                 )
-        timed = filters.active or filters.underway or self.at is not None
-        self.in_force = states == ["active"] or (timed and not states)
-        self.when = ["f.period @> %(at)s"] if self.in_force else self._one_of(STATE, states)
+        if filters.current and set(states) - {"active", "pending"}:
+            raise UsageError("--current selects what is active or pending, and no other --state.")
+        only_active = filters.active or filters.underway or bool(self.span)
+        timed = only_active or filters.current or self.at is not None
+        by_default = timed and not states and not filters.current
+        self.in_force = only_active or by_default or states == ["active"]
+        # Whether it selects only what is in force or to come, which is little at any one time.
+        self.is_live = self.in_force or filters.current
+        if self.span:
+            self.when = [self.bind("f.period && tstzrange({}, {}, '[]')", *self.span)]
+        elif self.in_force:
+            self.when = ["f.period @> %(at)s"]
+        else:
+            self.when = [CURRENT] * filters.current + self._one_of(STATE, states)
         if filters.underway:
             self.when.append(f"coalesce({ONSET} <= %(at)s, true)")
         statuses = codes(filters.status, "status") or (["Actual"] if timed else [])
@@ -65,23 +94,20 @@ class Conditions(Binder):
         groups = self.content, self.status, self.when, self.scopes, self.place
         return not any(groups) and self.limit is None
 
-    def visible(self, alias: str) -> str:
-        """Whether the audience may know of this cap.cap_alert. Every side query must ask."""
-        if self.audience is Audience.OWNER:
-            return "true"
-        return _has_scope(alias, self._visible)
-
     def where(self, *, when: bool = True, place: bool = True, scope: bool = True) -> str:
         """Each switch that is off leaves its group of conditions out."""
-        parts = self.content + self.status
-        if when:
-            parts += self.when
-        if scope:
-            parts += self.scope
+        admitted = self.status + (self.scope if scope else [])
+        parts = self.content + admitted + (self.when if when else [])
         if place and self.place:
             unplaced = f" OR {UNPLACED}" if self.include_unplaced else ""
             parts.append(f"({' AND '.join(self.place)}{unplaced})")
-        return " AND ".join(parts) or "true"
+        if self.whole_chains:
+            parts = [self.in_chains_of(" AND ".join(parts) or "true"), *admitted]
+        return " AND ".join(parts + self.narrower) or "true"
+
+    def in_chains_of(self, where: str) -> str:
+        """The condition that an alert is in one chain with any that `where` selects."""
+        return _WHOLE_CHAINS.format(chain=self.chain_column, where=where)
 
     def _one_of(self, expression: str, values: list[str]) -> list[str]:
         return [self.bind(f"{expression} = ANY ({{}})", values)] if values else []
@@ -98,7 +124,7 @@ class Conditions(Binder):
         ]
 
     def _place(self, shape: str) -> str:
-        if self.in_force:
+        if self.is_live:
             # Time narrows first, so the cost doesn't grow with the archive.
             template = (
                 f"f.bbox && {{0}}::geometry AND (SELECT {_TOUCHES} "
@@ -109,13 +135,6 @@ class Conditions(Binder):
                 f"f.footprint_id IN (SELECT footprint_id FROM cap.footprint o WHERE {_TOUCHES})"
             )
         return self.bind(template, shape)
-
-
-def _has_scope(alias: str, scopes: list[str]) -> str:
-    """On the bare column, as the planner takes a test of an expression to pass 1 alert in 200."""
-    names = ", ".join(f"'{scope}'" for scope in CODES["scope"] if scope in scopes)
-    absent = f" OR {alias}.scope_code IS NULL" if "Public" in scopes else ""
-    return f"({alias}.scope_code IN ({names}){absent})"
 
 
 def _limit(value: int | str | None) -> int | None:

@@ -7,7 +7,7 @@ from itertools import starmap
 from capstore.cap.findings import Finding
 from capstore.cap.to_xml import write_alert
 from capstore.common.text import one_line, quoted
-from capstore.db.connection import Connection, Database, scalar
+from capstore.db.connection import Database, scalar
 from capstore.errors import InputError
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
@@ -15,11 +15,12 @@ from capstore.query.filter_values import words
 from capstore.query.filters import Filters
 from capstore.query.reasons import InfoReason, Reasons, reason
 from capstore.query.selection import Selection, selecting
+from capstore.query.story import StoryStep, story
 from capstore.query.summaries import AlertSummary, summarize
 
+_MEMBERS = "SELECT ARRAY(SELECT cap_internal.chain(ARRAY[%s::bigint]))"
 _CHAIN = """
-SELECT identifier, sender, sent, msg_type, state
-FROM cap_internal.summaries(ARRAY(SELECT cap_internal.chain(ARRAY[%s::bigint])))
+SELECT identifier, sender, sent, msg_type, state, level FROM cap_internal.summaries(%s::bigint[])
 """
 _MISSING = """
 SELECT reference_text FROM cap_internal.missing_reference WHERE cap_alert_id = %s
@@ -48,6 +49,7 @@ class ChainLink:
     sent: datetime
     msg_type: str
     state: str
+    level: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +84,8 @@ class AlertDetail:
     revisions: int = 0
     # None only for an alert that was typed in SQL.
     provenance: Provenance | None = None
+    # Of its chain, oldest first.
+    story: list[StoryStep] = field(default_factory=list)
 
 
 def show(
@@ -112,10 +116,6 @@ def _completed(database: Database, text: str, sender: str | None) -> str | None:
     return names[0] if names else None
 
 
-def chain(connection: Connection, alert_id: int) -> list[ChainLink]:
-    return [ChainLink(*row) for row in connection.execute(_CHAIN, [alert_id])]
-
-
 def details(selection: Selection) -> list[AlertDetail]:
     connection = selection.connection
     found = []
@@ -123,10 +123,12 @@ def details(selection: Selection) -> list[AlertDetail]:
         alert_id = selected.lead.cap_alert_id
         findings = [Finding(*row) for row in connection.execute(_FINDINGS, [alert_id])]
         reasons = Reasons(connection, selected)
+        members = scalar(connection, _MEMBERS, [alert_id])
         detail = AlertDetail(
             summary=summarize(selected),
             reason=reason(selected, reasons.of_lead()),
-            chain=chain(connection, alert_id),
+            chain=[ChainLink(*row) for row in connection.execute(_CHAIN, [members])],
+            story=story(connection, members),
             findings=findings,
             cap=write_alert(selected.alert),
             infos=reasons.infos(),

@@ -1,4 +1,4 @@
-"""What a subscriber to the alerts in force must also be told."""
+"""What a subscriber to the alerts in force, or the current ones, must also be told."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -23,18 +23,23 @@ class Withdrawal(NamedTuple):
 def endings(selection: Selection) -> Iterator[Chunk]:
     """The messages that ended a selected alert, newest first."""
     conditions = selection.conditions
-    if not conditions.in_force:
+    if not conditions.is_live:
         return iter(())
     admitted = " AND ".join(conditions.status + conditions.scope) or "true"
-    rows = _rows(selection, "endings", admitted=admitted)
+    rows = _rows(selection, "endings", admitted=admitted, shown=_shown(selection))
     return selection.chunks_of([row[0] for row in rows])
 
 
 def withdrawals(selection: Selection) -> list[Withdrawal]:
     """No message tells of these. The latest comes first."""
-    if not selection.conditions.in_force:
+    if not selection.conditions.is_live:
         return []
-    return [Withdrawal(*row) for row in _rows(selection, "withdrawals")]
+    return [Withdrawal(*row) for row in _rows(selection, "withdrawals", shown=_shown(selection))]
+
+
+def _shown(selection: Selection) -> str:
+    """Whether the subscriber was to be shown the feature f while it was only pending."""
+    return "false" if selection.conditions.in_force else "f.pending IS NOT NULL"
 
 
 def _rows(selection: Selection, name: str, **parts: str) -> list[tuple[Any, ...]]:

@@ -16,7 +16,7 @@ WITH ender AS (
       )) AND NOT EXISTS (
           SELECT FROM cap.feature f
           WHERE f.cap_alert_id = a.cap_alert_id AND (
-              (f.starts_at <= %(at)s AND NOT isempty(f.period))
+              (f.starts_at <= %(at)s AND NOT isempty(f.period)) OR {shown}
               OR (f.end_state IN ('cancelled', 'superseded') AND f.ends_at <= %(at)s)))))
 )
 SELECT e.cap_alert_id FROM ender e
@@ -38,7 +38,8 @@ WHERE EXISTS (
 SELECT f.cap_alert_id, a.identifier, a.sender_identifier,
     cap_internal.cap_time(a.sent, a.sent_offset), max(f.ends_at)
 {source}
-WHERE f.period && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')
+WHERE (f.period && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')
+       OR ({shown} AND f.pending && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')))
   AND f.end_state = 'withdrawn' AND f.ends_at <= %(at)s AND {where}
   AND (f.ends_at > %(at)s - interval '48 hours' OR {lapses_at} > %(at)s)
 GROUP BY f.cap_alert_id, a.cap_alert_id

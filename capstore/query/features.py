@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,9 @@ LAYERS = {
     "event-areas": "MultiPolygon",
 }
 
+# Each typed layer. "chains" has a row for each warning, with all that it ever covered.
+GEOMETRY_TYPES = LAYERS | {"chains": "MultiPolygon"}
+
 _FOOTPRINTS = """
 SELECT footprint_id, ST_AsBinary(geom), ST_AsBinary(points)
 FROM cap.footprint WHERE footprint_id = ANY (%s)
@@ -41,6 +45,26 @@ FROM cap.event_location WHERE cap_alert_id = ANY (%s) ORDER BY cap_alert_id, inf
 _EARLIEST = datetime.min.replace(tzinfo=UTC) + timedelta(days=1)
 _LATEST = datetime.max.replace(microsecond=0, tzinfo=UTC) - timedelta(days=1)
 _NO_INFO, _NO_AREA = Info(None, "", "", "", ""), Area()
+
+
+class ChainRow(NamedTuple):
+    """As in the view cap.chain."""
+
+    chain_id: int
+    sender: str
+    identifier: str
+    status: str
+    messages: int
+    issued_at: datetime
+    onset: datetime | None
+    starts_at: datetime
+    ends_at: datetime
+    state: str
+    hazards: str | None
+    level: str | None
+    severity: str | None
+    # In hours.
+    lead_time: float | None
 
 
 @dataclass(slots=True)
@@ -57,6 +81,8 @@ class LayerFeature:
     # Of an event location.
     kind: str | None = None
     parameter_id: int | None = None
+    # In the layer of chains, where the other fields are those of its message at its peak.
+    chain: ChainRow | None = None
 
 
 class Flattener:
@@ -101,18 +127,11 @@ class Flattener:
         found: dict[int | None, Any] = {key: self._cache.get(key) for key in ids}
         missing = array([key for key, value in found.items() if value is None])
         rows = self._connection.execute(_FOOTPRINTS, [missing], binary=True).fetchall()
-        surfaces, points = (self._geometries([row[at] for row in rows]) for at in (1, 2))
+        surfaces, points = (geometries([row[at] for row in rows], self._simplify) for at in (1, 2))
         for row, shapes in zip(rows, zip(surfaces, points, strict=True), strict=True):
             size = 2 * len(row[1] or b"") + len(row[2] or b"")
             found[row[0]] = self._cache.put(row[0], shapes, size)
         return found
-
-    def _geometries(self, wkbs: list[bytes | None]) -> Any:
-        shapes = shapely.from_wkb(np.array(wkbs, dtype=object))
-        if self._simplify:
-            shapes = np.array([shape and thinned(shape, self._simplify) for shape in shapes])
-        # Outer rings run anticlockwise, as GeoJSON, KML and GML 3 ask.
-        return shapely.orient_polygons(shapes) if wkbs else []
 
     def _areas(
         self,
@@ -141,7 +160,7 @@ class Flattener:
     ) -> Iterator[LayerFeature]:
         for match in {match.info_id: match for match in selected.matches}.values():
             for location_id, parameter_id, kind, wkb in events.get(match[:2], ()):
-                (geometry,) = self._geometries([wkb])
+                (geometry,) = geometries([wkb], self._simplify)
                 dimension = int(shapely.get_dimensions(geometry))
                 layer = "events" if "events" in self._layers else EVENT_LAYERS[dimension]
                 if layer not in self._layers:
@@ -154,6 +173,14 @@ class Flattener:
                     kind=kind,
                     parameter_id=parameter_id,
                 )
+
+
+def geometries(wkbs: Sequence[bytes | None], simplify: float) -> Any:
+    shapes = shapely.from_wkb(np.array(wkbs, dtype=object))
+    if simplify:
+        shapes = np.array([shape and thinned(shape, simplify) for shape in shapes])
+    # Outer rings run anticlockwise, as GeoJSON, KML and GML 3 ask.
+    return shapely.orient_polygons(shapes) if wkbs else []
 
 
 def joined(items: Iterable[str | None]) -> str:
@@ -243,7 +270,28 @@ _AREA = (
     Field("placed_by", "text", lambda f: f.match.placed_by),
 )
 _EVENT = (Field("kind", "text", lambda f: f.kind),)
+# These came later, so they follow whatever a format puts after the others.
+_LAST = (
+    Field("chain_id", "integer", lambda f: f.match.chain_id),
+    Field("hazards", "text", lambda f: joined(f.match.hazards or ())),
+    Field("level", "text", lambda f: f.match.level),
+)
+_CHAIN_KINDS = {
+    **dict.fromkeys(("chain_id", "messages"), "integer"),
+    **dict.fromkeys(("issued_at", "onset", "starts_at", "ends_at"), "time"),
+    "lead_time": "real",
+}
+_CHAIN = (
+    *(
+        Field(name, _CHAIN_KINDS.get(name, "text"), attrgetter(f"chain.{name}"))
+        for name in ChainRow._fields
+    ),
+    *(field for field in _COMMON if field.name in ("language", "event", "headline")),
+)
 
 
-def fields(layer: str) -> tuple[Field, ...]:
-    return _COMMON + (_EVENT if layer.startswith("event") else _AREA)
+def fields(layer: str, *own: Field) -> tuple[Field, ...]:
+    """With a format's `own` fields in their place."""
+    if layer == "chains":
+        return _CHAIN + own
+    return _COMMON + (_EVENT if layer.startswith("event") else _AREA) + own + _LAST

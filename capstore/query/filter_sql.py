@@ -65,9 +65,33 @@ def as_at_least(rising: Sequence[str]) -> Read:
     return read
 
 
+def as_chains(value: Any, name: str, _: Binder) -> Sequence[Any]:
+    """Chains' ids, and identifiers."""
+    items = value if isinstance(value, list | tuple | set) else [value]
+    given = words([str(item) if type(item) is int else item for item in items], name)
+    numbers = [word for word in given if re.fullmatch("[0-9]{1,18}", word)]
+    return [int(word) for word in numbers], [word for word in given if word not in numbers]
+
+
 _SAME_INFO = "(x.cap_alert_id, x.info_id) = (f.cap_alert_id, f.info_id)"
 CATEGORY = f"""EXISTS (SELECT FROM cap.alert_info_category x
     WHERE {_SAME_INFO} AND x.category_code = ANY ({{}}))"""
+# Leaving out "flood" must leave out its translation too, or the warning would still be there.
+NOT_EVENT = """NOT EXISTS (
+    SELECT FROM cap.alert_info x
+    WHERE x.cap_alert_id = f.cap_alert_id AND x.event ILIKE ANY ({}) AND (x.info_id = f.info_id OR (
+        x.language IS DISTINCT FROM i.language
+        AND (x.severity_code, x.onset, x.expires)
+            IS NOT DISTINCT FROM (i.severity_code, i.onset, i.expires)
+        AND f.hazards = (
+            SELECT g.hazards FROM cap.feature g
+            WHERE (g.cap_alert_id, g.info_id) = (x.cap_alert_id, x.info_id) LIMIT 1))))"""
+# An id stays good when an earlier message arrives, and the chain takes that one's.
+_CHAIN = """f.cap_alert_id = ANY (ARRAY(
+    SELECT cap_alert_id FROM cap_internal.chain_member WHERE {chain} = ANY (ARRAY(
+        SELECT m.{chain} FROM cap.cap_alert b JOIN cap_internal.chain_member m USING (cap_alert_id)
+        WHERE (b.cap_alert_id = ANY ({{}}::bigint[]) OR b.identifier = ANY ({{}}::text[]))
+          AND {visible}))))"""
 INCIDENT = """a.cap_alert_id IN (
     SELECT cap_alert_id FROM cap.incident WHERE incident_identifier = ANY ({}))"""
 _WITH_GEOCODE = """SELECT x.cap_alert_id, x.info_id, x.area_id FROM cap.area_geo_code x
@@ -108,6 +132,11 @@ _CANDIDATES = f"""(f.cap_alert_id, f.info_id) IN (
     WHERE cap_internal.words(area_desc) @@ {_ANY_WORD})"""
 # Thai, Lao, Burmese, Khmer, Japanese and Chinese put no spaces between words.
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+
+
+def chain(binder: Binder, ids: list[int], identifiers: list[str]) -> str:
+    template = _CHAIN.format(chain=binder.chain_column, visible=binder.visible("b"))
+    return binder.bind(template, ids, identifiers)
 
 
 def source(binder: Binder, names: list[str]) -> str:

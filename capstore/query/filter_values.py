@@ -1,7 +1,7 @@
 """Reading the values of filters, and binding them as parameters of a query."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, tzinfo
 from typing import Any
 
@@ -17,11 +17,19 @@ Words = str | Sequence[str] | None
 class Binder:
     """The parameters of one selection, and what its values are read against."""
 
-    def __init__(self, audience: Audience, zone: tzinfo) -> None:
+    def __init__(self, audience: Audience, scopes: list[str], zone: tzinfo) -> None:
         self.audience = audience
+        self._visible = {"Public", *scopes} if audience is Audience.READERS else {"Public"}
+        self.sees_all = audience is Audience.OWNER or self._visible >= set(CODES["scope"])
+        # Of cap_internal.chain_member. A hidden message must not show through a chain.
+        self.chain_column = "chain_id" if self.sees_all else "scope_chain_id"
         self.zone = zone
         self.zone_assumed = False
-        self.params: dict[str, Any] = {}
+        self.params: dict[str, Any] = {"sees_all": self.sees_all}
+
+    def visible(self, alias: str) -> str:
+        """Whether the audience may know of this cap.cap_alert. Every side query must ask."""
+        return "true" if self.audience is Audience.OWNER else has_scope(alias, self._visible)
 
     def bind(self, template: str, *values: Any) -> str:
         """Values travel as parameters; only their names enter the SQL."""
@@ -33,6 +41,13 @@ class Binder:
         instant, assumed = parse_time(value, self.zone, option(name))
         self.zone_assumed |= assumed
         return instant
+
+
+def has_scope(alias: str, scopes: Collection[str]) -> str:
+    """On the bare column, as the planner takes a test of an expression to pass 1 alert in 200."""
+    names = ", ".join(f"'{scope}'" for scope in CODES["scope"] if scope in scopes)
+    absent = f" OR {alias}.scope_code IS NULL" if "Public" in scopes else ""
+    return f"({alias}.scope_code IN ({names}){absent})"
 
 
 def option(name: str) -> str:

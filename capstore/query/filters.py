@@ -11,6 +11,8 @@ from enum import Enum, auto
 from typing import Any
 
 from capstore.cap.versions import CODES
+from capstore.common.hazards import HAZARDS, UNKNOWN
+from capstore.common.levels import LEVELS
 from capstore.common.states import STATES
 from capstore.query import filter_sql
 from capstore.query.filter_sql import (
@@ -25,6 +27,8 @@ from capstore.query.filter_sql import (
 from capstore.query.filter_values import Words as Words
 
 VERDICTS = ("none", "broken", "unchecked", "intact", "trusted")
+
+_LEVEL = "f.level = ANY ({}) AND f.info_id IS NOT NULL", "level IN ({})"
 
 Numbers = str | Sequence[float] | None
 
@@ -63,6 +67,12 @@ class Filters:
     """
 
     active: bool = _filter(None, "In force now. Implies --status Actual.", Joint.TIME)
+    current: bool = _filter(
+        None,
+        "Already sent, and in force or still to come. Now, or with --at then. "
+        "Implies --status Actual.",
+        Joint.TIME,
+    )
     at: datetime | date | str | None = _filter(
         "TIME",
         "In force at this time; with --state, in that state then. Implies --status Actual.",
@@ -132,6 +142,43 @@ class Filters:
         "TEXT",
         "Has this text in its event name, in any letter case.",
         Condition(as_substrings, "i.event ILIKE ANY ({})", "event ILIKE ANY (ARRAY[{}])"),
+    )
+    not_event: Words = _any_of(
+        "TEXT",
+        "Lacks this text in its event name, in each of its languages.",
+        Condition(as_substrings, filter_sql.NOT_EVENT),
+    )
+    hazard: Words = _any_of(
+        "NAME",
+        "Warns of this, such as wind or flood. See: capstore hazards.",
+        Condition(
+            as_codes((*HAZARDS, UNKNOWN)),
+            "f.hazards && {}::text[] AND f.info_id IS NOT NULL",
+            "string_to_array(hazards, ' | ') && ARRAY[{}]",
+        ),
+    )
+    not_hazard: Words = _any_of(
+        "NAME",
+        "Does not warn of this.",
+        Condition(
+            as_codes((*HAZARDS, UNKNOWN)),
+            "NOT (f.hazards && {}::text[] AND f.info_id IS NOT NULL)",
+            "(string_to_array(hazards, ' | ') && ARRAY[{}]) IS NOT TRUE",
+        ),
+    )
+    level: Words = _any_of(
+        "COLOUR", f"One of {', '.join(LEVELS)}.", Condition(as_codes(LEVELS), *_LEVEL)
+    )
+    min_level: str | None = _filter(
+        "COLOUR", "This level or a higher one.", Condition(as_at_least(LEVELS), *_LEVEL)
+    )
+    chain: int | str | Sequence[int | str] | None = _any_of(
+        "ID",
+        "Is in the chain with this id, or with a message of this identifier.",
+        Condition(filter_sql.as_chains, filter_sql.chain),
+    )
+    whole_chains: bool = _filter(
+        None, "Take every message of the chains that the other filters select.", Joint.OUTPUT
     )
     event_code: Words = _any_of(
         "NAME=VALUE", "Has this event code.", Condition(as_pairs, filter_sql.EVENT_CODE)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 from capstore.cap.model import Alert, Area, Info
 from capstore.cap.values import join_pair
 from capstore.common.languages import NO_MATCH, fallbacks, rank
+from capstore.common.levels import LEVELS
 from capstore.common.states import STATES
-from capstore.query.conditions import ONSET, STATE
+from capstore.query.conditions import CHAIN_ID, ONSET, STATE
 from capstore.query.messages import Moved, Rows, assemble
 
 # A layer's parameters come joined in one text, so this can't count on their names being apart.
@@ -37,6 +38,15 @@ class Match(NamedTuple):
     redrawn: bool
     # As the issuer meant it, which a convention may have changed.
     onset: datetime | None
+    # None only while an upgrade is still deriving the chains.
+    chain_id: int | None
+    # These two are None for an alert with no info.
+    hazards: list[str] | None
+    level: str | None
+
+    @property
+    def level_rank(self) -> int:
+        return LEVELS.index(self.level or "grey")
 
 
 # The SQL of each field of a match.
@@ -45,6 +55,9 @@ MATCH_COLUMNS = {name: f"f.{name}" for name in Match._fields} | {
     "language": "lower(coalesce(i.language, 'en-US'))",
     "severity_rank": "cap_internal.severity_rank(i.severity_code)",
     "onset": f"CASE WHEN i.onset BETWEEN '0002-01-01Z' AND '9999-01-01Z' THEN {ONSET} END",
+    "chain_id": CHAIN_ID,
+    "hazards": "CASE WHEN f.info_id IS NOT NULL THEN f.hazards END",
+    "level": "CASE WHEN f.info_id IS NOT NULL THEN f.level END",
 }
 
 
@@ -68,6 +81,7 @@ class MatchedAlert:
             key=lambda match: (
                 STATES.index(match.state),
                 -match.severity_rank,
+                -match.level_rank,
                 rank(match.language, self.tags),
                 match.language != first,
             ),
@@ -118,9 +132,13 @@ def prefer_language(matches: list[Match], tags: Sequence[str]) -> list[Match]:
         ranks = {language: rank(language, [matches[0].language]) for language in ranks}
     ranked = sorted(matches, key=lambda match: ranks[match.language])
     kept = [match for match in ranked if ranks[match.language] == ranks[ranked[0].language]]
-    covered = {(match.footprint_id, match.state, match.severity_rank) for match in kept}
+    covered = {
+        (match.footprint_id, match.state, match.severity_rank, match.level) for match in kept
+    }
     for match in ranked:
-        if (key := (match.footprint_id, match.state, match.severity_rank)) not in covered:
+        if (
+            key := (match.footprint_id, match.state, match.severity_rank, match.level)
+        ) not in covered:
             covered.add(key)
             kept.append(match)
     return kept

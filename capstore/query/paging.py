@@ -87,7 +87,7 @@ class Pager:
     def __init__(self, selection: PublicSelection, conditions: LayerConditions) -> None:
         self._selection = selection
         self._conditions = conditions
-        self._is_instant = conditions.in_force and not conditions.span
+        self._is_instant = conditions.is_live and not conditions.span
         self._flattener = Flattener(selection.connection, [conditions.layer])
 
     def page(self, limit: int, after: Key | None) -> Page:
@@ -141,7 +141,7 @@ class Pager:
         Asked for both at once, the planner can choose to test every pair of alert and feature.
         """
         conditions, reach = self._conditions, size
-        when = conditions.when[0] if conditions.span else "true"
+        when = conditions.when[0] if conditions.span and conditions.is_live else "true"
         while candidates := self._selection.rows(
             _SQL["candidates"], {"reach": reach}, position=self._from(start, relation), when=when
         ):

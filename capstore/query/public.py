@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from datetime import datetime
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -11,29 +9,23 @@ from typing import Any
 from capstore.db.connection import Connection
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
+from capstore.query.conditions import Span as Span
 from capstore.query.filters import Filters
 from capstore.query.matches import MATCH_COLUMNS, Chunk, Match
 from capstore.query.messages import fetch_rows
 from capstore.query.selection import Selection
 
-# Either end may be open.
-Span = tuple[datetime | None, datetime | None]
 MATCH = ", ".join(f"{MATCH_COLUMNS[name]} AS {name}" for name in Match._fields)
 # A selection wants one to read ahead with. Replies are too small for that, so it stays unused.
 _THREAD = ThreadPoolExecutor(1, "capstore-read")
 
 
 class PublicConditions(Conditions):
-    """With a `span`, what was in force at any time in it, both ends included."""
-
     def __init__(self, filters: Filters, span: Span | None = None) -> None:
-        super().__init__(replace(filters, active=True) if span else filters, Audience.PUBLIC)
-        self.span = span
-        if span:
-            self.when = [self.bind("f.period && tstzrange({}, {}, '[]')", *span)]
+        super().__init__(filters, Audience.PUBLIC, span)
 
     def narrow(self, template: str, *values: Any) -> None:
-        self.content.append(self.bind(template, *values))
+        self.narrower.append(self.bind(template, *values))
 
 
 class PublicSelection(Selection):

@@ -28,6 +28,7 @@ _cursors = count()
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Larger chunks mean fewer queries and more memory.
 _CHUNK_ALERTS = 500
+_ROWS_PER_FETCH = 2000
 _CHUNK_FEATURES = 5000
 _CHUNK_BYTES = 8 * MB
 # Up to this limit, looking for the first alerts is quicker than sorting them all.
@@ -81,10 +82,12 @@ class Selection:
             parts["sort_column"] = f", {order.sql} AS sort_key"
         return self._sql("matches", where=where, **parts, **_MATCH), self._params
 
-    def _streamed(self, query: str, params: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
+    def _streamed(
+        self, query: str, params: dict[str, Any], size: int = _ROWS_PER_FETCH
+    ) -> Iterator[tuple[Any, ...]]:
         with self.connection.cursor(f"matches_{next(_cursors)}", binary=True) as cursor:
             cursor.execute(query, params)
-            while rows := cursor.fetchmany(2000):
+            while rows := cursor.fetchmany(size):
                 yield from rows
 
     def _groups(self, where: str, order: Order) -> Iterator[list[Match]]:
@@ -107,8 +110,8 @@ class Selection:
         """Each alert's matches, in the selection's order unless told otherwise."""
         conditions, order = self.conditions, NEWEST_FIRST if newest_first else self._order
         where, limit = conditions.where(), conditions.limit
-        # A time or a place narrows by an index of its own.
-        is_narrow = conditions.in_force or conditions.place
+        # A time, a place or a chain narrows by an index of its own.
+        is_narrow = conditions.is_live or conditions.place or conditions.by_chain
         if limit and limit <= _FEW and not is_narrow and order in (NEWEST_FIRST, MOST_SEVERE_FIRST):
             where = self._among(self._first_few(order, limit))
         return islice(self._groups(where, order), limit)
@@ -138,10 +141,10 @@ class Selection:
         return self.connection.execute(query, {**self._params, **(params or {})}).fetchall()
 
     def stream(
-        self, template: str, params: dict[str, Any], **parts: str
+        self, template: str, params: dict[str, Any], size: int = _ROWS_PER_FETCH, **parts: str
     ) -> Iterator[tuple[Any, ...]]:
         """As `rows`, for a result that may be long."""
-        return self._streamed(_filled(template, **parts), self._params | params)
+        return self._streamed(_filled(template, **parts), self._params | params, size)
 
     def groups_where(self, where: str, **params: Any) -> Iterator[list[Match]]:
         """Newest first, under a condition of the caller's that may use the filters' own."""
@@ -226,11 +229,12 @@ class Selection:
         where = f"{self.conditions.where(scope=False)} AND a.scope_code <> 'Public'"
         return int(scalar(self.connection, self._sql("count_left_out", where=where), self._params))
 
-    def extent(self, *, events: bool = False) -> Box:
-        """Of the selected areas or event locations; the whole world if there are none."""
+    def extent(self, *, events: bool = False, chains: bool = False) -> Box:
+        """Of the selected areas, event locations or chains; the whole world if there are none."""
+        where = self.conditions.in_chains_of(self.limited) if chains else self.limited
         join = "JOIN cap.event_location e USING (cap_alert_id, info_id)" if events else ""
         query = self._sql(
-            "extent", geometry="e.geom" if events else "f.bbox", join=join, where=self.limited
+            "extent", geometry="e.geom" if events else "f.bbox", join=join, where=where
         )
         (box,) = self.connection.execute(query, self._params)
         return (-180.0, -90.0, 180.0, 90.0) if box[0] is None else box

@@ -1,7 +1,7 @@
 """Alerts as `capstore query` lists them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from capstore.cap.model import DEFAULT_LANGUAGE
@@ -43,6 +43,11 @@ class AlertSummary:
     onset: datetime | None = None
     # The names of the places in the file of `intersects` that it touches.
     places: tuple[str, ...] = ()
+    # An id differs from store to store, so it takes no part in comparisons.
+    chain_id: int | None = field(default=None, compare=False)
+    # The main one first. Empty, and with no level, for an alert with no info.
+    hazards: tuple[str, ...] = ()
+    level: str | None = None
 
 
 def query(database: Database, filters: Filters, sort: str | None) -> Iterator[AlertSummary]:
@@ -94,4 +99,7 @@ def summarize(selected: MatchedAlert, places: tuple[str, ...] = ()) -> AlertSumm
         placed=any(match.footprint_id for match in selected.matches),
         onset=lead.onset,
         places=places,
+        chain_id=lead.chain_id,
+        hazards=tuple(lead.hazards or ()),
+        level=lead.level,
     )

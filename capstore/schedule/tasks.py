@@ -204,7 +204,7 @@ class LayerTask(Task):
         self._job = job
         conditions = Conditions(job.filters, Audience.READERS)
         if conditions.when and conditions.at is None:
-            self.follows = "present" if conditions.in_force else "all"
+            self.follows = "present" if conditions.is_live else "all"
 
     def turn(self) -> TaskResult:
         job, now = self._job, self._database_time()

@@ -50,7 +50,7 @@ def asset(call: Call) -> Reply:
 def _feed(name: str, syntax: Syntax, media_type: str, call: Call, connection: Connection) -> Reply:
     filters, _ = call.parameters.filters(call.zone)
     conditions = PublicConditions(filters)
-    if "limit" in call.parameters or not conditions.in_force:
+    if "limit" in call.parameters or not conditions.is_live:
         conditions.limit = call.parameters.size(LONGEST_FEED, LONGEST_FEED)
     file, options = io.BytesIO(), replace(call.options, base_url=call.base)
     job = ExportJob(PublicSelection(connection, conditions), file, options, ExportReport())

@@ -92,10 +92,10 @@ class Parameters:
             given.setdefault("include_unplaced", True)
         filters = Filters(**given)
         if (text := self.one("datetime")) is None:
-            timed = filters.at is not None or filters.state is not None
+            timed = filters.current or filters.at is not None or filters.state is not None
             return filters if timed else replace(filters, active=True), None
         interval = "/" in text and not re.fullmatch(r"\d{4}/\d\d?/\d\d?[^/]*", text)
-        for name in ("at", "active", "underway", "state") if interval else ("at",):
+        for name in ("at", "active", "current", "underway", "state") if interval else ("at",):
             if given.get(name):
                 raise UsageError(f"This datetime can't go with {name}. Give only one of them.")
         if interval:

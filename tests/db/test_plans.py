@@ -65,7 +65,10 @@ def assert_uses(plan, index):
             "ix_footprint_geom",
         ),
         ("SELECT * FROM cap.alert_area WHERE id = 7", "ix_feature_feature_id"),
-        ("SELECT * FROM cap.alert_chain('n7')", "ix_reference_refer_to_cap_alert_id"),
+        ("SELECT * FROM cap.alert_chain('n7')", "ix_chain_member_chain_id"),
+        ("SELECT * FROM cap.chain WHERE chain_id = 7", "ix_chain_member_chain_id"),
+        ("SELECT * FROM cap.alert_area WHERE chain_id = 7", "ix_chain_member_chain_id"),
+        ("SELECT * FROM cap.current_area", "ix_feature_pending"),
     ],
 )
 def test_sql(archive, query, index):

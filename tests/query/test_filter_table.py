@@ -15,6 +15,13 @@ from tests.support.places import SAMPLES
 # For each filter, a value that the made-up alert does not pass.
 FAILING = {
     "active": True,
+    "current": True,
+    "not_event": "storm",
+    "hazard": "tsunami",
+    "not_hazard": "all",
+    "level": "violet",
+    "min_level": "red",
+    "chain": 99,
     "at": "2001-01-01",
     "underway": True,
     "state": "cancelled",
@@ -37,7 +44,13 @@ FAILING = {
     "limit": 0,
 }
 # These only change what others do.
-MODIFIERS = {"timezone": "Europe/Oslo", "language": "nb", "include_unplaced": True, "within": 5}
+MODIFIERS = {
+    "timezone": "Europe/Oslo",
+    "language": "nb",
+    "include_unplaced": True,
+    "within": 5,
+    "whole_chains": True,
+}
 
 
 def test_every_filter_narrows_the_selection(store):

@@ -25,6 +25,8 @@ NOON = "2022-02-19T13:00:00+00:00"
 VIEWS = {
     "alert_area": "Multi Polygon",
     "active_area": "Multi Polygon",
+    "current_area": "Multi Polygon",
+    "current_point": "Multi Point",
     "alert_point": "Multi Point",
     "active_point": "Multi Point",
     "event_point": "Point",
@@ -88,6 +90,10 @@ def derived(store):
             LEFT JOIN {alerts} target ON target.cap_alert_id = r.refer_to_cap_alert_id""",
             f"""SELECT name, info_id, parameter_id, kind, geom
             FROM cap.event_location JOIN {alerts} a USING (cap_alert_id)""",
+            f"""SELECT a.name, head.name, own_scope.name
+            FROM cap_internal.chain_member m LEFT JOIN {alerts} a USING (cap_alert_id)
+            LEFT JOIN {alerts} head ON head.cap_alert_id = m.chain_id
+            LEFT JOIN {alerts} own_scope ON own_scope.cap_alert_id = m.scope_chain_id""",
         )
     ]
 

@@ -68,6 +68,14 @@ RETURN CASE severity
     WHEN 'Extreme' THEN 4 WHEN 'Severe' THEN 3 WHEN 'Moderate' THEN 2 WHEN 'Minor' THEN 1 ELSE 0
 END;
 
+-- From 0 for green, as in capstore/common/levels.py.
+CREATE OR REPLACE FUNCTION cap_internal.level_rank(level text)
+RETURNS integer LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE level
+    WHEN 'violet' THEN 6 WHEN 'red' THEN 5 WHEN 'orange' THEN 4 WHEN 'yellow' THEN 3
+    WHEN 'blue' THEN 2 WHEN 'grey' THEN 1 ELSE 0
+END;
+
 CREATE OR REPLACE FUNCTION cap_internal.state(
     starts_at timestamptz, ends_at timestamptz, end_state text, "at" timestamptz)
 RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE

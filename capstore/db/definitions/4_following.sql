@@ -136,7 +136,8 @@ DECLARE
 BEGIN
     IF TG_OP = 'TRUNCATE' THEN
         INSERT INTO cap_internal.touched (cap_alert_id, moves)
-        SELECT cap_alert_id, TG_TABLE_NAME <> 'lifetime' FROM cap.cap_alert;
+        SELECT cap_alert_id, TG_TABLE_NAME <> 'lifetime' FROM cap.cap_alert
+        UNION SELECT cap_alert_id, false FROM cap_internal.chain_member;
         DELETE FROM cap_internal.code_use WHERE TG_TABLE_NAME = 'area_geo_code';
     END IF;
     WITH taken AS (
@@ -168,7 +169,7 @@ BEGIN
     FOR t IN SELECT name, argument, coalesce(events, 'INSERT OR DELETE OR UPDATE') AS events FROM (
         VALUES
         ('cap_alert', 'place', 'INSERT OR DELETE OR UPDATE OF identifier, sender_identifier, sent, '
-            'sent_offset, status_code, msg_type_code, cap_version'),
+            'sent_offset, status_code, msg_type_code, scope_code, cap_version'),
         ('reference', '', 'INSERT OR DELETE OR UPDATE OF cap_alert_id, reference_text, '
             'sender_identifier, identifier, sent, from_parameter'),
         ('implied_reference', '', 'DELETE'),

@@ -33,11 +33,15 @@ SELECT f.feature_id AS id, f.cap_alert_id, f.info_id, f.area_id,
      WHERE (l.cap_alert_id, l.info_id, l.area_id)
          = (f.cap_alert_id, f.info_id, f.area_id)) AS geocodes,
     r.altitude::double precision, r.ceiling::double precision, f.placed_by, f.footprint_id,
-    cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions) AS meant_onset
+    cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions) AS meant_onset,
+    m.chain_id, m.scope_chain_id,
+    CASE WHEN f.info_id IS NOT NULL THEN array_to_string(f.hazards, ' | ') END AS hazards,
+    CASE WHEN f.info_id IS NOT NULL THEN f.level END AS level, f.pending
 FROM cap.feature f
 JOIN cap.cap_alert a USING (cap_alert_id)
 LEFT JOIN cap.alert_info i USING (cap_alert_id, info_id)
-LEFT JOIN cap.area r USING (cap_alert_id, info_id, area_id);
+LEFT JOIN cap.area r USING (cap_alert_id, info_id, area_id)
+LEFT JOIN cap_internal.chain_member m USING (cap_alert_id);
 
 -- An event location takes its attributes from the first row of its info.
 CREATE OR REPLACE VIEW cap_internal.event_row AS
@@ -45,7 +49,8 @@ SELECT e.event_location_id AS id, e.kind, r.cap_alert_id, r.info_id,
     r.identifier, r.sender, r.sent, r.status, r.msg_type, r.scope, r.state, r.starts_at, r.ends_at,
     r.language, r.categories, r.event, r.response_types, r.urgency, r.severity, r.severity_rank,
     r.certainty, r.event_codes, r.effective, r.onset, r.expires, r.sender_name, r.headline,
-    r.description, r.instruction, r.web, r.parameters
+    r.description, r.instruction, r.web, r.parameters, r.chain_id, r.scope_chain_id, r.hazards,
+    r.level
 FROM cap.event_location e
 JOIN cap_internal.area_row r USING (cap_alert_id, info_id)
 WHERE coalesce(r.area_id, 1) = 1;
@@ -56,3 +61,80 @@ SELECT * FROM cap_internal.area_row WHERE scope = 'Public';
 
 CREATE OR REPLACE VIEW cap_internal.public_event_row WITH (security_barrier) AS
 SELECT * FROM cap_internal.event_row WHERE scope = 'Public';
+
+-- Each alert's chain, twice: whole, and as those know it who may not see every scope.
+CREATE OR REPLACE VIEW cap_internal.membership AS
+SELECT cap_alert_id, chain_id, true AS is_whole FROM cap_internal.chain_member
+UNION ALL
+SELECT cap_alert_id, scope_chain_id, false FROM cap_internal.chain_member;
+
+-- A chain is described by its warnings: the infos that are no notice or all clear. If any of its
+-- messages is Actual, the others play no part, so a drill can't raise a real warning's level.
+CREATE OR REPLACE VIEW cap_internal.chain_row AS
+SELECT h.chain_id, h.is_whole, a.sender_identifier AS sender, a.identifier,
+    cap_internal.scope(a.scope_code) AS scope, c.*
+FROM cap_internal.membership h
+JOIN cap.cap_alert a USING (cap_alert_id)
+CROSS JOIN LATERAL (
+    WITH part AS MATERIALIZED (
+        SELECT x.*, x.end_state NOT IN ('notice', 'all_clear') AND x.info_id IS NOT NULL AS warns,
+            x.status_code = min(x.status_code) OVER () AS counts
+        FROM cap_internal.membership m CROSS JOIN LATERAL (
+            SELECT f.cap_alert_id, f.info_id, f.starts_at, f.ends_at, f.end_state, f.period,
+                f.pending, f.footprint_id, f.hazards, f.level, b.status_code, b.message_key,
+                i.severity_code, i.event,
+                cap_internal.meant(b.sent, b.sent, b.sent_offset, f.period_conventions) AS sent,
+                cap_internal.meant(i.onset, b.sent, b.sent_offset, f.period_conventions) AS onset
+            FROM cap.feature f JOIN cap.cap_alert b USING (cap_alert_id)
+            LEFT JOIN cap.alert_info i USING (cap_alert_id, info_id)
+            WHERE f.cap_alert_id = m.cap_alert_id
+            OFFSET 0) x
+        WHERE (m.chain_id, m.is_whole) = (h.chain_id, h.is_whole)
+    ), told AS MATERIALIZED (
+        -- A chain with no warning, such as a lone Cancel, is described by what it has.
+        SELECT *, row_number() OVER (
+            ORDER BY info_id IS NULL, cap_internal.level_rank(level) DESC,
+                cap_internal.severity_rank(severity_code) DESC, sent, message_key, info_id) AS place
+        FROM part
+        WHERE counts AND (warns OR NOT EXISTS (SELECT FROM part WHERE counts AND warns))
+    )
+    SELECT whole.*, warned.*, peak.*,
+        coalesce(whole.onset, whole.first_start) - whole.issued_at AS lead_time,
+        CASE WHEN ending.end_state = 'superseded' AND EXISTS (
+            SELECT FROM part WHERE counts AND end_state = 'all_clear' AND sent >= ending.ends_at)
+        THEN 'all_clear' ELSE ending.end_state END AS end_state,
+        (SELECT array_agg(hazard ORDER BY first) FROM (
+            SELECT hazard, min(ARRAY[place, n]) AS first, count(*) OVER () AS kinds
+            FROM told, unnest(hazards) WITH ORDINALITY AS named (hazard, n)
+            WHERE info_id IS NOT NULL GROUP BY hazard) AS found
+         WHERE hazard <> 'unknown' OR kinds = 1) AS hazards
+    FROM (
+        SELECT count(DISTINCT cap_alert_id) AS messages, min(status_code) AS status,
+            min(sent) FILTER (WHERE cap_alert_id = h.chain_id) AS issued_at,
+            min(onset) FILTER (WHERE cap_alert_id = h.chain_id AND warns) AS onset,
+            min(starts_at) FILTER (WHERE cap_alert_id = h.chain_id AND warns) AS first_start
+        FROM part) AS whole, (
+        SELECT coalesce(min(lower(period)), min(starts_at)) AS starts_at,
+            coalesce(max(upper(period)), least(max(ends_at), min(starts_at))) AS ends_at,
+            range_agg(period) AS in_force, range_agg(pending) AS pending,
+            (array_agg(severity_code ORDER BY cap_internal.severity_rank(severity_code) DESC, place)
+                )[1] AS severity,
+            array_agg(DISTINCT footprint_id) FILTER (WHERE warns) AS footprint_ids
+        FROM told) AS warned, (
+        SELECT cap_alert_id AS peak_alert_id, event,
+            CASE WHEN info_id IS NOT NULL THEN level END AS level
+        FROM told WHERE place = 1) AS peak, (
+        SELECT end_state, ends_at FROM told
+        ORDER BY ends_at DESC, sent DESC, cap_internal.state_rank(end_state) LIMIT 1) AS ending
+) c
+WHERE h.cap_alert_id = h.chain_id;
+
+CREATE OR REPLACE FUNCTION cap_internal.chain_state(
+    issued_at timestamptz, in_force tstzmultirange, pending tstzmultirange, end_state text,
+    "at" timestamptz)
+RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE
+    WHEN in_force @> "at" THEN 'active'
+    WHEN pending @> "at" OR ("at" < issued_at AND NOT isempty(in_force)) THEN 'pending'
+    ELSE end_state
+END;

@@ -11,7 +11,10 @@ BEGIN ATOMIC
             f.cap_alert_id, a.identifier, a.sender_identifier, a.sent, a.status_code,
             a.msg_type_code, 'active'::text, f.starts_at, f.ends_at, coalesce(i.language, 'en-US'),
             i.event, i.urgency_code, i.severity_code, i.certainty_code, i.headline, r.area_desc,
-            cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions)
+            cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions),
+            (SELECT CASE WHEN cap_internal.sees_all() THEN m.chain_id ELSE m.scope_chain_id END
+             FROM cap_internal.chain_member m WHERE m.cap_alert_id = f.cap_alert_id),
+            array_to_string(f.hazards, ' | '), f.level
         FROM (
             SELECT CASE ST_SRID(geom)
                 WHEN 0 THEN ST_SetSRID(geom, 4326) ELSE ST_Transform(geom, 4326) END AS shape
@@ -26,7 +29,7 @@ BEGIN ATOMIC
         WHERE a.status_code = 'Actual'
           AND (cap_internal.scope(a.scope_code) = 'Public' OR cap_internal.sees_all())
         ORDER BY f.cap_alert_id, cap_internal.severity_rank(i.severity_code) DESC,
-            f.info_id, f.area_id
+            cap_internal.level_rank(f.level) DESC, f.info_id, f.area_id
     ) AS found
     ORDER BY cap_internal.severity_rank(severity_code) DESC, sent DESC, identifier;
 END;
@@ -47,49 +50,16 @@ END;
 COMMENT ON FUNCTION cap.alerts_at IS
     'Each Actual alert in force at a point, once, most severe first. Longitude comes first.';
 
--- The references that join messages into chains. Others are left out: a heartbeat lists alerts
--- that have nothing in common.
-CREATE OR REPLACE VIEW cap_internal.link AS
-SELECT r.cap_alert_id, r.refer_to_cap_alert_id, r.is_exact, r.message_key FROM cap.reference r
-WHERE r.from_parameter
-   OR (SELECT m.msg_type_code FROM cap.cap_alert m WHERE m.cap_alert_id = r.cap_alert_id)
-        IN ('Update', 'Cancel');
-
--- The links that name a key and not one alert. A garbled reference's other words name nothing.
-CREATE OR REPLACE VIEW cap_internal.loose_link AS
-SELECT cap_alert_id, message_key FROM cap_internal.link WHERE NOT is_exact
-UNION ALL
-SELECT r.cap_alert_id, r.message_key FROM cap.implied_reference r
-WHERE r.is_shared
-   OR EXISTS (SELECT FROM cap.cap_alert a WHERE a.message_key = r.message_key OFFSET 0);
-
--- Every message that is linked to these. Loose links meet at their key, so the walk is linear.
+-- Every message in the chains of these, as the session's role may know them.
 CREATE OR REPLACE FUNCTION cap_internal.chain(start_ids bigint[])
 RETURNS SETOF bigint LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC
-    WITH RECURSIVE walk (id, message_key) AS (
-        SELECT unnest(start_ids), NULL::uuid
-        UNION
-        SELECT step.* FROM walk w CROSS JOIN LATERAL (
-            SELECT l.refer_to_cap_alert_id, NULL::uuid
-            FROM cap_internal.link l WHERE l.cap_alert_id = w.id AND l.is_exact
-            UNION ALL
-            SELECT NULL, l.message_key FROM cap_internal.loose_link l WHERE l.cap_alert_id = w.id
-            UNION ALL
-            SELECT l.cap_alert_id, NULL FROM cap_internal.link l
-            WHERE l.refer_to_cap_alert_id = w.id
-            UNION ALL
-            SELECT NULL, a.message_key FROM cap.cap_alert a
-            WHERE a.cap_alert_id = w.id AND EXISTS (
-                SELECT FROM cap_internal.loose_link l WHERE l.message_key = a.message_key OFFSET 0)
-            UNION ALL
-            SELECT a.cap_alert_id, NULL FROM cap.cap_alert a WHERE a.message_key = w.message_key
-            UNION ALL
-            SELECT l.cap_alert_id, NULL FROM cap_internal.loose_link l
-            WHERE l.message_key = w.message_key
-        ) AS step
-    )
-    SELECT id FROM walk WHERE id IS NOT NULL;
+    SELECT unnest(start_ids)
+    UNION
+    SELECT m.cap_alert_id FROM cap_internal.membership m
+    WHERE m.is_whole = cap_internal.sees_all() AND m.chain_id = ANY (ARRAY(
+        SELECT own.chain_id FROM cap_internal.membership own
+        WHERE own.is_whole = cap_internal.sees_all() AND own.cap_alert_id = ANY (start_ids)));
 END;
 
 CREATE OR REPLACE FUNCTION cap_internal.summaries(alert_ids bigint[])
@@ -97,10 +67,12 @@ RETURNS SETOF cap.alert_summary LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC
     SELECT best.* FROM unnest(alert_ids) AS wanted (id) CROSS JOIN LATERAL (
         SELECT cap_alert_id, identifier, sender, sent, status, msg_type, state, starts_at, ends_at,
-            language, event, urgency, severity, certainty, headline, area_desc, meant_onset
+            language, event, urgency, severity, certainty, headline, area_desc, meant_onset,
+            CASE WHEN cap_internal.sees_all() THEN chain_id ELSE scope_chain_id END, hazards, level
         FROM cap_internal.area_row r
         WHERE r.cap_alert_id = wanted.id AND (scope = 'Public' OR cap_internal.sees_all())
-        ORDER BY cap_internal.state_rank(state), severity_rank DESC, info_id, area_id
+        ORDER BY cap_internal.state_rank(state), severity_rank DESC,
+            cap_internal.level_rank(level) DESC, info_id, area_id
         LIMIT 1) AS best
     ORDER BY best.sent, best.identifier;
 END;

@@ -52,7 +52,7 @@ class Subsets:
                 f"A QGIS project reads the live views, and can't filter them by {options}. "
                 "Leave that out, or export a gpkg."
             )
-        binder = Binder(Audience.PUBLIC, zone_named(filters.timezone))
+        binder = Binder(Audience.PUBLIC, [], zone_named(filters.timezone))
         self._conditions = _DEFAULTS | {
             name: view.format(*map(_literals, read(values[name], name, binder)))
             for name, (read, _, view) in _CONDITIONS.items()
