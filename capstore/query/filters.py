@@ -103,7 +103,9 @@ class Filters:
         "W,S,E,N", "Touches this box, which may cross the antimeridian.", Joint.PLACE
     )
     intersects: str | os.PathLike[str] | None = _filter(
-        "FILE", "Touches a place in this CSV, GeoJSON, Shapefile or GeoPackage.", Joint.PLACE
+        "FILE",
+        "Touches a place in this CSV, xlsx, KML, GPX, GeoJSON, Shapefile or GeoPackage.",
+        Joint.PLACE,
     )
     include_unplaced: bool = _filter(
         None, "Let alerts with no geometry pass the place filters.", Joint.PLACE
@@ -225,6 +227,12 @@ class Filters:
         Condition(as_words, filter_sql.full_text),
     )
     limit: int | str | None = _filter("N", "At most this many alerts.", Joint.OUTPUT)
+    places_layer: str | None = _filter(
+        "NAME", "The layer, sheet or KML folder to read in the file of --intersects.", Joint.PLACE
+    )
+    places_crs: str | int | None = _filter(
+        "CRS", "The CRS of the file of --intersects, such as EPSG:25833.", Joint.PLACE
+    )
 
 
 def given(filters: Filters) -> dict[str, Any]:

@@ -105,10 +105,23 @@ def _within(filters: Filters) -> float:
 
 def named_places(filters: Filters) -> "Places | None":
     if filters.intersects is None:
+        if (filters.places_layer, filters.places_crs) != (None, None):
+            option = "crs" if filters.places_layer is None else "layer"
+            raise UsageError(f"--places-{option} needs --intersects FILE.")
         return None
     from capstore.geo.named import read_places
 
     try:
-        return read_places(filters.intersects, _within(filters))
+        return read_places(filters.intersects, *reading_options(filters))
     except InputError as error:
         raise UsageError(f"--intersects: {error}") from None
+
+
+def reading_options(filters: Filters) -> tuple[float, str | None, str | None]:
+    """The distance, layer and CRS that a file of places is read with. The file is not opened."""
+    from capstore.geo.features import projection
+
+    crs = None if filters.places_crs is None else str(filters.places_crs)
+    # An unknown CRS is a mistake in the filters, whatever state the file is in.
+    projection(crs, "--places-")
+    return _within(filters), filters.places_layer, crs

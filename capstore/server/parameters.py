@@ -17,7 +17,7 @@ from capstore.query.public import Span
 FILTERS = {
     item.name: item.metadata
     for item in fields(Filters)
-    if "FILE" not in (item.metadata["metavar"] or "")
+    if "FILE" not in (item.metadata["metavar"] or "") and not item.name.startswith("places_")
 }
 SELECTING = (*FILTERS, "datetime")
 _FLAGS = {"": True, "true": True, "1": True, "false": False, "0": False}

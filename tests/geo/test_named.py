@@ -2,6 +2,7 @@
 
 import json
 
+import openpyxl
 import pytest
 import shapely
 
@@ -67,3 +68,22 @@ def test_query_names_the_places_that_are_hit(store, tmp_path):
     hits = [store.query(capstore.Filters(intersects=path, within=km)) for km in (None, 5)]
     assert [summary.places for (summary,) in hits] == [("In",), ("In", "Near")]
     assert "In, Near" in cli("query", "--intersects", path, "--within", 5, db=store).stdout
+
+
+def test_a_layer_and_a_crs_are_filters(store, tmp_path):
+    book = openpyxl.Workbook()
+    for name, east in (("Near", 582_000), ("Far", 382_000)):
+        sheet = book.create_sheet(name)
+        sheet.append(["name", "easting", "northing"])
+        sheet.append([f"{name} depot", east, 6_708_000])
+    book.save(path := tmp_path / "p.xlsx")
+    store.ingest(alert())
+    (summary,) = store.query(
+        capstore.Filters(intersects=path, places_layer="Near", places_crs=25832)
+    )
+    assert summary.places == ("Near depot",)
+    options = "--intersects", path, "--places-crs", "EPSG:25832", "--json", "--places-layer"
+    found = [json.loads(cli("query", *options, x, db=store).stdout) for x in ("Near", "Far")]
+    assert list(map(len, found)) == [1, 0]
+    with pytest.raises(capstore.UsageError, match="needs --intersects"):
+        store.query(capstore.Filters(places_crs=25832))

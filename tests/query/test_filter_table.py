@@ -49,6 +49,8 @@ MODIFIERS = {
     "language": "nb",
     "include_unplaced": True,
     "within": 5,
+    "places_layer": "depots",
+    "places_crs": "EPSG:25833",
     "whole_chains": True,
 }
 
