@@ -35,7 +35,7 @@ class _PageSelection(PublicSelection):
 
     features: list[LayerFeature]
 
-    def extent(self, *, events: bool = False) -> Box:
+    def extent(self, *, events: bool = False, chains: bool = False) -> Box:
         shapes = [item.geometry for item in self.features if item.geometry is not None]
         west, south, east, north = shapely.total_bounds(shapes or [shapely.box(-180, -90, 180, 90)])
         return float(west), float(south), float(east), float(north)
