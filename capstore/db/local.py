@@ -55,6 +55,7 @@ class LocalStore:
         # The server's own folder, which is all of `home` that its account needs to enter.
         self._server = self.home / "postgres"
         self.data = self._server / "data"
+        self._pid_file = self.data / "postmaster.pid"
 
     def url(self, database: str = NAME) -> str:
         return f"postgresql://{NAME}@/{database}?host={quote(str(self._sockets()))}&port=5432"
@@ -98,7 +99,13 @@ class LocalStore:
         if not self.home.exists():
             return False
         with self._locked():
-            ours = self._is_ours(self.data / "postmaster.pid")
+            self._restore_pid_file()
+            ours = self._is_ours(self._pid_file)
+            if _pid_in(self._pid_file) is None and self.is_running():
+                raise DatabaseError(
+                    f"The local store is running, but {self._pid_file} is missing or damaged. "
+                    "PostgreSQL notices that within a minute, and stops by itself."
+                )
             # Where processes can't be looked at, an answer on this store's socket has to do.
             if not (self.is_running() if ours is None else ours):
                 return False
@@ -200,27 +207,33 @@ class LocalStore:
 
     def _is_ours(self, lock: Path) -> bool | None:
         """Whether a lock file names this cluster's server. None if that can't be told."""
-        try:
-            pid = abs(int(lock.read_bytes().partition(b"\n")[0]))
-        except FileNotFoundError:
+        if (pid := _pid_in(lock)) is None:
             return False
-        except ValueError:
-            return None
         return processes.is_server_of(pid, self.data, self._as_account())
+
+    def _socket_lock(self) -> Path:
+        return self._sockets() / ".s.PGSQL.5432.lock"
+
+    def _restore_pid_file(self) -> None:
+        """pg_ctl needs it to stop the server. The socket's lock file begins with the same lines."""
+        if _pid_in(self._pid_file) is None and self._is_ours(self._socket_lock()):
+            self._pid_file.write_bytes(self._socket_lock().read_bytes())
+            if os.geteuid() == 0:
+                os.chown(self._pid_file, *self._account())
 
     def _remove_stale_locks(self) -> None:
         """After a reboot, or in a copy of a running store, a lock names some other process.
 
-        PostgreSQL would wait for that one to end. It still checks its shared memory for any
-        process that is left of this cluster.
+        After a power cut or a full disk, it may be empty or garbled. PostgreSQL would refuse to
+        start. It still checks its shared memory for any process that is left of this cluster.
         """
-        for lock in self.data / "postmaster.pid", self._sockets() / ".s.PGSQL.5432.lock":
+        for lock in self._pid_file, self._socket_lock():
             if self._is_ours(lock) is False:
                 lock.unlink(missing_ok=True)
 
     def _restore_socket(self) -> None:
         """A cleaner of temporary files may have removed a running server's socket."""
-        lock = self.data / "postmaster.pid"
+        lock = self._pid_file
         try:
             ready = b"ready" in lock.read_bytes().split()
         except FileNotFoundError:
@@ -237,7 +250,13 @@ class LocalStore:
         return one_line((fatal or [lines[-200:]])[-1])
 
     def _pg_ctl(self, *arguments: str) -> subprocess.CompletedProcess[str]:
-        major = int((self.data / "PG_VERSION").read_text())
+        try:
+            major = int((self.data / "PG_VERSION").read_text())
+        except (ValueError, FileNotFoundError):
+            raise DatabaseError(
+                f"{self.data / 'PG_VERSION'} is missing or damaged. Write in it the major version "
+                f"of PostgreSQL that made the store, which {self._server / 'server.log'} shows."
+            ) from None
         program = binaries.find(major).folder / "pg_ctl"
         return self._run(program, "-D", "{}/data", "-w", "-t", str(_START_SECONDS), *arguments)
 
@@ -278,6 +297,15 @@ class LocalStore:
         if result.returncode != 0:
             cause = one_line(result.stderr)[:300]
             raise DatabaseError(f"Could not {action} the local store in {self.home}: {cause}")
+
+
+def _pid_in(lock: Path) -> int | None:
+    """None if the file is missing, empty or garbled. Single-user mode negates the id."""
+    try:
+        pid = abs(int(lock.read_bytes().partition(b"\n")[0]))
+    except (FileNotFoundError, ValueError):
+        return None
+    return pid if 0 < pid < 2**31 else None
 
 
 def _is_plain(path: Path) -> bool:
