@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +9,9 @@ from typing import Self, TypeVar
 
 import psycopg
 
+from capstore.common.retry import retry
 from capstore.db.connection import Connection, Database
+from capstore.db.pool import PooledDatabase
 from capstore.errors import DatabaseError
 from capstore.server.replies import HttpError
 
@@ -22,18 +23,18 @@ _BUSY = "The server is busy. Try again in a moment."
 _log = logging.getLogger("capstore")
 
 
-class Workers:
-    """Each thread keeps one connection, and opens another when it next needs one.
+class _InterruptedError(DatabaseError):
+    """The database ended a query, as when it restarts or a standby replays a change."""
 
-    A pool would retry at growing intervals, and go on refusing after the database was back.
-    """
+
+class Workers:
+    """A thread for each pooled connection, and a bounded queue before them."""
 
     def __init__(self, database: Database, connections: int, timeout: float) -> None:
-        self._database = database
+        self._pool = PooledDatabase(database, connections, self._configure)
         self._timeout = timeout
         self._threads = ThreadPoolExecutor(connections, "capstore-serve")
         self._room = connections * (1 + _WAITING)
-        self._connections: dict[int, Connection] = {}
         self._failing = False
 
     def __enter__(self) -> Self:
@@ -41,8 +42,7 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         self._threads.shutdown(cancel_futures=True)
-        for connection in self._connections.values():
-            connection.close()
+        self._pool.close()
 
     async def run(self, work: Callable[[Connection], T]) -> T:
         """Do some work in one read-only snapshot."""
@@ -58,34 +58,11 @@ class Workers:
     def _do(self, work: Callable[[Connection], T], asked: float) -> T:
         if time.monotonic() - asked > max(self._timeout, 1):
             raise HttpError(503, "busy", _BUSY)
-        thread = threading.get_ident()
-        kept = self._connections.get(thread)
         try:
-            connection = kept or self._connections.setdefault(thread, self._open())
-            with connection.transaction():
-                result = work(connection)
-        except psycopg.errors.QueryCanceled:
-            advice = "Ask about a shorter time or a smaller place."
-            raise HttpError(
-                503, "too-slow", f"The query took more than {self._timeout:g} seconds. {advice}"
-            ) from None
-        except (
-            psycopg.DataError,
-            psycopg.errors.ProgramLimitExceeded,
-            psycopg.errors.StatementTooComplex,
-        ):
-            raise HttpError(
-                400, "bad-parameter", "A parameter is too large or too complex."
-            ) from None
-        except (psycopg.Error, DatabaseError) as error:
-            if broken := self._connections.pop(thread, None):
-                broken.close()
-            # The database may have restarted since this connection was last used.
-            if kept:
-                return self._do(work, time.monotonic())
+            result = retry(lambda: self._attempt(work), _InterruptedError, tries=2)
+        except DatabaseError as error:
             if not self._failing:
-                told = error if isinstance(error, DatabaseError) else self._database.explain(error)
-                _log.error("%s", str(told).partition("\n")[0])
+                _log.error("%s", str(error).partition("\n")[0])
             self._failing = True
             # The cause may name a host or a role, so only the log has it.
             raise HttpError(503, "database", "The database can't be used just now.") from None
@@ -94,20 +71,31 @@ class Workers:
             _log.warning("The database answers again.")
         return result
 
-    def _open(self) -> Connection:
-        connection = self._database.open()
-        try:
-            # Starting helpers for a query costs more than it saves, and takes others' processors.
-            connection.execute(
-                "SELECT set_config('statement_timeout', %s, false),"
-                " set_config('max_parallel_workers_per_gather', '0', false)",
-                [str(round(self._timeout * 1000))],
-            )
-        except psycopg.Error:
-            connection.close()
-            raise
-        connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
-        connection.read_only = True
+    def _attempt(self, work: Callable[[Connection], T]) -> T:
+        with self._pool.snapshot() as connection:
+            try:
+                return work(connection)
+            except psycopg.errors.QueryCanceled:
+                words = f"The query took more than {self._timeout:g} seconds."
+                advice = "Ask about a shorter time or a smaller place."
+                raise HttpError(503, "too-slow", f"{words} {advice}") from None
+            except (
+                psycopg.DataError,
+                psycopg.errors.ProgramLimitExceeded,
+                psycopg.errors.StatementTooComplex,
+            ):
+                raise HttpError(
+                    400, "bad-parameter", "A parameter is too large or too complex."
+                ) from None
+            except psycopg.OperationalError as error:
+                raise _InterruptedError(str(self._pool.explain(error))) from error
+
+    def _configure(self, connection: Connection) -> None:
+        # Starting helpers for a query costs more than it saves, and takes others' processors.
+        connection.execute(
+            "SELECT set_config('statement_timeout', %s, false),"
+            " set_config('max_parallel_workers_per_gather', '0', false)",
+            [str(round(self._timeout * 1000))],
+        )
         # A plan that was kept for one time and place can be ruinous for another.
         connection.prepare_threshold = None
-        return connection
