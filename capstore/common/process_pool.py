@@ -70,7 +70,7 @@ class ProcessPool(Generic[T, R]):
 
     def submit(self, item: T) -> PendingResult[T, R]:
         request, worker = pickle.dumps(item), self._least_busy()
-        return PendingResult(self._work, request, worker and worker.submit(request))
+        return PendingResult(self._work, request, worker.submit(request) if worker else None)
 
     def _least_busy(self) -> "_Worker | None":
         """Workers start as they are needed. One that died is not replaced: so might the next."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from capstore.cap.examine import Examiner
 from capstore.common.times import zone_named
-from capstore.db import statements
+from capstore.db import obstacles, statements
 from capstore.db.connection import Connection, array, scalar
 from capstore.db.provenance import FROM_SOURCES
 from capstore.derive import features
@@ -44,7 +44,10 @@ def delete(
     deleted = restored = 0
     for start in range(0, len(ids), _ALERTS_PER_STEP):
         step = ids[start : start + _ALERTS_PER_STEP]
-        with features.deriving(connection, locked=not dry_run):
+        with (
+            obstacles.of_deleting(connection, deleted),
+            features.deriving(connection, locked=not dry_run),
+        ):
             params["ids"] = array(step)
             earlier = (
                 connection.execute(_SQL["earlier_documents"], params).fetchall() if sources else []
@@ -55,6 +58,7 @@ def delete(
                 for row in earlier:
                     _restore(connection, params, *row)
                 _delete(connection, gone)
+                obstacles.require_deleted(connection, gone)
         deleted, restored = deleted + len(gone), restored + len(earlier)
     others = []
     for kind in "lists", "rejected":

@@ -37,12 +37,14 @@ DROP_NOTES = "DROP TABLE notes"
     ],
     ids=["key", "deferred key", "not null", "failing trigger", "skipping trigger"],
 )
-def test_prune(store, mine, words, remedy):
+def test_prune_and_delete(store, mine, words, remedy):
     store.ingest(OLD)
     sql(store, mine)
     before = derived(store)
     with pytest.raises(capstore.DatabaseError, match=f"(?s)deleting 0 alerts.*{words}") as raised:
         store.prune("2002-01-01")
+    with pytest.raises(capstore.DatabaseError, match=f"(?s){words}"):
+        store.delete(capstore.Filters(identifier="old"))
     assert derived(store) == before
     sql(store, remedy or str(raised.value).partition("try again after: ")[2])
     assert store.prune("2002-01-01").alerts == 1
