@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from capstore.query.details import ChainLink as ChainLink
     from capstore.query.details import Provenance as Provenance
     from capstore.query.filters import Filters as Filters
+    from capstore.query.queues import QueuedMessage as QueuedMessage
+    from capstore.query.queues import WatchQueue as WatchQueue
     from capstore.query.reasons import InfoReason as InfoReason
     from capstore.query.rejected import Rejection as Rejection
     from capstore.query.stats import Tally as Tally
@@ -41,8 +43,10 @@ if TYPE_CHECKING:
     from capstore.store import Store as Store
     from capstore.store import connect as connect
     from capstore.store import run as run
+    from capstore.store import test_watches as test_watches
     from capstore.validation import Validation as Validation
     from capstore.validation import validate as validate
+    from capstore.watch.trial import ReceiverTest as ReceiverTest
 
 # Loaded on first use, so that `capstore --help` needs none of the large libraries.
 _HOMES = {
@@ -60,14 +64,16 @@ _HOMES = {
     "presets": "InitReport init",
     "query.details": "AlertDetail ChainLink Provenance",
     "query.filters": "Filters",
+    "query.queues": "QueuedMessage WatchQueue",
     "query.reasons": "InfoReason",
     "query.stats": "Tally",
     "query.status": "JobStatus Status",
     "query.story": "StoryStep",
     "query.summaries": "AlertSummary",
     "server": "serve",
-    "store": "Store connect run",
+    "store": "Store connect run test_watches",
     "validation": "Validation validate",
+    "watch.trial": "ReceiverTest",
 }
 
 if not TYPE_CHECKING:

@@ -30,11 +30,13 @@ if TYPE_CHECKING:
     from capstore.maintenance.prune import PruneReport
     from capstore.maintenance.rebuild import Progress, RebuildReport
     from capstore.query.details import AlertDetail
+    from capstore.query.queues import QueuedMessage, WatchQueue
     from capstore.query.rejected import Rejection
     from capstore.query.stats import Tally
     from capstore.query.status import Status
     from capstore.query.summaries import AlertSummary
     from capstore.sources.files import Source
+    from capstore.watch.trial import ReceiverTest
 
 _EVERYTHING = Filters()
 
@@ -416,6 +418,30 @@ class Store:
         with self._database.snapshot() as connection:
             return status(connection)
 
+    def watches(self) -> list[WatchQueue]:
+        """Each receiver of each watch, with how much waits for it and was set aside."""
+        from capstore.query import queues
+
+        return self._database.do(queues.queues)
+
+    def queued_messages(self) -> list[QueuedMessage]:
+        """The messages that the watches have not delivered, oldest first."""
+        from capstore.query import queues
+
+        return self._database.do(queues.queued_messages)
+
+    def retry_watch(self, name: str) -> int:
+        """Queue again what was set aside, and end any pause. Gives how many `run` has to send."""
+        from capstore.watch import outbox
+
+        return self._database.do(outbox.retry, name)
+
+    def drop_messages(self, ids: Sequence[int] = (), *, removed: bool = False) -> int:
+        """Forget these queued messages, and with `removed` all of removed watches and receivers."""
+        from capstore.watch import outbox
+
+        return self._database.do(outbox.drop, ids, removed)
+
     def grant_reader(self, role: str = access.READER) -> None:
         """Let a role, created if need be, read Public alerts through the views and functions."""
         self._database.do(access.grant_reader, role)
@@ -438,3 +464,14 @@ def run(
     jobs = load(config)
     database = connect(url or jobs.db)._database
     return Runner(database, jobs, stop or threading.Event()).run(once=once)
+
+
+def test_watches(config: str | os.PathLike[str]) -> list[ReceiverTest]:
+    """Send a test notice to each receiver of the watches in a TOML file. No store is opened."""
+    from capstore.errors import UsageError
+    from capstore.schedule.config import load
+    from capstore.watch.trial import send_tests
+
+    if not (watches := load(config).watches):
+        raise UsageError(f"{config}: it has no [[watch]] to test.")
+    return send_tests((job.name, receiver) for job in watches for receiver in job.receivers)

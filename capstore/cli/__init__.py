@@ -28,6 +28,7 @@ _MODULES = {
     "serving": "serve",
     "starting": "init",
     "admin": "run status lifetime rebuild delete prune",
+    "watches": "watches",
     "geocodes": "geocodes",
     "conventions": "conventions",
     "rejected": "rejected",

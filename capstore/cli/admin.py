@@ -23,6 +23,7 @@ from capstore.cli.common import (
 )
 from capstore.cli.filtering import check_filters
 from capstore.cli.progress import Activity, progress
+from capstore.cli.queues import queue_in_words
 from capstore.common.garbage import collect_often
 from capstore.common.text import counted, one_line
 from capstore.errors import UsageError
@@ -96,6 +97,11 @@ def _print_status(found: "Status") -> None:
     show(f"Rejected:  {found.rejected:,}, and {counted(found.conflicts, 'conflict')}")
     for item in found.recent_rejections:
         show(f"  {readable(item.received_at)}  {item.source}: {item.reason}")
+    if undelivered := [queue for queue in found.watches if queue.waiting or queue.set_aside]:
+        total = sum(queue.waiting + queue.set_aside for queue in undelivered)
+        show(f"Unsent:    {counted(total, 'message')} of watches. See: capstore watches")
+        for queue in undelivered:
+            show(f"  {one_line(queue.watch)}: {queue_in_words(queue)}")
     for job in found.jobs:
         show(f"\n{job.kind.capitalize()} {job.name}{': OVERDUE' if job.overdue else ''}")
         success = (

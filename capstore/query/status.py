@@ -1,11 +1,12 @@
 """The health of a store, for people and for monitoring."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
 from capstore.db import stale
 from capstore.db.connection import Connection, scalar
+from capstore.query.queues import WatchQueue, queues
 from capstore.query.rejected import Rejection, listing
 
 _COUNTS = """
@@ -59,6 +60,8 @@ class Status:
     missing_references: int = 0
     # Alerts whose periods or places wait to be derived again.
     awaiting_rebuild: int = 0
+    # Each receiver of each watch, with what it has yet to take.
+    watches: list[WatchQueue] = field(default_factory=list)
 
 
 def status(connection: Connection) -> Status:
@@ -67,4 +70,4 @@ def status(connection: Connection) -> Status:
     missing = scalar(connection, "SELECT count(*) FROM cap_internal.missing_reference")
     recent = listing(connection, limit=5)
     values: tuple[Any, ...] = *counts, recent, jobs, missing, stale.waiting(connection)
-    return Status(*values)
+    return Status(*values, watches=queues(connection))

@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -57,8 +57,17 @@ def load(given: str | os.PathLike[str]) -> Config:
                     items.append(_READERS[kind](table, top, path.parent))
             found.append(items)
         config = Config(path, db, *found)
+        config = replace(config, given_path=Path(given).absolute())
         _check_distinct(config)
     return config
+
+
+def watch_names(path: Path) -> set[str] | None:
+    """Those in another runner's file: none if it is gone, and None if it can't be understood."""
+    try:
+        return {source_name(table["name"]) or "" for table in _parse(path).get("watch", [])}
+    except (UsageError, KeyError, TypeError, AttributeError):
+        return None if os.path.exists(path) else set()
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from capstore.export.options import Options
 from capstore.ingest.origin import Origin
 from capstore.net.http import FetchOptions
 from capstore.query.filters import Filters
-from capstore.watch.receivers import Receiver
+from capstore.watch.receivers.base import Receiver
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,18 @@ class LayerJob(ListedJob):
 class WatchJob(ListedJob):
     kind = "watch"
     filters: Filters
-    receiver: Receiver
+    receivers: tuple[Receiver, ...]
+    # Hashes by which a stored watch is known again: of its filters, and of all that it is.
+    filters_key: str
+    definition: str
+
+    @property
+    def claim(self) -> str:
+        return watch_claim(self.name)
+
+
+def watch_claim(name: str) -> str:
+    return f"watch {name}"
 
 
 @dataclass(frozen=True)
@@ -80,6 +91,8 @@ class Config:
     watches: list[WatchJob] = field(default_factory=list)
     # Each convention's name, whether it is on, and the pattern of senders if any.
     conventions: list[tuple[str, bool, str | None]] = field(default_factory=list)
+    # With links unresolved, so that it is the same file after a deployment has switched one.
+    given_path: Path | None = None
 
     @property
     def jobs(self) -> list[ListedJob]:

@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 from typing import Any
 
 from capstore.common.retry import Backoff
@@ -21,9 +22,12 @@ from capstore.ingest.intake import StoppedError
 from capstore.maintenance.rebuild import catch_up
 from capstore.polling.state import key_of
 from capstore.schedule import tasks
-from capstore.schedule.jobs import Config, ListedJob
+from capstore.schedule.delivery import DeliveryTask
+from capstore.schedule.jobs import Config, ListedJob, WatchJob
 from capstore.schedule.sessions import Claims, listen
 from capstore.schedule.tasks import Context, Task, TaskResult
+from capstore.schedule.watch_registry import WatchRegistry
+from capstore.watch import outbox
 
 log = logging.getLogger("capstore")
 
@@ -44,6 +48,8 @@ _NOTE_SECONDS = 10
 
 
 class Runner:
+    _watches: WatchRegistry
+
     def __init__(self, database: Database, config: Config, stop: threading.Event) -> None:
         self._database = database
         self._config = config
@@ -64,6 +70,8 @@ class Runner:
             )
             sources, layers, watches = pools
             claims = stack.enter_context(closing(Claims(self._database)))
+            self._watches = WatchRegistry(watches, claims, self._config)
+            self._watches.start()
             stages = self._stages(Context(sources, layers, watches, claims, self._stop, once))
             for task in (everything := [task for stage in stages for task in stage]):
                 stack.callback(task.close)
@@ -85,15 +93,14 @@ class Runner:
             connection.execute(_SQL["forget_removed"], {"config": str(config.path), "names": names})
             for job in config.jobs:
                 self._write(connection, "register", job)
-            connection.execute(_SQL["forget_watches"])
-        for watch in config.watches:
-            if getattr(watch.receiver, "key", True) is None:
-                log.warning("watch %s: its webhook is not signed, as no secret is set", watch.name)
 
     def _stages(self, context: Context) -> list[list[Task]]:
         """For a single run, in order: layers and watches show what the sources brought."""
         config = self._config
-        deliveries = [tasks.DeliveryTask(job, context) for job in config.watches]
+        deliveries = {
+            job: [DeliveryTask(job, receiver, context) for receiver in job.receivers]
+            for job in config.watches
+        }
         return [
             [
                 (tasks.StreamTask if job.is_stream else tasks.SourceTask)(job, context)
@@ -101,12 +108,9 @@ class Runner:
             ],
             [
                 *(tasks.LayerTask(job, context) for job in config.layers),
-                *(
-                    tasks.WatchTask(job, context, delivery)
-                    for job, delivery in zip(config.watches, deliveries, strict=True)
-                ),
+                *(tasks.WatchTask(job, context, deliveries[job]) for job in config.watches),
             ],
-            [*deliveries, *([] if context.once else [tasks.EndingsTask(context)])],
+            [*chain(*deliveries.values()), *([] if context.once else [tasks.EndingsTask(context)])],
         ]
 
     def _follow(self, everything: list[Task]) -> None:
@@ -164,6 +168,12 @@ class Runner:
         claims, key, started = task.context.claims, key_of(task.claim), time.monotonic()
         soon = datetime.now(UTC) + _SOON
         try:
+            obstacle = self._watches.admit(task.job) if isinstance(task.job, WatchJob) else None
+            if obstacle and obstacle.is_failure and not isinstance(task, DeliveryTask):
+                self._tell(task, result := TaskResult(None, obstacle.reason))
+                self._note(task, result, 0)
+            if obstacle:
+                return TaskResult(None, again_at=soon)
             if task.claim and not claims.take(key):
                 if task.context.once:
                     log.info("%s: another runner is doing it", task.label)
@@ -174,7 +184,7 @@ class Runner:
                 self._tell(task, result)
                 self._note(task, result, time.monotonic() - started)
             finally:
-                if not task.keeps_claim:
+                if task.context.once or not task.keeps_claim:
                     claims.release(key)
         except DatabaseError as error:
             self._set_failing(None, "database", one_line(str(error)))
@@ -234,9 +244,10 @@ class Runner:
     def _note(self, task: Task, result: TaskResult, seconds: float) -> None:
         if not task.claim or self._stop.is_set():
             return
-        # A watch is two tasks, and is well only if both are.
-        is_well = not any(other and other.job is task.job for other in tuple(self._failing))
-        summary, error = result.summary if is_well else None, result.problems or result.failure
+        summary = result.summary if result.summary and self._is_well(task) else None
+        error = result.problems or result.failure
+        if error and task.part:
+            error = f"{task.part}: {error}"
         due, last = self._noted.get(task.job, (0, (None, None)))
         if (summary or error) and (time.monotonic() > due or (summary, error) != last):
             with task.database.connect() as connection:
@@ -244,6 +255,13 @@ class Runner:
                     if text:
                         self._write(connection, event, task.job, one_line(text), seconds)
             self._noted[task.job] = time.monotonic() + _NOTE_SECONDS, (summary, error)
+
+    def _is_well(self, task: Task) -> bool:
+        """A watch is several tasks. It is well only if all are, and it has delivered everything."""
+        if any(other and other.job is task.job for other in tuple(self._failing)):
+            return False
+        is_watch = isinstance(task.job, WatchJob)
+        return not (is_watch and task.database.do(outbox.has_undelivered, task.job.name))
 
     def _write(
         self, connection: Connection, event: str, job: ListedJob, text: str = "", seconds: float = 0

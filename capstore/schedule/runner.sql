@@ -2,10 +2,6 @@
 -- A job that is no longer in its file is no longer due.
 DELETE FROM cap.job WHERE config = %(config)s AND kind || ' ' || name <> ALL (%(names)s)
 
--- name: forget_watches
--- With what they had told, and had yet to.
-DELETE FROM cap.watch WHERE name NOT IN (SELECT name FROM cap.job WHERE kind = 'watch')
-
 -- name: register
 -- A restart leaves the deadline alone, or a crash loop would look healthy.
 INSERT INTO cap.job (config, kind, name, overdue_at)

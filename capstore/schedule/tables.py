@@ -47,7 +47,6 @@ _KINDS: dict[str, ValueKind] = {
     **dict.fromkeys(("senders", "match"), ("text or a list", str | list)),
     "require_signature": ('true, "intact" or "trusted"', bool | str),
     **dict.fromkeys(("max_pages", "depth"), ("a whole number", int)),
-    "command": ('a list, such as ["program", "word"]', list),
     **dict.fromkeys(("point", "bbox"), ("numbers", str | list)),
     **{
         item.name: ("text or a list", str | list)

@@ -1,15 +1,13 @@
 """What the runner repeats. Each kind of job in the file is one task or two."""
 
 import logging
-import math
 import threading
-import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from capstore.common.retry import Backoff
 from capstore.common.text import counted, one_line
 from capstore.db import statements
 from capstore.db.connection import Database, scalar
@@ -27,15 +25,13 @@ from capstore.query.conditions import Conditions
 from capstore.schedule.jobs import LayerJob, ListedJob, SourceJob, Timing, WatchJob
 from capstore.schedule.sessions import Claims
 from capstore.sources.files import is_url
-from capstore.watch import changes, outbox
-from capstore.watch.receivers import DeliveryError
+from capstore.watch import changes
 
 log = logging.getLogger("capstore")
 
 _SQL = statements.load(__file__)
 _MOST_PROBLEMS = 10
 _MOST_REMEMBERED = 1000
-_DELIVERY_BACKOFF = Backoff(1, 300)
 
 
 class TaskResult(NamedTuple):
@@ -71,6 +67,8 @@ class Task:
     keeps_claim = False
     # It is not woken more often than this, so that a burst of commits causes few turns.
     gap_seconds = 0.0
+    # Which part of its job it does, if its errors need that said.
+    part: str | None = None
 
     def __init__(self, job: ListedJob, claim: str, database: Database, context: Context) -> None:
         self.job = job
@@ -212,53 +210,21 @@ class LayerTask(Task):
         return TaskResult(f"{report}", again_at=self._next_change(now, job.filters.underway))
 
 
-class DeliveryTask(Task):
-    keeps_claim = True
-
-    def __init__(self, job: WatchJob, context: Context) -> None:
-        super().__init__(job, f"watch {job.name}", context.watches, context)
-        self._job = job
-        self._failures = 0
-        self._not_before = 0.0
-        self._failure: str | None = None
-
-    def turn(self) -> TaskResult:
-        job = self._job
-        if time.monotonic() >= self._not_before:
-            try:
-                sent = outbox.deliver(self.database, job.name, job.receiver, self.context.stop)
-            except DeliveryError as error:
-                self._failures += 1
-                pause = max(error.wait, _DELIVERY_BACKOFF.pause(self._failures))
-                self._not_before = time.monotonic() + (math.inf if error.is_gone else pause)
-                self._failure = (
-                    f"{error}, so it is left until a restart." if error.is_gone else f"{error}."
-                )
-            else:
-                self._failures, self._failure = 0, None
-                if sent:
-                    log.info("%s: delivered %s", self.label, counted(sent, "message"))
-                return TaskResult(f"{counted(sent, 'message')} delivered")
-        waiting = counted(outbox.waiting(self.database, job.name), "message")
-        left = min(self._not_before - time.monotonic(), _DELIVERY_BACKOFF.longest)
-        again_at = datetime.now(UTC) + timedelta(seconds=left)
-        return TaskResult(None, f"{self._failure} Waiting: {waiting}.", again_at=again_at)
-
-
 class WatchTask(Task):
     follows = "present"
     keeps_claim = True
     gap_seconds = 0.3
 
-    def __init__(self, job: WatchJob, context: Context, delivery: DeliveryTask) -> None:
-        super().__init__(job, f"watch {job.name}", context.watches, context)
+    def __init__(self, job: WatchJob, context: Context, deliveries: Sequence[Task]) -> None:
+        super().__init__(job, job.claim, context.watches, context)
         self._job = job
-        self._delivery = delivery
+        self._deliveries = deliveries
 
     def turn(self) -> TaskResult:
         job, now = self._job, self._database_time()
-        looked = changes.look(self.database, job.name, job.filters)
-        self._delivery.wake.set()
+        looked = changes.look(self.database, job.name, job.filters, job.receivers)
+        for delivery in self._deliveries:
+            delivery.wake.set()
         soon = datetime.now(UTC) + timedelta(seconds=0.5) if looked.is_waiting else None
         again_at = soon or self._next_change(now, job.filters.underway)
         return TaskResult(f"{counted(looked.posted, 'change')} found", again_at=again_at)

@@ -4,8 +4,8 @@ It goes by state and not by events, so nothing is missed while no runner is ther
 """
 
 import hashlib
-import json
 import uuid
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -21,6 +21,8 @@ from capstore.query.filters import Filters
 from capstore.query.matches import Match
 from capstore.query.selection import Selection, selecting
 from capstore.query.summaries import AlertSummary, summaries
+from capstore.watch import outbox
+from capstore.watch.receivers.base import Receiver
 
 _SQL = statements.load(__file__)
 # A revision that changes none of these is not worth a message: some feeds move times at each poll.
@@ -40,11 +42,9 @@ class _Told(NamedTuple):
     version: str
 
 
-def look(database: Database, name: str, filters: Filters) -> Looked:
+def look(database: Database, name: str, filters: Filters, receivers: Sequence[Receiver]) -> Looked:
     """The messages and the note that they were posted are committed together."""
     conditions = Conditions(replace(filters, active=True), Audience.READERS)
-    with database.connect() as connection:
-        connection.execute(_SQL["register"], {"name": name})
     with selecting(database, conditions) as selection:
         found = _Comparison(selection, name, with_brief=not filters.underway)
     if not found.notes:
@@ -54,10 +54,7 @@ def look(database: Database, name: str, filters: Filters) -> Looked:
         if not cursor.execute(_SQL["claim_generation"], params).rowcount:
             return Looked(0, True)
         cursor.executemany(_SQL["note"], [params | note for note in found.notes.values()])
-        cursor.executemany(
-            _SQL["post"],
-            [params | {"id": item["id"], "body": json.dumps(item)} for item in found.messages],
-        )
+        outbox.post(connection, name, receivers, found.messages)
         cursor.execute(_SQL["forget_old"], params)
     return Looked(len(found.messages), found.is_waiting)
 

@@ -1,7 +1,3 @@
--- name: register
-INSERT INTO cap.watch (name, created_at, generation) VALUES (%(name)s, now(), 0)
-ON CONFLICT DO NOTHING
-
 -- name: watch
 SELECT generation, greatest(created_at, now() - interval '1 hour') FROM cap.watch
 WHERE name = %(name)s
@@ -44,6 +40,3 @@ SET (standing, version, told, changed_at)
 -- name: forget_old
 DELETE FROM cap.watched_alert
 WHERE name = %(name)s AND standing <> 'current' AND changed_at < now() - interval '2 days'
-
--- name: post
-INSERT INTO cap.outbox (name, message_id, body) VALUES (%(name)s, %(id)s, %(body)s)
