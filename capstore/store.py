@@ -106,7 +106,7 @@ class Store:
         from capstore.ingest import files
         from capstore.ingest.intake import Intake
         from capstore.ingest.origin import checked_origin
-        from capstore.net.addresses import is_url
+        from capstore.net.urls import is_url
 
         origin = checked_origin(name, timezone, strict, revise, senders, require_signature)
         intake = Intake(self._database, origin, on_outcome, jobs=jobs)

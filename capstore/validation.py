@@ -11,8 +11,9 @@ from capstore.cap.signatures import Signature
 from capstore.common.text import counted, quoted, suggestion
 from capstore.common.workers import checked_jobs, in_order
 from capstore.errors import UsageError
+from capstore.net.urls import is_url
 from capstore.sources.batches import Batch, batches
-from capstore.sources.files import Source, check_exist, is_url, read_source
+from capstore.sources.files import Source, check_exist, read_source
 from capstore.sources.items import Document, Index, Item, Refusal
 
 _FIRST_BATCH = 50

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from capstore.common.limits import MB
 from capstore.errors import CapstoreError, InputError
-from capstore.net.addresses import is_url, redact
+from capstore.net.urls import is_url, redact
 
 _LARGEST_DOWNLOAD = 2048 * MB
 

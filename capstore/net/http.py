@@ -19,8 +19,8 @@ import httpx
 from capstore.common.retry import Backoff
 from capstore.common.text import one_line
 from capstore.errors import UsageError
-from capstore.net import addresses, bodies, network
-from capstore.net.network import HostRateLimiter
+from capstore.net import bodies, connections, ssrf, urls
+from capstore.net.rate_limit import HostRateLimiter
 
 _OTHERS = "application/xml;q=0.7, application/json;q=0.5, application/geo+json;q=0.5, */*;q=0.1"
 # A server that offers no CAP for a list may fall back on its default, whatever else is acceptable.
@@ -73,7 +73,7 @@ class FetchOptions:
             raise UsageError(f"--depth must be from 0 to {_DEEPEST}.")
         if not all(isinstance(pattern, str) and pattern for pattern in self.match):
             raise UsageError("--match takes patterns for file names, such as *.cap.")
-        network.tls_context(self.ca_file)
+        connections.tls_context(self.ca_file)
         return self
 
     def header_values(self) -> dict[str, str]:
@@ -116,9 +116,9 @@ class Fetcher:
         hosts: HostRateLimiter | None = None,
     ) -> None:
         try:
-            parts, self._origin = urlsplit(url), addresses.origin(url)
+            parts, self._origin = urlsplit(url), urls.origin(url)
         except ValueError:
-            raise UsageError("A source's address can't be read. Check its host and port.") from None
+            raise UsageError("A source's URL can't be read. Check its host and port.") from None
         self._credentials = options.header_values()
         self._headers = {
             "User-Agent": self._credentials.pop("User-Agent"),
@@ -142,15 +142,15 @@ class Fetcher:
 
     def _client(self, url: str) -> httpx.Client:
         with self._lock:
-            if (proxy := network.proxy_for(url)) not in self._clients:
-                self._clients[proxy] = network.client(
+            if (proxy := connections.proxy_for(url)) not in self._clients:
+                self._clients[proxy] = connections.client(
                     url, self._options.ca_file, headers=self._headers, timeout=self._options.timeout
                 )
             return self._clients[proxy]
 
     def source_is_public(self) -> bool:
-        found = addresses.resolve(self._origin[1] or "")
-        return not found or any(map(addresses.is_public, found))
+        found = ssrf.resolve(self._origin[1] or "")
+        return not found or any(map(ssrf.is_public, found))
 
     def get(
         self,
@@ -183,7 +183,7 @@ class Fetcher:
             except UsageError as error:
                 raise FetchError(str(error).rstrip(".")) from None
             except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
-                raise FetchError(addresses.redact(network.explain(error))) from None
+                raise FetchError(urls.redact(connections.explain(error))) from None
         raise AssertionError("the last try returns or raises")
 
     def _follow(
@@ -193,8 +193,8 @@ class Fetcher:
             # Checked as httpx reads it, so that the two can't disagree about the host.
             target = httpx.URL(url).copy_with(userinfo=b"")
             url, host = str(target), target.raw_host.decode("ascii")
-            where = addresses.origin(url)
-            found = addresses.resolve(host) if host else []
+            where = urls.origin(url)
+            found = ssrf.resolve(host) if host else []
             named = url == str(httpx.URL(self.url))
             check = self._ssrf_check(target.scheme, public, named)
             check(found)
@@ -206,7 +206,7 @@ class Fetcher:
                 headers=[(name.encode(), x) for name, x in (conditions | _as_bytes(own)).items()],
                 extensions={"trace": _peer_check(host, check)},
             ) as response:
-                public = public or not found or any(map(addresses.is_public, found))
+                public = public or not found or any(map(ssrf.is_public, found))
                 if response.has_redirect_location:
                     url = urljoin(url, response.headers["Location"])
                     continue
@@ -227,7 +227,7 @@ class Fetcher:
     def _ssrf_check(self, scheme: str, public: bool, named: bool) -> Callable[[list[str]], None]:
         def check(found: list[str]) -> None:
             allowed = named or self._options.allow_private
-            if why := addresses.refusal(scheme, found, from_public=public, allow_private=allowed):
+            if why := ssrf.refusal(scheme, found, from_public=public, allow_private=allowed):
                 raise FetchError(f"not followed: {why}")
 
         return check

@@ -1,1 +1,1 @@
-"""Sources that are read again and again: addresses, listings, folders and streams."""
+"""Sources that are read again and again: URLs, listings, folders and streams."""

@@ -14,8 +14,8 @@ from capstore.errors import InputError
 from capstore.ingest.complete import alert_of, is_from
 from capstore.ingest.intake import Intake, StoppedError
 from capstore.ingest.report import Outcome
-from capstore.net.addresses import redact
 from capstore.net.http import ACCEPT_ALERT, Fetcher, FetchError
+from capstore.net.urls import redact
 from capstore.polling.state import CompletedFetch, PendingFetch, PollState, Validators
 from capstore.sources.items import Document, Refusal
 from capstore.sources.unpack import unpack

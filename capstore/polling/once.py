@@ -8,11 +8,11 @@ from capstore.errors import UsageError
 from capstore.ingest import complete
 from capstore.ingest.files import ingest_files
 from capstore.ingest.intake import Intake
-from capstore.net.addresses import is_url, redact
 from capstore.net.http import FetchOptions
-from capstore.net.network import HostRateLimiter
-from capstore.polling.address import UrlSource
+from capstore.net.rate_limit import HostRateLimiter
+from capstore.net.urls import is_url, redact
 from capstore.polling.source import Polled
+from capstore.polling.url import UrlSource
 from capstore.sources.files import Source
 
 

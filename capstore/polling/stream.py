@@ -19,7 +19,7 @@ from capstore.derive.shared_rows import pair_digest
 from capstore.errors import UsageError
 from capstore.ingest.intake import Intake, StoppedError
 from capstore.ingest.report import IngestReport
-from capstore.net import network
+from capstore.net import connections, rate_limit
 from capstore.net.http import Fetcher, FetchOptions
 from capstore.polling.links import Links
 from capstore.polling.source import Polled
@@ -42,7 +42,8 @@ class _Named(NamedTuple):
     paths: list[str]
 
 
-def check_address(url: str) -> None:
+def checked_stream_url(text: str) -> str:
+    url = text.strip()
     try:
         parts = urlsplit(url)
         usable = parts.scheme in ("tls", "tcp") and parts.hostname and parts.port
@@ -50,6 +51,7 @@ def check_address(url: str) -> None:
         usable = False
     if not usable:
         raise UsageError("stream takes tls://HOST:PORT or tcp://HOST:PORT.")
+    return url
 
 
 class StreamSource:
@@ -61,7 +63,7 @@ class StreamSource:
         repository: str | None,
         options: FetchOptions,
         stop: threading.Event,
-        hosts: network.HostRateLimiter,
+        hosts: rate_limit.HostRateLimiter,
     ) -> None:
         self._url = url
         self._repository = repository and repository.rstrip("/") + "/"
@@ -83,7 +85,7 @@ class StreamSource:
                 self._unstored = list(unpack(io.BytesIO(self._receive()), self._url))
             except OSError as error:
                 self._disconnect()
-                return Polled(network.explain(error), back_off=True)
+                return Polled(connections.explain(error), back_off=True)
         heartbeats = {
             id(item): named for item in self._unstored if (named := _named(item)) is not None
         }
@@ -116,7 +118,7 @@ class StreamSource:
         if parts.scheme == "tcp":
             return plain
         with plain:
-            context = network.tls_context(self._options.ca_file)
+            context = connections.tls_context(self._options.ca_file)
             return context.wrap_socket(plain, server_hostname=parts.hostname)
 
     def _receive(self) -> bytes:

@@ -9,8 +9,8 @@ from typing import Any
 from capstore.common import charset
 from capstore.common.text import one_line
 from capstore.errors import InputError, UsageError
-from capstore.net.addresses import origin
 from capstore.net.download import Location, local_copy
+from capstore.net.urls import origin
 
 
 def sources(location: Location, countries: Sequence[str], taken: set[str]) -> list[str]:

@@ -4,7 +4,6 @@ import os
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,11 @@ from capstore.derive.settings import convention_named
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Options, checked
 from capstore.ingest.origin import checked_origin, source_name
-from capstore.net import timed
-from capstore.net.addresses import origin, redact
 from capstore.net.http import FetchOptions
-from capstore.polling.stream import SILENCE_SECONDS, check_address
+from capstore.net.urls import redact
+from capstore.polling.stream import SILENCE_SECONDS
 from capstore.schedule.jobs import Config, LayerJob, ListedJob, SourceJob
+from capstore.schedule.source_kinds import SOURCE_KINDS, checked_url
 from capstore.schedule.tables import (
     FILTER_KEYS,
     absolute_path,
@@ -31,7 +30,6 @@ from capstore.schedule.tables import (
     read_timing,
 )
 from capstore.schedule.watch_config import read_watch
-from capstore.sources.files import is_url
 
 _OPTION_KEYS = [item.name for item in fields(Options)]
 _FETCH_KEYS = [item.name for item in fields(FetchOptions)]
@@ -82,20 +80,7 @@ def _parse(path: Path) -> dict[str, Any]:
         raise UsageError(f"it is not valid TOML: {error}. Text needs straight quotes.") from None
 
 
-def _address(table: dict[str, Any], key: str) -> str:
-    url: str = table[key].strip()
-    try:
-        usable = is_url(url) and origin(timed.filled(url, datetime.now(UTC)))[1]
-    except UsageError:
-        raise
-    except ValueError:
-        usable = False
-    if not usable:
-        raise UsageError(f"{key} takes an http or https address. For a path, use folder.")
-    return url
-
-
-def _fetch_options(table: dict[str, Any], base: Path) -> FetchOptions:
+def _fetch_options(table: dict[str, Any], base: Path, is_path: bool) -> FetchOptions:
     given = {key: table[key] for key in _FETCH_KEYS if key in table}
     if "timeout" in table:
         given["timeout"] = duration(table, "timeout").total_seconds()
@@ -107,35 +92,34 @@ def _fetch_options(table: dict[str, Any], base: Path) -> FetchOptions:
     fetch = FetchOptions(**given)
     with inside("headers" if fetch.headers else "contact"):
         fetch.header_values()
-    return fetch if "folder" in table else fetch.checked()
+    return fetch if is_path else fetch.checked()
 
 
 def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob:
-    own = ["url", "folder", "stream", "repository", "senders", "require_signature", *_SWITCHES]
+    own = [*SOURCE_KINDS, "repository", "senders", "require_signature", *_SWITCHES]
     table = top | checked_table(table, [*own, *_TIMING_KEYS, *_FETCH_KEYS])
-    kind = one_of(table, "url", "folder", "stream")
+    kind = one_of(table, *SOURCE_KINDS)
+    is_path = SOURCE_KINDS[kind].is_path
+    target = SOURCE_KINDS[kind].read_target(table[kind], base)
     if kind == "stream":
-        check_address(target := table["stream"].strip())
         if table.get("complete") or "cron" in table:
-            raise UsageError("a stream is no list, and has no turns. Leave out complete and cron.")
+            raise UsageError("complete and cron don't apply to a stream. Leave them out.")
         # The interval is the first pause before it connects again.
         table = {"interval": 1, "timeout": SILENCE_SECONDS} | table
     elif "repository" in table:
         raise UsageError("repository goes with stream.")
-    else:
-        target = (
-            absolute_path(base, table["folder"]) if kind == "folder" else _address(table, "url")
-        )
-    name = source_name(table.get("name") or (target if kind == "folder" else redact(target))[:600])
+    name = source_name(table.get("name") or (target if is_path else redact(target))[:600])
     timing = read_timing(table)
     switches = table.get("strict", False), table.get("revise", False)
     limits = table.get("senders"), table.get("require_signature")
     treatment = checked_origin(name, timing.zone, *switches, *limits)
     return SourceJob(
         *(name or "", timing, target, treatment, table.get("complete", False)),
-        fetch=_fetch_options(table, base),
-        is_stream=kind == "stream",
-        repository=_address(table, "repository") if "repository" in table else None,
+        fetch=_fetch_options(table, base, is_path),
+        source_kind=kind,
+        repository=checked_url(table["repository"], "repository")
+        if "repository" in table
+        else None,
     )
 
 

@@ -41,14 +41,19 @@ class ListedJob:
 @dataclass(frozen=True, eq=False)
 class SourceJob(ListedJob):
     kind = "source"
-    # An address, a stream, or the path of a drop folder.
+    # A URL, a stream, or the path of a drop folder.
     target: str
     origin: Origin
     complete: bool
     fetch: FetchOptions
-    is_stream: bool = False
+    # Its key in SOURCE_KINDS.
+    source_kind: str
     # Where a stream's missed alerts are.
     repository: str | None = None
+
+    @property
+    def is_stream(self) -> bool:
+        return self.source_kind == "stream"
 
     @property
     def silence(self) -> float:

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from typing import NamedTuple
 
 from capstore.common.text import counted, one_line
@@ -15,16 +14,14 @@ from capstore.export.run import export
 from capstore.ingest import complete
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
-from capstore.net.network import HostRateLimiter
-from capstore.polling.address import UrlSource
-from capstore.polling.folder import FolderSource
-from capstore.polling.source import Polled, Source
+from capstore.net.rate_limit import HostRateLimiter
+from capstore.polling.source import Polled
 from capstore.polling.stream import StreamSource
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
 from capstore.schedule.jobs import LayerJob, ListedJob, SourceJob, Timing, WatchJob
 from capstore.schedule.sessions import Claims
-from capstore.sources.files import is_url
+from capstore.schedule.source_kinds import SOURCE_KINDS
 from capstore.watch import changes
 
 log = logging.getLogger("capstore")
@@ -107,17 +104,9 @@ class SourceTask(Task):
     def __init__(self, job: SourceJob, context: Context) -> None:
         super().__init__(job, job.kind + job.target, context.sources, context)
         self._job = job
-        self._source = self._open()
+        self._source = SOURCE_KINDS[job.source_kind].open(job, context.stop, context.hosts)
         # The parts whose failure has been logged, so that it is not logged at every poll.
         self._failing: dict[str, None] = {}
-
-    def _open(self) -> Source:
-        job, context = self._job, self.context
-        if is_url(job.target):
-            return UrlSource(
-                job.target, job.fetch, context.stop, context.hosts, complete=job.complete
-            )
-        return FolderSource(Path(job.target), complete=job.complete)
 
     def turn(self) -> TaskResult:
         intake = Intake(self.database, self._job.origin, self._heard, self.context.stop)
@@ -167,24 +156,19 @@ class SourceTask(Task):
 class StreamTask(SourceTask):
     keeps_claim = True
 
-    def _open(self) -> Source:
-        job, context = self._job, self.context
-        self._stream = StreamSource(
-            job.target, job.repository, job.fetch, context.stop, context.hosts
-        )
-        return self._stream
-
     def turn(self) -> TaskResult:
         result = super().turn()
         return result if result.failure else result._replace(again_at=datetime.now(UTC))
 
     def _poll(self, intake: Intake) -> Polled:
-        polled = self._stream.poll(intake)
+        stream = self._source
+        assert isinstance(stream, StreamSource)
+        polled = stream.poll(intake)
         if self.context.once:
             # A heartbeat names what has lately been sent, which is all that one run can know.
-            while not polled.failure and not self._stream.has_had_heartbeat:
-                polled = self._stream.poll(intake)
-            self._stream.finish_recovery()
+            while not polled.failure and not stream.has_had_heartbeat:
+                polled = stream.poll(intake)
+            stream.finish_recovery()
         return polled
 
     def _heard(self, outcome: Outcome) -> None:

@@ -75,7 +75,7 @@ def page(call: Call, connection: Connection) -> Reply:
     drawing = maps.MapData(end_states(selection, chunk.ids))
     data = drawing.alone(drawing.entry(selected, features))
     chain = history(*chains(selection, chunk.ids)[chunk.ids[0]])
-    return Reply(call.pages.alert(selected, cap_file(selected), data, chain, selection.at), HTML)
+    return Reply(call.pages.alert(selected, data, chain, selection.at), HTML)
 
 
 def _named(connection: Connection, file: str, suffix: str) -> tuple[PublicSelection, Chunk]:

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import IO
 
 from capstore.errors import UsageError
-from capstore.net.addresses import is_url as is_url
+from capstore.net.urls import is_url
 from capstore.sources import pairing
 from capstore.sources.framing import is_pipe, read_pipe
 from capstore.sources.items import Item, Pause, Refusal, Skipped

@@ -22,7 +22,7 @@ _TITLE = re.compile(rb"<(?:title|h1)>\s*(?:index of|directory listing)", re.IGNO
 
 class DirectoryListing(NamedTuple):
     files: list[Entry]
-    # Each address, with what the listing says of it.
+    # Each URL, with what the listing says of it.
     folders: dict[str, str]
 
 

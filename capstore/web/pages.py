@@ -117,7 +117,6 @@ class Pages:
     def alert(
         self,
         selected: MatchedAlert,
-        cap: bytes,
         data: maps.Entry,
         chain: History,
         at: datetime,

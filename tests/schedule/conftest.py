@@ -1,13 +1,13 @@
 import pytest
 
 from capstore.common.retry import Backoff
-from capstore.net import http, network
+from capstore.net import http, rate_limit
 
 
 @pytest.fixture(autouse=True)
 def _short_pauses(monkeypatch):
     monkeypatch.setattr(http, "_BACKOFF", Backoff(0.01, 0.01))
-    monkeypatch.setattr(network, "GAP_SECONDS", 0)
+    monkeypatch.setattr(rate_limit, "GAP_SECONDS", 0)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import capstore
-from capstore.net import addresses, http, network, timed
+from capstore.net import http, rate_limit, ssrf, url_templates
 from capstore.polling import links
 from tests.support.alerts import alert, element
 from tests.support.checks import cli, found, sql
@@ -167,7 +167,7 @@ def test_the_address_rule_guards_links_and_redirects(store, monkeypatch, resolve
     """Both servers are the test's own; the first is made to count as public."""
     monkeypatch.setattr(http.Fetcher, "source_is_public", lambda _: True)
     if not resolves:
-        monkeypatch.setattr(addresses, "resolve", lambda _: [])
+        monkeypatch.setattr(ssrf, "resolve", lambda _: [])
     with serving({"/a": alert()}) as inner:
         routes = {
             "/feed": atom(f"{inner.url}/a"),
@@ -241,8 +241,8 @@ def test_a_pause_holds_for_the_whole_host(store):
 
 
 def test_each_host_has_its_own_pace(monkeypatch):
-    monkeypatch.setattr(network, "GAP_SECONDS", 100)
-    hosts = network.HostRateLimiter()
+    monkeypatch.setattr(rate_limit, "GAP_SECONDS", 100)
+    hosts = rate_limit.HostRateLimiter()
     assert [round(hosts.reserve(host), -1) for host in "aaba"] == [0, 100, 0, 200]
 
 
@@ -308,7 +308,7 @@ def test_dated_folders_are_caught_up_after_a_stop(store):
 def test_times_in_an_address():
     now = datetime(2022, 2, 19, 0, 10, tzinfo=UTC)
     assert (
-        timed.filled("/{now-30m}/{date}/{date-1d:%Y-%m}/{other}", now)
+        url_templates.filled("/{now-30m}/{date}/{date-1d:%Y-%m}/{other}", now)
         == "/2022-02-18T23:40:00Z/20220219/2022-02/{other}"
     )
 

@@ -2,8 +2,9 @@
 
 import pytest
 
-from capstore.net.addresses import redact, refusal
 from capstore.net.http import retry_after
+from capstore.net.ssrf import refusal
+from capstore.net.urls import redact
 from capstore.sources.feeds import read_feed
 
 PUBLIC = "93.184.216.34"

@@ -65,7 +65,7 @@ class _FileWriter:
             return
         selected, data, history = item
         cap = cap_file(selected)
-        page = self._pages.alert(selected, cap, data, history, self._setup.at)
+        page = self._pages.alert(selected, data, history, self._setup.at)
         for name, content in zip(files_of(data["alerts"][0]["stem"]), (cap, page), strict=True):
             put_file(f"{root}/{name}", content)
 

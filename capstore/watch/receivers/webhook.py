@@ -14,7 +14,7 @@ from typing import Any
 import httpx
 
 from capstore.errors import UsageError
-from capstore.net import addresses, network
+from capstore.net import connections, urls
 from capstore.net.http import retry_after
 from capstore.watch.receivers.base import DeliveryError, Receiver, in_background
 
@@ -28,7 +28,7 @@ class Webhook(Receiver):
 
     def __init__(self, url: str, variable: str | None, timeout: float, ca_file: str | None) -> None:
         try:
-            scheme, host, _ = addresses.origin(url)
+            scheme, host, _ = urls.origin(url)
             httpx.URL(url)
         except (ValueError, httpx.InvalidURL):
             scheme, host = "", None
@@ -36,7 +36,7 @@ class Webhook(Receiver):
             raise UsageError("webhook takes an http or https address.")
         super().__init__(url)
         self._url, self._host, self._timeout, self._ca_file = url, host, timeout, ca_file
-        network.tls_context(ca_file)
+        connections.tls_context(ca_file)
         self._secret = _secret(variable or SECRET_VARIABLE, required=bool(variable))
         self.caution = None if self._secret else "is not signed, as no secret is set"
 
@@ -56,14 +56,14 @@ class Webhook(Receiver):
         except (TimeoutError, httpx.TimeoutException):
             raise DeliveryError(f"the webhook gave no answer within {self._timeout:g} s") from None
         except (httpx.HTTPError, OSError, UnicodeError, UsageError) as error:
-            cause = network.explain(error).replace(self._host, "its host")
+            cause = connections.explain(error).replace(self._host, "its host")
             raise DeliveryError(f"the webhook can't be reached: {cause}") from None
         if not 200 <= code < 300:
             raise DeliveryError(f"the webhook answered HTTP {code}", status=code, wait=wait)
 
     def _post(self, body: str, headers: dict[str, str], sockets: "_Sockets") -> tuple[int, float]:
         with (
-            network.client(self._url, self._ca_file, timeout=self._timeout) as client,
+            connections.client(self._url, self._ca_file, timeout=self._timeout) as client,
             # Streamed, so that the reply's body, which could be endless, is never read.
             client.stream(
                 "POST", self._url, content=body, headers=headers, extensions={"trace": sockets.note}

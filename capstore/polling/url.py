@@ -13,10 +13,10 @@ from capstore.common.times import readable
 from capstore.ingest.complete import ListReading
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
-from capstore.net import timed
-from capstore.net.addresses import redact
+from capstore.net import url_templates
 from capstore.net.http import ACCEPT_LIST, Fetcher, FetchError, FetchOptions, HttpResponse
-from capstore.net.network import HostRateLimiter
+from capstore.net.rate_limit import HostRateLimiter
+from capstore.net.urls import redact
 from capstore.polling.links import Links, failed
 from capstore.polling.source import Polled
 from capstore.polling.state import CompletedFetch, LastPoll, PollState, Validators, key_of
@@ -59,7 +59,7 @@ class UrlSource:
     def poll(self, intake: Intake) -> Polled:
         """Failures go in the report too."""
         now = datetime.now(UTC)
-        fetcher = Fetcher(timed.filled(self.url, now), self.options, self.stop, self.hosts)
+        fetcher = Fetcher(url_templates.filled(self.url, now), self.options, self.stop, self.hosts)
         try:
             return _UrlPoll(self, intake, fetcher, now).run()
         finally:
@@ -82,7 +82,9 @@ class _UrlPoll:
         self.reading = ListReading()
         self.folders: dict[str, _SeenFolder] = {}
         # The files in a folder may change without a change to its parent's listing.
-        self.allows_conditional_get = not timed.has_time(source.url) and not self.options.depth
+        self.allows_conditional_get = (
+            not url_templates.has_time(source.url) and not self.options.depth
+        )
         self.needs_list = source.complete or intake.origin.revise
 
     def run(self) -> Polled:
@@ -114,7 +116,7 @@ class _UrlPoll:
         if validators is None:
             self.reading = known.last_list or self.reading
             return
-        read_at = self.catch_up(known.read_at) if timed.has_time(self.source.url) else None
+        read_at = self.catch_up(known.read_at) if url_templates.has_time(self.source.url) else None
         self.source.folders = self.folders
         # Only now: a 304 must never hide a page that was not dealt with.
         last_list = self.reading if self.needs_list and self.allows_conditional_get else None
@@ -124,7 +126,7 @@ class _UrlPoll:
         """Read the days since the last poll. Gives the time up to which all have been read."""
         current, self.reading = self.reading, ListReading()
         try:
-            for url in timed.missed(self.source.url, self.now, last_read):
+            for url in url_templates.missed(self.source.url, self.now, last_read):
                 try:
                     self.pages(url, (None, None))
                 except FetchError as error:

@@ -1,10 +1,8 @@
-"""What every outgoing connection shares: certificates, proxies, and the pace kept with hosts."""
+"""What every outgoing connection shares: certificates and proxies."""
 
 import ipaddress
 import os
 import ssl
-import threading
-import time
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -15,9 +13,6 @@ import httpx
 
 from capstore.common.text import one_line
 from capstore.errors import UsageError
-
-# Between the starts of two requests to one server, whichever sources they are for.
-GAP_SECONDS = 1 / 15
 
 
 def tls_context(ca_file: str | None) -> ssl.SSLContext:
@@ -53,7 +48,7 @@ def explain(error: BaseException) -> str:
     if isinstance(cause, ssl.SSLCertVerificationError):
         problem = cause.verify_message.rstrip(".")
         unknown = "issuer" in problem or "self" in problem
-        remedy = "name its authority with ca-file" if unknown else "check the address and the clock"
+        remedy = "name its authority with ca-file" if unknown else "check the URL and the clock"
         return f"the server's TLS certificate was refused ({problem}); {remedy}"
     if isinstance(cause, ssl.SSLError) and cause.reason:
         problem = cause.reason.lower().replace("_", " ")
@@ -91,30 +86,3 @@ def client(url: str, ca_file: str | None, **options: Any) -> httpx.Client:
             "The proxy in HTTP_PROXY, HTTPS_PROXY or ALL_PROXY can't be used. Write it as "
             "http://HOST:PORT or socks5://HOST:PORT, with an IPv6 address in brackets."
         ) from None
-
-
-class HostRateLimiter:
-    """A rate limit for each host, which also keeps to its Retry-After."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._next: dict[object, float] = {}
-        self._retry_at: dict[object, float] = {}
-
-    def reserve(self, host: object) -> float:
-        """Take the host's next slot. Gives the seconds to wait for it."""
-        with self._lock:
-            now = time.monotonic()
-            start = max(now, self._next.get(host, 0))
-            self._next = {key: due for key, due in self._next.items() if due > now}
-            self._next[host] = start + GAP_SECONDS
-        return start - now
-
-    def set_retry_after(self, host: object, seconds: float) -> None:
-        self._retry_at[host] = time.monotonic() + seconds
-
-    def retry_after_left(self, host: object) -> float:
-        """The seconds that are left of a pause that it asked for."""
-        if (left := self._retry_at.get(host, 0) - time.monotonic()) <= 0:
-            self._retry_at.pop(host, None)
-        return max(left, 0)

@@ -1,31 +1,13 @@
-"""Which links may be followed, and how to show an address without its secrets."""
+"""The SSRF guard: which IP addresses a link or a redirect may lead to."""
 
 import ipaddress
-import re
 import socket
 from collections.abc import Iterable
-from urllib.parse import urlsplit
 
-from capstore.common.text import one_line
+IpAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
 
-Address = ipaddress.IPv4Address | ipaddress.IPv6Address
-
-_SECRET = re.compile(r"([?&][^=&]*(?:key|token|secret|pass|auth|sig|pin|cred)[^=&]*=)[^&#]*", re.I)
 # IPv6 prefixes whose last 32 bits are an IPv4 address: mapped, compatible and NAT64.
 _CARRIERS = tuple(map(ipaddress.IPv6Network, ("::ffff:0:0/96", "::/96", "64:ff9b::/96")))
-
-
-def is_url(source: object) -> bool:
-    return isinstance(source, str) and bool(re.match(r"https?://", source, re.IGNORECASE))
-
-
-def redact(url: str) -> str:
-    return one_line(_SECRET.sub(r"\1***", re.sub(r"(?<=://)[^/?#]*@", "", url)))
-
-
-def origin(url: str) -> tuple[str, str | None, int]:
-    parts = urlsplit(url)
-    return parts.scheme, parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)
 
 
 def resolve(host: str) -> list[str]:
@@ -36,7 +18,7 @@ def resolve(host: str) -> list[str]:
         return []
 
 
-def _plain(text: str) -> Address:
+def _plain(text: str) -> IpAddress:
     address = ipaddress.ip_address(text.partition("%")[0])
     if isinstance(address, ipaddress.IPv6Address) and int(address) > 1:
         if any(address in network for network in _CARRIERS):

@@ -1,4 +1,4 @@
-"""Times in an address, such as {now-30m} and {date}."""
+"""Times in a URL, such as {now-30m} and {date}."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -28,9 +28,9 @@ def filled(url: str, now: datetime) -> str:
 
 
 def missed(url: str, now: datetime, last_read: datetime | None) -> list[str]:
-    """The addresses of the days since the last read, the latest first, and without today's."""
+    """The URLs of the days since the last read, the latest first, and without today's."""
     if last_read is None or any(match[1] == "now" for match in _TIME.finditer(url)):
         return []
     days = (now.astimezone(UTC).date() - (last_read - _LATE).astimezone(UTC).date()).days
     earlier = (filled(url, now - timedelta(days=n)) for n in range(1, min(days, _MOST_DAYS) + 1))
-    return [address for address in dict.fromkeys(earlier) if address != filled(url, now)]
+    return [day for day in dict.fromkeys(earlier) if day != filled(url, now)]
