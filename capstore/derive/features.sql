@@ -22,16 +22,19 @@ WHERE EXISTS (SELECT FROM cap.convention_setting WHERE name = ANY (%(names)s))
   AND a.cap_alert_id = ANY (%(ids)s) AND c.names && %(names)s::text[]
 
 -- name: add
--- Give each new alert, info and area its period and its place.
+-- Give each new alert, info and area its period, place, hazards and level.
 INSERT INTO cap.feature (
     feature_id, cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, period_conventions,
-    pending, footprint_id, placed_by, place_conventions, place_reason, redrawn, bbox)
+    pending, footprint_id, placed_by, place_conventions, place_reason, redrawn, bbox,
+    hazards, level, hazard_conventions)
 SELECT coalesce(k.feature_id, nextval((
         SELECT pg_get_serial_sequence('cap.feature', 'feature_id')::regclass))),
     p.*, n.footprint_id, n.placed_by, string_to_array(n.conventions, ' '), n.reason,
     coalesce(n.redrawn, false),
-    (SELECT o.bbox FROM cap.footprint o WHERE o.footprint_id = n.footprint_id)
+    (SELECT o.bbox FROM cap.footprint o WHERE o.footprint_id = n.footprint_id),
+    coalesce(h.hazards, '{{unknown}}'), coalesce(h.level, 'grey'), h.conventions
 FROM cap_internal.periods(%(ids)s::bigint[]) p
+LEFT JOIN cap_internal.hazards(%(ids)s::bigint[]) h USING (cap_alert_id, info_id)
 LEFT JOIN {places} USING (cap_alert_id, info_id, area_id)
 LEFT JOIN unnest(%(kept_ids)s::bigint[], %(kept_keys)s::text[]) AS k (feature_id, key)
     ON k.key = concat_ws('.', p.cap_alert_id, p.info_id, p.area_id)

@@ -143,6 +143,7 @@ BEGIN
     others := others || ARRAY(SELECT cap_internal.named_by(keys));
     others := ARRAY(SELECT DISTINCT unnest(ids || others));
     CALL cap_internal.refresh_periods(others);
+    CALL cap_internal.refresh_hazards(ids);
     CALL cap_internal.rechain(ids, others);
 END $$;
 

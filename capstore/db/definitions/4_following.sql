@@ -73,6 +73,13 @@ BEGIN
         SELECT cap_alert_id, ARRAY[OLD.name, NEW.name] && ARRAY[{{place_names}}] FROM cap.cap_alert
         WHERE cap_internal.fits(sender_identifier, OLD.sender_pattern)
            OR cap_internal.fits(sender_identifier, NEW.sender_pattern);
+    WHEN 'convention' THEN
+        INSERT INTO cap_internal.touched (cap_alert_id)
+        SELECT cap_internal.matched_by(OLD) WHERE TG_OP <> 'INSERT'
+        UNION SELECT cap_internal.matched_by(NEW) WHERE TG_OP <> 'DELETE';
+    WHEN 'event_code' THEN
+        INSERT INTO cap_internal.touched (cap_alert_id)
+        SELECT cap_alert_id FROM cap.alert_info_event_code WHERE event_code_id = OLD.event_code_id;
     WHEN 'geo_code' THEN
         INSERT INTO cap_internal.touched (cap_alert_id, moves)
         SELECT cap_alert_id, true FROM cap.area_geo_code WHERE geo_code_id = OLD.geo_code_id;
@@ -136,7 +143,7 @@ DECLARE
 BEGIN
     IF TG_OP = 'TRUNCATE' THEN
         INSERT INTO cap_internal.touched (cap_alert_id, moves)
-        SELECT cap_alert_id, TG_TABLE_NAME <> 'lifetime' FROM cap.cap_alert
+        SELECT cap_alert_id, TG_TABLE_NAME NOT IN ('lifetime', 'convention') FROM cap.cap_alert
         UNION SELECT cap_alert_id, false FROM cap_internal.chain_member;
         DELETE FROM cap_internal.code_use WHERE TG_TABLE_NAME = 'area_geo_code';
     END IF;
@@ -177,6 +184,8 @@ BEGIN
         ('incident', '', NULL),
         ('alert_info', '', NULL),
         ('alert_info_response_type', '', NULL),
+        ('alert_info_event_code', '', NULL),
+        ('event_code', '', 'UPDATE OF code_type, code_value'),
         ('alert_info_parameter', 'place', NULL),
         ('area', 'place', 'INSERT OR DELETE'),
         ('polygon', 'place', NULL),
@@ -185,6 +194,7 @@ BEGIN
         ('geo_code', '', 'UPDATE OF code_type, code_value'),
         ('listing', '', NULL),
         ('lifetime', '', NULL),
+        ('convention', '', NULL),
         ('convention_setting', '', NULL)
     ) AS followed (name, argument, events) LOOP
         EXECUTE format('CREATE OR REPLACE TRIGGER take_turn BEFORE TRUNCATE OR %s ON cap.%I '
