@@ -80,7 +80,7 @@ def load(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE_OR_URL", help="GeoJSON, Shapefile or GeoPackage, zipped or not."
+            metavar="FILE_OR_URL", help="GeoJSON, KML, Shapefile or GeoPackage, zipped or not."
         ),
     ],
     scheme: Annotated[

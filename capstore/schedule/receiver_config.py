@@ -4,7 +4,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from capstore.common.times import zone_named
+from capstore.common.words import catalogue
 from capstore.errors import UsageError
+from capstore.query.audience import Audience
+from capstore.query.conditions import Conditions
+from capstore.query.filters import Filters
 from capstore.schedule.tables import ValueKind, absolute_path, duration
 from capstore.watch.receivers.base import Receiver
 from capstore.watch.receivers.command import Command
@@ -35,8 +40,11 @@ def _commands(table: dict[str, Any], base: Path, timeout: float) -> Sequence[Rec
     return [Command(arguments, base, timeout) for arguments in (given if is_several else [given])]
 
 
-def _services(table: dict[str, Any], _: Path, timeout: float) -> Sequence[Receiver]:
-    return [x for variable in _texts(table, "notify") for x in services_in(variable, timeout)]
+def _services(table: dict[str, Any], base: Path, timeout: float) -> Sequence[Receiver]:
+    zone = zone_named(table["timezone"]) if "timezone" in table else None
+    wanted = Conditions(Filters(language=table.get("language")), Audience.READERS).languages
+    words = catalogue(wanted, absolute_path(base, table["words"]) if "words" in table else None)
+    return [x for name in _texts(table, "notify") for x in services_in(name, timeout, zone, words)]
 
 
 class _ReceiverKind(NamedTuple):
@@ -50,7 +58,7 @@ _KINDS = {
         _webhooks, {"webhook": _TEXTS, "secret": _TEXTS, "ca_file": ("text in quotes", str)}
     ),
     "command": _ReceiverKind(_commands, {"command": ('a list, such as ["program", "word"]', list)}),
-    "notify": _ReceiverKind(_services, {"notify": _TEXTS}),
+    "notify": _ReceiverKind(_services, {"notify": _TEXTS, "words": ("text in quotes", str)}),
 }
 # For `checked_table`, in any table that has receivers.
 RECEIVER_KEYS: dict[str, ValueKind] = {
@@ -62,6 +70,8 @@ RECEIVER_KEYS: dict[str, ValueKind] = {
 def read_receivers(table: dict[str, Any], base: Path) -> tuple[Receiver, ...]:
     """At least one. `base` is the file's folder."""
     timeout = duration({"timeout": 20} | table, "timeout").total_seconds()
+    if "words" in table and not table.get("notify"):
+        raise UsageError("words is only for notify. Add notify, or leave words out.")
     found: list[Receiver] = []
     for key, kind in _KINDS.items():
         if table.get(key, "") != "":

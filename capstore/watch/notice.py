@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from capstore.common import languages
 from capstore.common.levels import LEVEL_OF_SEVERITY, LEVELS
-from capstore.common.text import one_line
+from capstore.common.text import one_line, printable
 from capstore.common.words import WordCatalogue
 from capstore.watch.prose import TimeWriter, shorten, unwrap
 
@@ -33,6 +33,8 @@ _MOST_OTHERS = 4
 _SHORT_HEADLINE = 60
 # After these the warning may well go on, so the notice repeats what is known of it.
 _IN_DOUBT = ("lost-contact", "removed")
+# In a chat these would call on everyone in the room. A zero-width space keeps them text.
+_MENTION = re.compile(r"(?<!\w)@(?=(everyone|here|channel|all|room)\b)")
 
 
 class Notice(NamedTuple):
@@ -45,10 +47,25 @@ def write(
     message: Data, zone: tzinfo | None, language: WordCatalogue, now: datetime | None = None
 ) -> Notice:
     """With no zone, times have the issuer's offset. "Today" is the day of `now`, the delivery."""
-    writer = _NoticeWriter(message, zone, language, now or datetime.now(UTC))
-    return Notice(
-        shorten(writer.title(), _MOST_TITLE), shorten(writer.text(), _MOST_TEXT), writer.kind()
-    )
+    now = now or datetime.now(UTC)
+    if message["change"] == "test":
+        title, text, kind = _test_notice(message, zone, language, now)
+    elif "subject" in message:
+        # From the monitor, about capstore itself.
+        title, text = one_line(message["subject"]), printable(message["text"])
+        kind = "warning" if message["change"] == "trouble" else "info"
+    else:
+        writer = _NoticeWriter(message, zone, language, now)
+        title, text, kind = writer.title(), writer.text(), writer.kind()
+    title, text = (_MENTION.sub("@\u200b", each) for each in (title, text))
+    return Notice(shorten(title, _MOST_TITLE), shorten(text, _MOST_TEXT), kind)
+
+
+def _test_notice(message: Data, zone: tzinfo | None, words: WordCatalogue, now: datetime) -> Notice:
+    """It gives the time, so that the reader can check the watch's zone as well as its language."""
+    time = TimeWriter(words, zone or UTC, now).near(now)
+    text = words.say("trial.text", watch=one_line(message["watch"]), time=time)
+    return Notice(words.say("trial.title"), text, "info")
 
 
 class _NoticeWriter:

@@ -37,7 +37,7 @@ class Fussy(Hook):
     word, refusal, refused = b"wrong", 422, 0
 
     def __call__(self, request):
-        if self.word and self.word in request.body:
+        if self.word and self.word in request.body.lower():
             self.refused += 1
             reply(status=self.refusal)(request)
         else:

@@ -41,11 +41,11 @@ def built_in_languages() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
-def catalogue(wanted: Sequence[str] = (), own_file: Path | None = None) -> WordCatalogue:
+def catalogue(wanted: Sequence[str] = (), own_file: str | Path | None = None) -> WordCatalogue:
     """The words of the user's file, then of the best of the wanted languages, then English."""
     tags = languages.fallbacks(wanted or ["en"])
     best = min(built_in_languages(), key=lambda tag: (languages.rank(tag, tags), tag != "en"))
-    words = _built_in("en") | _built_in(best) | (_checked(own_file) if own_file else {})
+    words = _built_in("en") | _built_in(best) | (_checked(Path(own_file)) if own_file else {})
     return WordCatalogue(words, tags)
 
 

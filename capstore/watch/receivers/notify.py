@@ -6,17 +6,21 @@ import logging
 import os
 import re
 from concurrent.futures import Future, wait
+from datetime import tzinfo
 from typing import Any
 
-from capstore.common.text import one_line
+from capstore.common.words import WordCatalogue
 from capstore.errors import UsageError
+from capstore.watch import notice
 from capstore.watch.receivers.base import DeliveryError, Receiver, in_background
 
 # A call that hangs is waited for over this many tries, before another is made beside it.
 _MOST_WAITS = 3
 
 
-def services_in(variable: str, timeout: float) -> list["Apprise"]:
+def services_in(
+    variable: str, timeout: float, zone: tzinfo | None, words: WordCatalogue
+) -> list["Apprise"]:
     """One for each URL in an environment variable."""
     try:
         import apprise
@@ -34,7 +38,7 @@ def services_in(variable: str, timeout: float) -> list["Apprise"]:
         sender = apprise.Apprise(asset=apprise.AppriseAsset(**options))
         if not sender.add(url):
             raise UsageError(f"{advice} URL {number} in {variable} is not one.")
-        found.append(Apprise(url, sender, timeout))
+        found.append(Apprise(url, sender, timeout, zone, words))
     if not found:
         raise UsageError(advice)
     return found
@@ -46,9 +50,12 @@ class Apprise(Receiver):
     kind = "notify"
     skips_unchanged = True
 
-    def __init__(self, url: str, sender: Any, timeout: float) -> None:
+    def __init__(
+        self, url: str, sender: Any, timeout: float, zone: tzinfo | None, words: WordCatalogue
+    ) -> None:
         super().__init__(url, str(sender[0].service_name))
         self._sender, self._timeout = sender, timeout
+        self._zone, self._words = zone, words
         self._call: tuple[str, Future[None]] | None = None
         self._waits = 0
 
@@ -65,10 +72,10 @@ class Apprise(Receiver):
         call.result()
 
     def _notify(self, message: dict[str, Any]) -> None:
-        title, text = in_words(message)
+        title, text, kind = notice.write(message, self._zone, self._words)
         log = self._sender[0].logger = _ServiceLog()
         # Said to be text, so that apprise escapes it for services that take HTML.
-        if self._sender.notify(title=title, body=text, body_format="text"):
+        if self._sender.notify(title=title, body=text, notify_type=kind, body_format="text"):
             return
         if log.status:
             raise DeliveryError(f"the service answered HTTP {log.status}", status=log.status)
@@ -89,22 +96,3 @@ class _ServiceLog(logging.Logger):
         if match := re.search(r"\berror=([1-5]\d\d)\b", text):
             self.status = int(match[1])
         self.is_unreachable |= "connection error" in text.lower()
-
-
-def in_words(message: dict[str, Any]) -> tuple[str, str]:
-    """A title and a text for people."""
-    if "subject" in message:
-        return one_line(message["subject"]), message["text"]
-    alert, change = message["alert"], message["change"].capitalize()
-    status = "" if alert["status"] == "Actual" else f"{alert['status']}: "
-    reason = f" ({message['reason']})" if "reason" in message else ""
-    lines = {
-        "Places": ", ".join(message["places"]),
-        "Area": alert["area_desc"],
-        "Severity": alert["severity"],
-        "From": alert["onset"] or alert["starts_at"],
-        "Until": alert["ends_at"],
-        "Alert": f"{alert['identifier']} from {alert['sender']}",
-    }
-    title = f"{status}{change}{reason}: {alert['headline'] or alert['event']}"
-    return one_line(title), "\n".join(f"{key}: {one_line(x)}" for key, x in lines.items() if x)

@@ -209,6 +209,16 @@ def test_any_text_gives_a_notice_that_is_small_and_safe():
         assert found.text.splitlines()[-1].startswith(("Issue", "Heraus", "Émi", "Éme", "Emi"))
 
 
+def test_an_alert_calls_on_nobody_in_a_chat():
+    text = notice(instruction="Tell @everyone, and write to help@here.example.").text
+    assert "Tell @\u200beveryone, and write to help@here.example." in text
+
+
+def test_a_trial_shows_the_watchs_language_and_zone():
+    title, text, _ = notice("test", watch="depots", language="fr")
+    assert title == "TEST : ceci n’est pas une alerte" and "depots" in text and "09:00 CET" in text
+
+
 def test_only_a_web_address_is_a_link():
     assert "script" not in notice(web="javascript:alert(1)").text
     assert "gale\nhttps://example.org/a.html\n" in notice(url="https://example.org/a.html").text
