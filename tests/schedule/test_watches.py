@@ -124,7 +124,7 @@ def test_apprise(store, config, watch, monkeypatch):
     store.ingest(live("a"))
     watch.hook.status = 200
     assert capstore.run(config('[[watch]]\nname = "w"\nnotify = "WHERE"'), url=store.url, once=True)
-    assert watch.hook[0]["title"] == "Grey: Storm - Somewhere"
+    assert watch.hook[0]["title"] == "Orange: Storm - Somewhere"
 
 
 def test_live_with_expiry_two_runners_and_a_dead_receiver(store, watch):
