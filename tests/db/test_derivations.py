@@ -66,9 +66,23 @@ def test_a_new_column_of_a_layer_derives_nothing(upgraded, monkeypatch):
     assert upgraded(edit) == NOTHING
 
 
-def test_a_new_file_of_rules_derives_periods(upgraded, monkeypatch, tmp_path):
+def test_a_file_of_rules_counts_but_its_comments_do_not(upgraded, store, monkeypatch, tmp_path):
     (tmp_path / "rules.toml").write_text("made = 'up'")
     monkeypatch.setattr(derivations, "_RULE_FOLDERS", (*derivations._RULE_FOLDERS, tmp_path))
+    assert upgraded() == PERIODS
+    for text, queue in ("# Why.\nmade = 'up'", NOTHING), ("made = 'down'", PERIODS):
+        sql(store, "DELETE FROM cap_internal.stale")
+        (tmp_path / "rules.toml").write_text(text)
+        assert upgraded() == queue
+
+
+def test_a_change_in_how_rules_are_loaded_derives_periods(upgraded, monkeypatch):
+    content = derivations.content
+    monkeypatch.setattr(
+        derivations,
+        "content",
+        lambda path: content(path).replace("_UNACCENTED = ", "_UNACCENTED = 1"),
+    )
     assert upgraded() == PERIODS
 
 

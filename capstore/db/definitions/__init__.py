@@ -53,7 +53,8 @@ def _code() -> str:
 @cache
 def _digest() -> str:
     """Of all that the fingerprints are made from. Every command asks, and this is far quicker."""
-    return derivations.digest(_code(), *derivations.rule_files(), derivations.place_rules())
+    files = map(derivations.content, derivations.rule_files())
+    return derivations.digest(_code(), *files, derivations.place_rules())
 
 
 def _installed(connection: Connection) -> tuple[str, dict[str, str]]:

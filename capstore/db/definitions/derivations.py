@@ -18,8 +18,11 @@ from capstore.db.definitions import dependencies
 # code would place whole archives again for a renamed variable, so a test watches the code instead.
 PLACES_VERSION = 1
 
+_PACKAGE = Path(__file__).parents[2]
 # Any data file in these is taken to hold rules that SQL derives by.
-_RULE_FOLDERS = Path(__file__).parent, Path(__file__).parents[2] / "conventions"
+_RULE_FOLDERS = _PACKAGE / "db/definitions", _PACKAGE / "conventions"
+# The Python that turns those files into rows.
+_RULE_LOADERS = _PACKAGE / "conventions/built_in.py", _PACKAGE / "db/rules.py"
 _NOT_DATA = (".py", ".pyc", ".sql", ".md")
 
 
@@ -34,14 +37,26 @@ def digest(*parts: str) -> str:
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
 
 
-def rule_files() -> list[str]:
-    paths = sorted(path for folder in _RULE_FOLDERS for path in folder.rglob("[!.]*.*"))
-    return [
-        # Line ends differ between checkouts of one commit.
-        hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
-        for path in paths
-        if path.suffix not in _NOT_DATA and path.parent.name != "__pycache__" and path.is_file()
-    ]
+def rule_files() -> list[Path]:
+    found = sorted(path for folder in _RULE_FOLDERS for path in folder.rglob("[!.]*.*"))
+    data = (x for x in found if x.suffix not in _NOT_DATA and x.parent.name != "__pycache__")
+    return [*filter(Path.is_file, data), *_RULE_LOADERS]
+
+
+def content(path: Path) -> str:
+    # Line ends differ between checkouts of one commit.
+    return path.read_bytes().replace(b"\r\n", b"\n").decode(errors="backslashreplace")
+
+
+def _period_rules(script: str) -> str:
+    import tomllib
+
+    # Parsed, so that a table's comments and layout don't count.
+    files = (
+        ascii(tomllib.loads(content(path))) if path.suffix == ".toml" else content(path)
+        for path in rule_files()
+    )
+    return digest(*dependencies.needed_by("cap_internal.rederive", script), *files)
 
 
 def place_rules() -> str:
@@ -54,13 +69,8 @@ def place_rules() -> str:
 
 
 DERIVATIONS = {
-    # All that cap_internal.rederive writes: references, periods, and whatever else it calls for.
-    "periods": Derivation(
-        lambda script: digest(
-            *dependencies.needed_by("cap_internal.rederive", script), *rule_files()
-        ),
-        lambda connection: stale.mark_senders(connection, "*"),
-    ),
+    # All that cap_internal.rederive writes: references, periods, hazards, levels and chains.
+    "periods": Derivation(_period_rules, lambda connection: stale.mark_senders(connection, "*")),
     # Footprints and event locations, which Python makes.
     "places": Derivation(lambda _: place_rules(), stale.mark_all_places),
 }
