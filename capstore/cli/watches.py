@@ -60,6 +60,8 @@ def _show_messages(messages: list["QueuedMessage"]) -> None:
         alert = item.message.get("alert")
         about = f"{alert['event']} ({alert['identifier']})" if alert else item.message["subject"]
         news = one_line(f"{item.message['change']}: {about}")[:120]
+        if "part" in item.message:
+            news += f", part {item.message['part']} of {item.message['parts']}"
         show(f"    {item.id}  {item.state.replace('_', ' '):9}  {readable(item.queued_at)}  {news}")
         if item.state != "waiting":
             show(f"        {item.refusal}")

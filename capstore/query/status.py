@@ -1,6 +1,6 @@
 """The health of a store, for people and for monitoring."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -70,4 +70,4 @@ def status(connection: Connection) -> Status:
     missing = scalar(connection, "SELECT count(*) FROM cap_internal.missing_reference")
     recent = listing(connection, limit=5)
     values: tuple[Any, ...] = *counts, recent, jobs, missing, stale.waiting(connection)
-    return Status(*values, watches=queues(connection))
+    return replace(Status(*values), watches=queues(connection))

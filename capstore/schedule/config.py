@@ -54,8 +54,8 @@ def load(given: str | os.PathLike[str]) -> Config:
                 with inside(f"[[{kind}]] {number}"):
                     items.append(_READERS[kind](table, top, path.parent))
             found.append(items)
-        config = Config(path, db, *found)
-        config = replace(config, given_path=Path(given).absolute())
+        parts: list[Any] = [path, db, *found]
+        config = replace(Config(*parts), given_path=Path(given).absolute())
         _check_distinct(config)
     return config
 

@@ -46,7 +46,8 @@ class DeliveryTask(Task):
             return TaskResult(None, again_at=datetime.now(UTC) + timedelta(seconds=1))
         is_paused = time.monotonic() < self._not_before and self._queue.state().is_paused
         sent = 0 if is_paused else self._drain()
-        if sent:
+        # A single run logs each task's result anyway.
+        if sent and not self.context.once:
             log.info("%s: delivered %s", self.label, counted(sent, "message"))
         state, problems = self._queue.state(), None
         if state.set_aside:

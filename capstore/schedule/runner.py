@@ -78,9 +78,19 @@ class Runner:
             if once:
                 for stage in stages:
                     self._together(self._attempt, stage)
+                self._check_delivered(watches)
             else:
                 self._follow(everything)
         return not self._failed
+
+    def _check_delivered(self, database: Database) -> None:
+        """No task has failed if a queue is another runner's, or a removed receiver's."""
+        if self._failed or self._stop.is_set():
+            return
+        for job in self._config.watches:
+            if database.do(outbox.has_undelivered, job.name):
+                log.error("watch %s: not all is delivered. See: capstore watches", job.name)
+                self._failed = True
 
     def _prepare(self) -> None:
         config = self._config

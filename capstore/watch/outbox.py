@@ -25,10 +25,12 @@ def post(
     rows = []
     for message in messages:
         is_unchanged = message["change"] == "updated" and message.get("changes") == []
-        keys = [x.key for x in receivers if not (is_unchanged and x.skips_unchanged)]
-        for part in fitted(message):
-            row = {"name": name, "keys": keys, "id": part["id"], "body": json.dumps(part)}
-            rows.append(row | {"chain_id": part.get("chain_id")})
+        takers = [x for x in receivers if not (is_unchanged and x.skips_unchanged)]
+        for is_json in {x.sends_json for x in takers}:
+            keys = [x.key for x in takers if x.sends_json == is_json]
+            for part in fitted(message) if is_json else [message]:
+                row = {"name": name, "keys": keys, "id": part["id"], "body": json.dumps(part)}
+                rows.append(row | {"chain_id": part.get("chain_id")})
     with connection.cursor() as cursor:
         cursor.executemany(_SQL["post"], rows)
 

@@ -187,6 +187,20 @@ def test_skip_unchanged(store, config, server, once, monkeypatch):
         store.drop_messages([x.id for x in store.queued_messages()])
 
 
+def test_many_places_are_split_for_a_program_but_not_for_a_person(
+    server, once, monkeypatch, tmp_path
+):
+    names = [f"Pumping station {n}" for n in range(1000)]
+    (tmp_path / "many.csv").write_text(
+        "name,lat,lon\n" + "".join(f"{x},60.5,10.5\n" for x in names)
+    )
+    monkeypatch.setenv("URLS", f"{server.url.replace('http', 'json')}/b")
+    assert once(f'places = "many.csv"\nnotify = "URLS"\n{server.hooks("a")}', warning("x"))
+    assert sorted(name for part in server.a for name in part["places"]) == sorted(names)
+    assert len(server.a) > len(server.b) == 1
+    assert all(int(headers["Content-Length"]) < LIMIT for _, headers in server.requests)
+
+
 def test_a_corrected_url_takes_over_the_queue(store, server, once):
     once(server.hooks("dead", "a"), warning("x"), warning("y", 1))
     assert once(server.hooks("a", "b"))
@@ -196,7 +210,7 @@ def test_a_corrected_url_takes_over_the_queue(store, server, once):
 def test_a_removed_receiver_keeps_its_messages(store, server, once, caplog):
     server.b.status = 500
     once(server.hooks("a", "b"), warning("x"))
-    once(server.hooks("a"), warning("y"))
+    assert not once(server.hooks("a"), warning("y"))
     assert "webhook 2 was removed with 1 undelivered message" in caplog.text
     assert [(x.removed, x.waiting) for x in store.watches()] == [(False, 0), (True, 1)]
     # One that is added later is not given old news.

@@ -27,6 +27,8 @@ class Receiver:
     kind: ClassVar[str]
     # Whether it goes without an Update that changes nothing.
     skips_unchanged = False
+    # Whether the message itself is what is sent, so that it must be cut or split to fit.
+    sends_json = True
     # Something that the operator should hear at the start.
     caution: str | None = None
 

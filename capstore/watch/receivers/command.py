@@ -53,13 +53,14 @@ class Command(Receiver):
             )
         except OSError as error:
             raise DeliveryError(f"the command can't be run: {error.strerror}") from None
-        with process:
-            try:
-                process.communicate(line, self._timeout)
-            except subprocess.TimeoutExpired:
-                with suppress(OSError):
-                    os.killpg(process.pid, signal.SIGKILL)
-                raise DeliveryError(f"the command took more than {self._timeout:g} s") from None
+        try:
+            process.communicate(line, self._timeout)
+        except subprocess.TimeoutExpired:
+            # One that has become another user, as under sudo, can't be killed or waited for.
+            with suppress(OSError, subprocess.TimeoutExpired):
+                os.killpg(process.pid, signal.SIGKILL)
+                process.communicate(timeout=1)
+            raise DeliveryError(f"the command took more than {self._timeout:g} s") from None
         return process.returncode
 
     def _last_words(self, errors: IO[bytes]) -> str:

@@ -24,9 +24,10 @@ def services_in(
     """One for each URL in an environment variable."""
     try:
         import apprise
-        from apprise.utils.parse import parse_urls
     except ImportError:
-        raise UsageError("notify needs apprise. Run: pip install --upgrade apprise") from None
+        raise UsageError("notify needs apprise. Run: pip install apprise") from None
+    # Its home moved in 1.9, but the module that uses it has it in every version.
+    parse_urls = inspect.getmodule(apprise.Apprise).parse_urls  # type: ignore[union-attr]
     # With these, apprise stays out of its shared thread pool, which one dead service could fill.
     options: dict[str, Any] = {"async_mode": False}
     if "service_timeout" in inspect.signature(apprise.AppriseAsset).parameters:
@@ -49,6 +50,8 @@ class Apprise(Receiver):
 
     kind = "notify"
     skips_unchanged = True
+    # A notice has its own limit, and a person wants one for a warning, however many the places.
+    sends_json = False
 
     def __init__(
         self, url: str, sender: Any, timeout: float, zone: tzinfo | None, words: WordCatalogue
@@ -62,7 +65,7 @@ class Apprise(Receiver):
     def send(self, message_id: str, body: str) -> None:
         # A call can't be stopped. So the next try takes up one that ran out of time, and a slow
         # service does not get the message again and again.
-        if not self._call or self._call[0] != message_id or self._waits >= _MOST_WAITS:
+        if not self._call or self._call[0] != message_id or self._is_lost(self._call[1]):
             self._call = message_id, in_background(lambda: self._notify(json.loads(body)))
             self._waits = 0
         self._waits += 1
@@ -70,6 +73,9 @@ class Apprise(Receiver):
             raise DeliveryError(f"the service gave no answer within {self._timeout:g} s")
         self._call = None
         call.result()
+
+    def _is_lost(self, call: Future[None]) -> bool:
+        return bool(call.exception()) if call.done() else self._waits >= _MOST_WAITS
 
     def _notify(self, message: dict[str, Any]) -> None:
         title, text, kind = notice.write(message, self._zone, self._words)
