@@ -207,6 +207,19 @@ def test_a_corrected_url_takes_over_the_queue(store, server, once):
     assert server.a.told() == server.b.told() == ["started x", "started y"]
 
 
+def test_what_an_upgrade_left_for_the_whole_watch_goes_to_each_receiver(store, server, once):
+    server.a.status = 500
+    once(server.hooks("a"), *(warning(f"x{n}", n) for n in range(5)))
+    # As the migration leaves them. tests/db/test_upgrade.py runs that itself.
+    sql(store, "UPDATE cap.receiver SET receiver_key = '', kind = ''")
+    sql(store, "UPDATE cap.watch SET definition = NULL, filters_key = NULL, given_path = NULL")
+    server.a.status = 200
+    assert once(server.hooks("a", "b"))
+    assert server.a == server.b
+    assert server.a.told() == [f"started x{n}" for n in range(5)]
+    assert counts(store) == [("webhook 1", 0, 0), ("webhook 2", 0, 0)]
+
+
 def test_a_removed_receiver_keeps_its_messages(store, server, once, caplog):
     server.b.status = 500
     once(server.hooks("a", "b"), warning("x"))
