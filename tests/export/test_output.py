@@ -39,6 +39,15 @@ def test_a_second_export_leaves_the_draft_of_the_first(tmp_path, has_begun):
     assert path.read_bytes() == b"first" and list(tmp_path.iterdir()) == [path]
 
 
+def test_a_draft_that_is_not_yet_locked_stays_and_an_abandoned_one_goes(tmp_path):
+    new, abandoned = (tmp_path / f".layer.capstore-0000000{number}" for number in (1, 2))
+    new.mkdir()
+    abandoned.mkdir()
+    (abandoned / "draft.part").write_bytes(b"half")
+    write(tmp_path / "layer")
+    assert new.exists() and not abandoned.exists()
+
+
 def test_a_reader_of_an_alerts_file_never_sees_it_change(tmp_path):
     output.replace_small(str(tmp_path), "a.xml", b"old")
     with open(tmp_path / "a.xml", "rb") as reader:

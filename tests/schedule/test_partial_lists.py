@@ -5,14 +5,18 @@ Most tests end with the whole list, to show that it would have withdrawn the ale
 
 import io
 import os
+import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 import capstore
 from capstore.common import limits
+from capstore.polling import url
 from tests.support.alerts import FOREVER, alert, feed, hour, info
-from tests.support.checks import found
+from tests.support.checks import eventually, found, sql
 from tests.support.server import atom, reply, serving, with_etag
 
 A, B = (alert(name, info(expires=FOREVER)) for name in "ab")
@@ -199,3 +203,68 @@ def test_a_dropped_file_that_is_rewritten_with_its_size_and_time_is_read(store, 
         os.utime(file, (1e9, 1e9))
         capstore.run(path, url=store.url, once=True)
     assert found(store) == ["a", "b"]
+
+
+def test_a_missed_day_that_fails_is_caught_up_later(store, server, poll):
+    today, missed = (f"/{datetime.now(UTC) - timedelta(n):%Y%m%d}/" for n in (0, 2))
+    server.routes |= {today: index(), missed: reply(status=500), f"{missed}a.xml": A}
+    poll("/{date}/", complete=False)
+    sql(store, "UPDATE cap.poll SET read_at = read_at - interval '3 days'")
+    assert poll("/{date}/", times=1, complete=False) == []
+    server.routes[missed] = index("a.xml")
+    assert poll("/{date}/", times=1, complete=False) == ["a"]
+
+
+def test_older_pages_that_fail_are_tried_again(server, poll):
+    server.routes["/list"] = with_etag(atom(extra='<link rel="prev-archive" href="/old"/>'))
+    assert poll(times=1, complete=False) == []
+    server.routes |= {"/old": atom("/a"), "/a": A}
+    assert poll(times=1, complete=False) == ["a"]
+
+
+def test_a_listing_past_the_limit_on_folders(server, poll, monkeypatch):
+    server.routes |= {"/d/": index("1/", "2/"), "/d/1/": index("a.xml"), "/d/2/": index("b.xml")}
+    server.routes |= {"/d/1/a.xml": A, "/d/2/b.xml": B}
+    assert poll("/d/", depth=1) == ["a", "b"]
+    monkeypatch.setattr(url, "_MOST_FOLDERS", 1)
+    assert poll("/d/", depth=1) == ["a", "b"]
+    assert server.hits("/d/1/") + server.hits("/d/2/") == 6
+
+
+@pytest.fixture
+def runner(store, server, config, monkeypatch):
+    """Starts a runner on /d/, to which a folder whose time stays the same is settled at once.
+
+    Gives a function that waits for some whole polls.
+    """
+    monkeypatch.setattr(url, "_STABLE_SECONDS", -1)
+    stop = threading.Event()
+
+    def polls():
+        before = server.hits("/d/")
+        eventually(lambda: server.hits("/d/") > before + 4)
+        return found(store, active=True)
+
+    def start(keys):
+        path = config(f'[[source]]\nurl = "{server.url}/d/"\ninterval = "0.05s"\n{keys}')
+        threads.submit(capstore.run, path, url=store.url, stop=stop)
+        return polls
+
+    with ThreadPoolExecutor(1) as threads:
+        yield start
+        stop.set()
+
+
+def test_a_complete_listing_skips_no_settled_folder(server, runner):
+    server.routes |= {"/d/": index("1/"), "/d/1/": index("a.xml"), "/d/1/a.xml": A}
+    assert runner("depth = 1\ncomplete = true")() == ["a"]
+
+
+def test_a_settled_folder_is_read_again_when_its_own_time_moves(server, runner):
+    server.routes |= {"/d/": index("1/"), "/d/1/": index("2/"), "/d/1/2/": index()}
+    polls = runner("depth = 2")
+    assert polls() == [] and server.hits("/d/1/2/") == 1
+    server.routes |= {"/d/1/2/": index("a.xml"), "/d/1/2/a.xml": A}
+    # The time of /d/1/ stays, as nothing has changed directly in it.
+    server.routes["/d/1/"] = index("2/").replace(b"12:00", b"12:05")
+    assert polls() == ["a"]
