@@ -121,6 +121,7 @@ def test_its_views_and_functions_keep_their_columns(stores, store):
     assert upgraded == fresh
 
 
+@pytest.mark.slow
 @since_0_2
 def test_its_json_keys_and_table_columns_remain(release, stores):
     def outputs(*command):
@@ -138,6 +139,7 @@ def test_its_json_keys_and_table_columns_remain(release, stores):
         assert len(old) > 9 and new[: len(old)] == old
 
 
+@pytest.mark.slow
 @since_0_2
 def test_its_routes_remain(release, stores):
     with release.served(stores[0].url) as old, TODAY.served(stores[1].url) as new:
@@ -183,6 +185,7 @@ def test_its_toml_keys_remain(release, tmp_path, monkeypatch):
     load(path)
 
 
+@pytest.mark.slow
 @since_0_2
 def test_its_watch_messages_keep_their_keys_and_values(release, cluster, tmp_path):
     sent, later, config = soon(-300), soon(-200), tmp_path / "run.toml"
@@ -214,6 +217,7 @@ def test_its_watch_messages_keep_their_keys_and_values(release, cluster, tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_its_examples_run(release, home, tmp_path_factory):  # noqa: F811
     pages = [release.folder / "README.md", *sorted((release.folder / "docs").glob("*.md"))]
     for page in (runnable := list(filter(blocks, pages))):

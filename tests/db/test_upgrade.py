@@ -245,6 +245,7 @@ def test_a_watch_tells_nothing_twice_and_loses_nothing_that_waited(cluster, rele
         assert (hook[0]["reason"], hook[0]["places"]) == ("cancelled", ["Depot"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("held", ["cap.poll_entry", "cap_internal.derived_lock"])
 def test_a_killed_upgrade_is_finished_by_the_next_command(own_cluster, releases, tmp_path, held):
     """One lock stops it among the migrations, and the other as it starts to derive."""

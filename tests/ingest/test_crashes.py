@@ -45,6 +45,7 @@ def made_up(count):
     ]
 
 
+@pytest.mark.slow
 def test_no_alert_is_ever_partly_stored(own_cluster, store, tmp_path):
     alerts = met_alerts() if FULL else made_up(2500)
     dice = random.Random(3)

@@ -5,6 +5,8 @@ import random
 import signal
 import time
 
+import pytest
+
 import capstore
 from tests.support.alerts import cancel, ref
 from tests.support.checks import eventually, found
@@ -14,6 +16,7 @@ from tests.support.server import Hook, atom, serving
 KILLS = 100 if os.environ.get("CRASH_TEST") == "full" else 5
 
 
+@pytest.mark.slow
 def test_no_alert_and_no_message_is_lost(own_cluster, config):
     store, dice, hook = capstore.connect(), random.Random(1), Hook()
     routes, names, sent, open_alerts, expected = {"/hook": hook}, [], soon(-60), [], []

@@ -4,6 +4,7 @@ Most tests end with the whole list, to show that it would have withdrawn the ale
 """
 
 import io
+import json
 import os
 import threading
 import zipfile
@@ -15,7 +16,7 @@ import pytest
 import capstore
 from capstore.common import limits
 from capstore.polling import url
-from tests.support.alerts import FOREVER, alert, feed, hour, info
+from tests.support.alerts import FOREVER, SENT, alert, feed, hour, info
 from tests.support.checks import eventually, found, sql
 from tests.support.server import atom, reply, serving, with_etag
 
@@ -213,6 +214,27 @@ def test_a_missed_day_that_fails_is_caught_up_later(store, server, poll):
     assert poll("/{date}/", times=1, complete=False) == []
     server.routes[missed] = index("a.xml")
     assert poll("/{date}/", times=1, complete=False) == ["a"]
+
+
+def test_a_warning_whose_shapes_fail_is_stored_and_placed_later(store, server, poll):
+    about = {"category": ["Met"], "event": "Sturm", "language": "de", "expires": FOREVER}
+    about |= {"urgency": "Expected", "severity": "Severe", "certainty": "Likely"}
+    warning = {"identifier": "w", "sender": "DE-made-up", "sent": SENT, "status": "Actual"}
+    warning |= {"msgType": "Alert", "scope": "Public"}
+    warning["info"] = [about | {"area": [{"areaDesc": "Irgendwo"}]}]
+    shape = {"type": "Polygon", "coordinates": [[[9, 51], [10, 51], [10, 52], [9, 52], [9, 51]]]}
+    feature = {"type": "Feature", "properties": {"warnId": "w"}, "geometry": shape}
+    server.routes["/list"] = with_etag(atom("/warnings/w.json"))
+    server.routes["/warnings/w.json"] = json.dumps(warning).encode()
+    assert poll(times=1, complete=False) == ["w"] and found(store, point="51.5,9.5") == []
+    shapes = {"type": "FeatureCollection", "features": [feature]}
+    server.routes["/warnings/w.geojson"] = json.dumps(shapes).encode()
+    poll(times=1, complete=False)
+    assert found(store, point="51.5,9.5") == ["w"]
+    # Asked for again, it must not lose the shapes that it has.
+    del server.routes["/warnings/w.geojson"]
+    poll(times=1, complete=False, revise=True)
+    assert found(store, point="51.5,9.5") == ["w"]
 
 
 def test_older_pages_that_fail_are_tried_again(server, poll):
