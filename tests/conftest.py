@@ -139,12 +139,6 @@ def release(request, releases):
 
 
 @pytest.fixture(scope="session")
-def old_release(releases):
-    """The folder of 0.1.0."""
-    return releases("0.1.0").folder
-
-
-@pytest.fixture(scope="session")
 def samples(cluster):
     """The sample alerts. Tests only read the session's stores."""
     store = cluster.store()

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import pytest
 
 import capstore
-from tests.support import released
 from tests.support.alerts import FOREVER, SENDER, SENT, alert, cancel, feed, hour, info, ref
 from tests.support.checks import cap_files, cli, derived, found, on_terminal, sql, state
 from tests.support.server import atom, serving, with_etag
@@ -107,13 +106,13 @@ def test_trust_holds_for_the_right_sender_only(store, tmp_path):
     assert "has the id 1" in cli("trust", "remove", "1", db=store, code=2).stderr
 
 
-def test_old_alerts_get_a_verdict_by_rebuild(cluster, old_release, tmp_path):
+def test_old_alerts_get_a_verdict_by_rebuild(cluster, releases, tmp_path):
     url = cluster.local.url(cluster.database("template0"))
     wrapper = b"<feed xmlns:ds='urn:d' xmlns:cap='urn:c'><entry>%b</entry></feed>"
     (tmp_path / "a.xml").write_bytes(wrapper % signed(data=alert(note="cap:")))
     (tmp_path / "b.xml").write_bytes(alert("b"))
-    released.run(old_release, "--db", url, "db", "upgrade")
-    released.run(old_release, "--db", url, "ingest", tmp_path)
+    releases("0.1.0").run("--db", url, "db", "upgrade")
+    releases("0.1.0").run("--db", url, "ingest", tmp_path)
     store = capstore.connect(url, upgrade=True)
     assert verdicts(store) == {"none": ["b"], "unchecked": ["a"]}
     store.rebuild()

@@ -67,8 +67,3 @@ def check_out(version, folder):
                 (path := folder / member.name).parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(archive.extractfile(member).read())
     return Release(version, folder)
-
-
-def run(folder, *arguments, codes=(0,)):
-    """Run the capstore that is in a folder."""
-    return Release(folder.name, folder).run(*arguments, codes=codes)
