@@ -33,6 +33,8 @@ _MOST_OTHERS = 4
 _SHORT_HEADLINE = 60
 # After these the warning may well go on, so the notice repeats what is known of it.
 _IN_DOUBT = ("lost-contact", "removed")
+# After these another warning holds, and the title is about that one.
+_SUCCEEDED = ("upgraded-to", "lowered-to", "replaced-by")
 # In a chat these would call on everyone in the room. A zero-width space keeps them text.
 _MENTION = re.compile(r"(?<!\w)@(?=(everyone|here|channel|all|room)\b)")
 
@@ -90,6 +92,9 @@ class _NoticeWriter:
             is_new = self._ended_by["event"] != self._alert["event"]
             if is_new or _rank(self._ended_by) > _rank(self._alert):
                 return "upgraded-to"
+        if why == "superseded" and self._ended_by.get("level"):
+            # Still a warning, but one that the filters leave out.
+            return "lowered-to" if _rank(self._ended_by) < _rank(self._alert) else "replaced-by"
         if why == "notice":
             return "superseded"
         return str(why) if f"ending.{why}" in self._words.words else "removed"
@@ -101,6 +106,8 @@ class _NoticeWriter:
         if self._ending in ("upgraded", "upgraded-to"):
             rank = max(_rank(self._alert), _rank(self._ended_by), LEVELS.index("yellow"))
             return _KINDS[LEVELS[rank]]
+        if self._ending in _SUCCEEDED:
+            return _KINDS.get(_level(self._ended_by), "info")
         if self._ending in (None, *_IN_DOUBT):
             return _KINDS.get(_level(self._alert), "info")
         return "success" if self._ending == "all_clear" and not others else "info"
@@ -110,7 +117,7 @@ class _NoticeWriter:
         if key == "updated":
             changes = self._message.get("changes") or ()
             key = next((each for each in ("raised", "lowered") if each in changes), key)
-        subject = self._ended_by if key == "upgraded-to" else self._alert
+        subject = self._ended_by if key in _SUCCEEDED else self._alert
         title = _capital(self._say(f"title.{key}", **self._named(subject)))
         if self._message.get("unplaced"):
             title = self._say("title.unplaced", title=title)
@@ -259,7 +266,7 @@ class _NoticeWriter:
         """What the title had no room for."""
         area, everywhere = one_line(self._alert["area_desc"] or ""), ", ".join(self._places)
         is_unplaced = self._message.get("unplaced")
-        if self._places and not is_unplaced and self._where() != everywhere:
+        if self._places and (is_unplaced or self._where() != everywhere):
             yield self._say("notice.places", places=(listed := self._listed(_PLACES_ROOM)))
             if listed != everywhere:
                 self._cut.append("places")

@@ -122,6 +122,15 @@ def test_each_ending_has_its_own_words_and_only_one_is_an_all_clear(language):
         assert (all_clear in f"{title} {text}".lower()) == (kind == "success") == is_all_clear
 
 
+@pytest.mark.parametrize(
+    ("level", "title"), [("yellow", "Lowered to yellow: Gale"), ("red", "Replaced by Gale (red)")]
+)
+def test_a_warning_that_goes_on_outside_the_filters_is_still_a_warning(level, title):
+    found = notice("ended", reason="superseded", ended_by={"event": "gale", "level": level})
+    assert found.title == f"{title} - North depot" and found.kind != "info"
+    assert "still a warning" in found.text
+
+
 def test_a_warning_that_may_go_on_keeps_its_instruction():
     _, text, kind = notice("ended", reason="withdrawn", why="lost-contact")
     assert "may still be in force.\nIt was to last until Sat 12 Jan" in text
@@ -142,7 +151,7 @@ def test_a_drill_is_plainly_that(status):
 
 def test_an_unplaced_warning_claims_no_place():
     title, text, _ = notice(unplaced=True)
-    assert title == "Orange: Gale - area not known" and "North depot" not in text
+    assert title == "Orange: Gale - area not known" and "Places: North depot" in text
     assert "may or may not cover you" in text and "Area: The coast" in text
 
 
