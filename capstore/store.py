@@ -199,6 +199,7 @@ class Store:
         attribution: str | None = None,
         simplify: float | str | None = None,
         on_progress: Progress | None = None,
+        palette: str | None = None,
     ) -> ExportReport:
         """Write any format of `capstore export` to a path or binary stream.
 
@@ -219,6 +220,7 @@ class Store:
             tiles=tiles,
             attribution=attribution,
             simplify=simplify,
+            palette=palette,
         )
         return export(self._database, format, output, filters, options, on_progress)
 

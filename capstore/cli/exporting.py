@@ -66,7 +66,8 @@ def _add_export(name: str, format: Format) -> None:
             report = store.export(name, to, filters, on_progress=tell, **options)
         what = counted(report.alerts, "alert") if name == "cap" else str(report)
         if name == "qgis":
-            what = f"a project, which shows {counted(report.alerts, 'alert')} in force now,"
+            when = "in force or to come" if filters.current else "in force now"
+            what = f"a project, which shows {counted(report.alerts, 'alert')} {when},"
         say(f"Wrote {what} to {'standard output' if piped else output}.")
         if report.not_actual:
             alerts = counted(report.not_actual, "alert that is", "alerts that are")

@@ -43,6 +43,10 @@ def serve(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", help="The longest that a query may take.")
     ] = 10,
+    palette: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Draw by level (the default), or by severity."),
+    ] = None,
 ) -> None:
     """Serve a live map, OGC API Features and feeds. Read-only, and Public alerts only."""
     from capstore import server
@@ -67,4 +71,5 @@ def serve(
             connections=connections,
             timeout=timeout,
             on_ready=ready,
+            palette=palette,
         )

@@ -12,12 +12,14 @@ from capstore.cap.file_names import safe_name
 from capstore.cap.places import shape_key
 from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
+from capstore.common.palette import palette_named
 from capstore.common.text import xml_bytes, xml_text, xml_texts
 from capstore.export import gfs, xsd
 from capstore.export.capgml_fields import ELEMENTS, GmlField, note_losses
 from capstore.export.job import ExportJob
 from capstore.export.options import Options
-from capstore.export.qgis.style import CAPGML, qml
+from capstore.export.qgis.style import qml
+from capstore.export.qgis.vocabulary import capgml_vocabulary
 from capstore.export.shapes import lon_lat, members, rings
 from capstore.geo.coordinates import read_circle
 from capstore.geo.footprint import outline
@@ -89,7 +91,12 @@ def description(options: Options) -> str:
 
 
 def style(options: Options) -> str:
-    return qml(options.layer or "all", CAPGML)
+    names = (
+        ("parameter", "eventCode")
+        if options.dialect == "capgml-0.9"
+        else ("parameters", "eventcode")
+    )
+    return qml(options.layer or "all", palette_named(options.palette), capgml_vocabulary(*names))
 
 
 def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
@@ -119,7 +126,7 @@ def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
         for feature in features:
             shapes = extents.of(feature)
             several = len(features) > 1 or len(shapes) > 1
-            if feature.match.severity_rank != rank:
+            if job.palette.rank(feature.match) != rank:
                 number += len(shapes)
                 continue
             note_losses(dialect, feature, job.report.notes)

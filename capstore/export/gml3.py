@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from shapely.geometry.base import BaseGeometry as Geometry
 
+from capstore.common.palette import palette_named
 from capstore.common.text import xml_bytes, xml_text
 from capstore.export import gfs, xsd
 from capstore.export.job import ExportJob
@@ -59,7 +60,7 @@ def description(options: Options) -> str:
 
 
 def style(options: Options) -> str:
-    return qml(options.layer or "areas")
+    return qml(options.layer or "areas", palette_named(options.palette))
 
 
 def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from capstore.common.palette import Palette
 from capstore.export import ogr
 from capstore.export.batches import ColumnBatch, batches
 from capstore.export.job import ExportJob
@@ -24,7 +25,7 @@ def write(job: ExportJob) -> None:
             _write(draft, ColumnBatch(layer), changed, append=False)
         for batch in batches(job.features(*GEOMETRY_TYPES)):
             _write(draft, batch, changed, append=True)
-        _write_styles(draft, changed)
+        _write_styles(draft, changed, job.palette)
         if path := path_of(job.output):
             # SQLite would apply the old file's log to the new one.
             for suffix in ("-wal", "-shm"):
@@ -51,7 +52,7 @@ def _write(path: Path, batch: ColumnBatch, changed: datetime, *, append: bool) -
     )
 
 
-def _write_styles(path: Path, changed: datetime) -> None:
+def _write_styles(path: Path, changed: datetime, palette: Palette) -> None:
     """The table in which QGIS looks for a layer's default style."""
     blank = [""] * len(GEOMETRY_TYPES)
     texts = {
@@ -59,8 +60,8 @@ def _write_styles(path: Path, changed: datetime) -> None:
         "f_table_schema": blank,
         "f_table_name": [layer.replace("-", "_") for layer in GEOMETRY_TYPES],
         "f_geometry_column": ["geom"] * len(GEOMETRY_TYPES),
-        "styleName": ["Severity"] * len(GEOMETRY_TYPES),
-        "styleQML": [qml(layer) for layer in GEOMETRY_TYPES],
+        "styleName": [palette.name.capitalize()] * len(GEOMETRY_TYPES),
+        "styleQML": [qml(layer, palette) for layer in GEOMETRY_TYPES],
         **dict.fromkeys(("styleSLD", "description", "owner", "ui"), blank),
     }
     columns = {name: ogr.column("text", values) for name, values in texts.items()}

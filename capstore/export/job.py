@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
+from capstore.common.palette import Palette, palette_named
 from capstore.common.text import counted
 from capstore.export.options import Options
 from capstore.export.output import Output
@@ -42,6 +43,10 @@ class ExportJob:
     # Hears how many alerts are written, and of how many. Only the site tells it.
     on_progress: Callable[[int, int], None] | None = None
 
+    @property
+    def palette(self) -> Palette:
+        return palette_named(self.options.palette)
+
     def count(self, status: str) -> None:
         """Note that an alert with this status was written."""
         self.report.alerts += 1
@@ -62,25 +67,27 @@ class ExportJob:
     def stacked(
         self, layers: Iterable[str], *, other_dialect: str = ""
     ) -> Iterator[tuple[list[LayerFeature], int]]:
-        """All of an alert's features, and the severity rank of those that are to be drawn now."""
+        """All of an alert's features, and the palette's rank of those that are to be drawn now."""
+        palette = self.palette
         flattener = Flattener(self.selection.connection, layers, self.options.metres)
         chunks = (
-            zip(flattener.flatten(chunk, ranks), ranks, strict=True)
-            for chunk, ranks in self.selection.chunks_to_draw()
+            zip(flattener.flatten(chunk, ranks, palette), ranks, strict=True)
+            for chunk, ranks in self.selection.chunks_to_draw(palette)
         )
         for (selected, features), rank in self.selection.ahead(chunks):
             if features:
-                if rank == max([feature.match.severity_rank for feature in features]):
+                if rank == max([palette.rank(feature.match) for feature in features]):
                     self.count(selected.alert.status)
                 yield features, rank
         self._note_elsewhere(flattener, other_dialect)
 
     def features(self, *layers: str) -> Iterator[LayerFeature]:
-        """In drawing order: a map shows the last on top, so that is the most severe."""
+        """In drawing order: a map shows the last on top, so that is the highest."""
+        palette = self.palette
         if of_messages := [layer for layer in layers if layer != "chains"]:
             for features, rank in self.stacked(of_messages):
                 for feature in features:
-                    if feature.match.severity_rank == rank:
+                    if palette.rank(feature.match) == rank:
                         self.report.features += 1
                         yield feature
         if "chains" in layers:
@@ -98,8 +105,8 @@ class ExportJob:
     def _chains(
         self, *, highest_first: bool = False, counts_alerts: bool = True
     ) -> Iterator[LayerFeature]:
-        metres = self.options.metres
-        for feature in chain_features(self.selection, metres, highest_first=highest_first):
+        metres, palette = self.options.metres, self.palette
+        for feature in chain_features(self.selection, metres, palette, highest_first=highest_first):
             self.report.features += 1
             if counts_alerts and feature.chain:
                 self.report.alerts += feature.chain.messages

@@ -1,4 +1,4 @@
-"""KML, coloured by severity, with each feature's period as its time span."""
+"""KML, coloured by level or severity, with each feature's period as its time span."""
 
 import html
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
-from capstore.common.palette import ENDED_COLOUR, STYLES
+from capstore.common.palette import ENDED_COLOUR, Palette, Style
 from capstore.common.text import without_tags, xml_bytes, xml_text
 from capstore.export.job import ExportJob
 from capstore.export.output import writing
@@ -17,6 +17,7 @@ from capstore.query.features import LayerFeature
 _TYPES = {"text": "string", "time": "string", "integer": "int", "real": "double"}
 _RING = "<LinearRing><coordinates>{}</coordinates></LinearRing>"
 _OUTER, _INNER = (f"<{side}BoundaryIs>{_RING}</{side}BoundaryIs>" for side in ("outer", "inner"))
+_NOTICE, _NOTICE_OPACITY = Style(ENDED_COLOUR, 1, "", "", ENDED_COLOUR), 0.4
 
 
 def write(job: ExportJob) -> None:
@@ -32,9 +33,10 @@ def _document(job: ExportJob) -> Iterator[str]:
         '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
         f"<Document><name>{xml_text(job.options.title or 'Alerts')}</name>\n"
     )
-    for severity, style in STYLES.items():
-        yield _style(severity, style.colour, style.width)
-    yield _style("Notice", ENDED_COLOUR, 1)
+    palette = job.palette
+    for value, style in palette.styles.items():
+        yield _style(value, style, palette.opacity)
+    yield _style("Notice", _NOTICE, _NOTICE_OPACITY)
     yield f'<Schema name="{name}" id="fields">\n'
     for field in layer_fields:
         yield f'  <SimpleField name="{field.name}" type="{_TYPES[field.kind]}"/>\n'
@@ -45,30 +47,36 @@ def _document(job: ExportJob) -> Iterator[str]:
             for key, text in xml_values(layer_fields, feature)
         )
         yield (
-            f'<Placemark>{_head(feature)}\n  <ExtendedData><SchemaData schemaUrl="#fields">{data}'
+            f"<Placemark>{_head(feature, palette)}\n  "
+            f'<ExtendedData><SchemaData schemaUrl="#fields">{data}'
             f"\n  </SchemaData></ExtendedData>\n  {geometry(feature)}\n</Placemark>\n"
         )
     yield "</Folder>\n</Document>\n</kml>\n"
 
 
-def _style(name: str, colour: str, width: float) -> str:
-    bgr = colour[5:7] + colour[3:5] + colour[1:3]
+def _style(name: str, style: Style, opacity: float) -> str:
+    """KML has no dashes, so only the outline's width differs."""
+    bgr, ink = (rgb[5:7] + rgb[3:5] + rgb[1:3] for rgb in (style.colour, style.ink))
     # Only the escaped description is shown: a viewer would take the raw fields for HTML.
     return (
         f'<Style id="{name}"><IconStyle><color>ff{bgr}</color></IconStyle>'
-        f"<LineStyle><color>ff{bgr}</color><width>{width}</width></LineStyle>"
-        f"<PolyStyle><color>66{bgr}</color></PolyStyle>"
+        f"<LineStyle><color>ff{ink}</color><width>{style.width}</width></LineStyle>"
+        f"<PolyStyle><color>{round(255 * opacity):02x}{bgr}</color></PolyStyle>"
         "<BalloonStyle><text>$[description]</text></BalloonStyle></Style>\n"
     )
 
 
-def _head(feature: LayerFeature) -> str:
+def _head(feature: LayerFeature, palette: Palette) -> str:
     info, match = feature.info, feature.match
     paragraphs = info.headline, feature.area.description, info.description, info.instruction
     state = f"{feature.alert.status}, {match.state.replace('_', ' ')}"
+    # A chain that ended in an all-clear was a warning while it was in force.
+    is_notice = match.state in ("notice", "all_clear") and match.ends_at <= match.starts_at
+    if match.level and not is_notice:
+        state += f", {match.level} level"
     description = "".join(f"<p>{html.escape(text)}</p>" for text in (state, *paragraphs) if text)
     name = without_tags(info.event or feature.alert.identifier)
-    style = "Notice" if match.state in ("notice", "all_clear") else info.severity or "Unknown"
+    style = "Notice" if is_notice else palette.value(match)
     return (
         f"<name>{xml_text(name)}</name>\n  <description>{xml_text(description)}</description>\n"
         f"  <TimeSpan><begin>{match.starts_at.isoformat()}</begin>"

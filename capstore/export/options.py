@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from capstore.cap.versions import VERSIONS
+from capstore.common.palette import PALETTES
 from capstore.common.text import quoted, suggestion
 from capstore.errors import UsageError
 
@@ -33,6 +34,7 @@ class Options:
         "URL", "Map tiles, with {{z}}, {{x}} and {{y}}; or none. Default: {background}."
     )
     attribution: str | None = _option("TEXT", "The credit that the tile source asks for.")
+    palette: str | None = _option("NAME", "Draw by level (the default), or by severity.")
 
     @property
     def metres(self) -> float:
@@ -66,20 +68,22 @@ FORMATS = {
     "cap": Format("CAP files, regenerated from the tables.", ("cap_version", "original"), (), True),
     "gml": Format(
         "A GML layer, with its schema and a QGIS style beside it.",
-        ("dialect", "layer", "whole_areas", "simplify"),
+        ("dialect", "layer", "whole_areas", "simplify", "palette"),
         _PLAIN,
     ),
-    "geojson": Format("A GeoJSON layer.", ("layer", "simplify"), _MIXED),
-    "kml": Format("A KML layer, coloured by severity.", ("layer", "title", "simplify"), _MIXED),
+    "geojson": Format("A GeoJSON layer.", ("layer", "simplify", "palette"), _MIXED),
+    "kml": Format(
+        "A KML layer, coloured by level.", ("layer", "title", "simplify", "palette"), _MIXED
+    ),
     "gpkg": Format(
         "A GeoPackage that holds every layer, with QGIS styles. Needs pyogrio.",
-        ("simplify",),
+        ("simplify", "palette"),
         is_binary=True,
         needs="pyogrio",
     ),
     "shp": Format(
         "A zipped Shapefile, with short field names and long text cut. Needs pyogrio.",
-        ("layer", "simplify"),
+        ("layer", "simplify", "palette"),
         _PLAIN,
         is_binary=True,
         suffix="shp.zip",
@@ -87,7 +91,7 @@ FORMATS = {
     ),
     "parquet": Format(
         "A GeoParquet layer, for DuckDB, Spark and the like. Needs pyarrow.",
-        ("layer", "simplify"),
+        ("layer", "simplify", "palette"),
         _MIXED,
         is_binary=True,
         needs="pyarrow",
@@ -102,7 +106,7 @@ FORMATS = {
     ),
     "qgis": Format(
         "A QGIS project that shows the database live. It holds no alerts and no password.",
-        ("title", "tiles", "attribution"),
+        ("title", "tiles", "attribution", "palette"),
         is_binary=True,
         suffix="qgz",
     ),
@@ -110,7 +114,7 @@ FORMATS = {
     "atom": Format("An Atom feed with GeoRSS, newest first.", *_FEED),
     "site": Format(
         "A static web site: map, list, pages, feeds and CAP files.",
-        ("base_url", "title", "tiles", "attribution"),
+        ("base_url", "title", "tiles", "attribution", "palette"),
         is_folder=True,
     ),
 }
@@ -128,6 +132,7 @@ def checked(name: str, options: Options) -> Options:
         dialect=_choose("--dialect", options.dialect, _DIALECTS),
         cap_version=_choose("--cap-version", options.cap_version, VERSIONS),
         simplify=options.metres or None,
+        palette=_choose("--palette", options.palette, tuple(PALETTES)),
     )
     if options.original and options.cap_version:
         raise UsageError("--original can't be converted. Leave out it or --cap-version.")

@@ -53,7 +53,7 @@ def write(job: ExportJob) -> None:
         with open(path.with_suffix(".dbf"), "r+b") as dbf:
             dbf.seek(1)
             dbf.write(bytes([min(changed.year - 1900, 255), changed.month, changed.day]))
-        path.with_suffix(".qml").write_text(qml(layer), encoding="utf-8")
+        path.with_suffix(".qml").write_text(qml(layer, job.palette), encoding="utf-8")
         write_zip(job.output, sorted(path.parent.iterdir()))
 
 

@@ -12,6 +12,6 @@ FROM (
     WHERE is_whole = %(sees_all)s AND chain_id = ANY (ARRAY(
         SELECT DISTINCT m.{chain} {source} JOIN cap_internal.chain_member m USING (cap_alert_id)
         WHERE {where}))
-    ORDER BY cap_internal.level_rank(level) {direction}, issued_at {direction},
+    ORDER BY {rank} {direction}, issued_at {direction},
         sender COLLATE "C", identifier COLLATE "C"
     OFFSET 0) AS sorted

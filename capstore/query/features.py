@@ -15,6 +15,7 @@ from capstore.cap.model import DEFAULT_LANGUAGE, Alert, Area, Info, Pair, Time
 from capstore.cap.values import join_pair, number
 from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
+from capstore.common.palette import BY_LEVEL, Palette
 from capstore.db.connection import Connection, array
 from capstore.geo.thinning import thinned
 from capstore.query.matches import Chunk, Match, MatchedAlert
@@ -96,7 +97,7 @@ class Flattener:
         self.elsewhere: Counter[str] = Counter()
 
     def flatten(
-        self, chunk: Chunk, ranks: Sequence[int] = ()
+        self, chunk: Chunk, ranks: Sequence[int] = (), palette: Palette = BY_LEVEL
     ) -> Iterator[tuple[MatchedAlert, list[LayerFeature]]]:
         """The queries run now, and the rest as the result is iterated.
 
@@ -114,7 +115,7 @@ class Flattener:
                 if events:
                     features.extend(self._events(selected, events, left_out))
                 for layer, match in left_out:
-                    if not ranks or match.severity_rank == ranks[at]:
+                    if not ranks or palette.rank(match) == ranks[at]:
                         self.elsewhere[layer] += 1
                 yield selected, features
 

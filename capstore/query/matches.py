@@ -59,6 +59,11 @@ MATCH_COLUMNS = {name: f"f.{name}" for name in Match._fields} | {
     "hazards": "CASE WHEN f.info_id IS NOT NULL THEN f.hazards END",
     "level": "CASE WHEN f.info_id IS NOT NULL THEN f.level END",
 }
+# `Palette.rank` in SQL, by the palette's name.
+PALETTE_RANKS = {
+    "level": "cap_internal.level_rank(f.level)",
+    "severity": MATCH_COLUMNS["severity_rank"],
+}
 
 
 @dataclass

@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 
 from capstore.cap.versions import CODES
 from capstore.common.limits import MB
+from capstore.common.palette import Palette
 from capstore.db import statements
 from capstore.db.connection import Connection, Database, array, scalar
 from capstore.query.conditions import STATE, UNPLACED, Conditions
-from capstore.query.matches import MATCH_COLUMNS, Chunk, Match, MatchedAlert
+from capstore.query.matches import MATCH_COLUMNS, PALETTE_RANKS, Chunk, Match, MatchedAlert
 from capstore.query.messages import fetch_rows
 from capstore.query.sorting import MOST_SEVERE_FIRST, NEWEST_FIRST, Order
 
@@ -154,13 +155,14 @@ class Selection:
     def chunks(self, *, newest_first: bool = False, flat: bool = False) -> Iterator[Chunk]:
         return self.loaded(self.groups(newest_first=newest_first), flat)
 
-    def chunks_to_draw(self) -> Iterator[tuple[Chunk, list[int]]]:
-        """Flat alerts from the bottom of a map to the top, with the severity rank to draw of each.
+    def chunks_to_draw(self, palette: Palette) -> Iterator[tuple[Chunk, list[int]]]:
+        """Flat alerts from the bottom of a map to the top, with the rank to draw of each.
 
-        An alert whose infos differ in severity comes once for each severity.
+        An alert whose infos differ in rank comes once for each rank.
         """
+        rank = {"rank": PALETTE_RANKS[palette.name], "highest": str(len(palette.styles) - 1)}
         rows = self._streamed(
-            self._sql("drawing_order", where=self.limited, **_MATCH), self._params
+            self._sql("drawing_order", where=self.limited, **rank, **_MATCH), self._params
         )
         ranks: deque[int] = deque()
 

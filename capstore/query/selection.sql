@@ -34,14 +34,16 @@ WHERE f.cap_alert_id = a.cap_alert_id
  ORDER BY cap_internal.state_rank({state}), 1 DESC LIMIT 1)
 
 -- name: drawing_order
--- The matching features of each alert, repeated for each severity that it has, mildest first.
+-- The matching features of each alert, repeated for each rank that it has, lowest first.
 -- Each repeat is whole, because the choice of a language looks at all of an alert's matches.
 SELECT drawn_rank, {names}
 FROM (
-    SELECT *, bit_or(1 << severity_rank) OVER (PARTITION BY cap_alert_id) AS rank_bits
-    FROM (SELECT {columns}, a.sent, a.message_key {source} WHERE {where}) AS matched
+    SELECT *, bit_or(1 << palette_rank) OVER (PARTITION BY cap_alert_id) AS rank_bits
+    FROM (
+        SELECT {columns}, {rank} AS palette_rank, a.sent, a.message_key {source} WHERE {where}
+    ) AS matched
 ) AS ranked
-JOIN generate_series(0, 4) AS drawn_rank ON rank_bits & (1 << drawn_rank) <> 0
+JOIN generate_series(0, {highest}) AS drawn_rank ON rank_bits & (1 << drawn_rank) <> 0
 ORDER BY drawn_rank, sent, message_key, info_id, area_id
 
 -- name: alert_sizes

@@ -3,17 +3,17 @@
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
+from capstore.common.palette import BY_LEVEL, Palette
 from capstore.db import statements
 from capstore.db.connection import array
+from capstore.query.conditions import CURRENT
 from capstore.query.folding import folded, pattern
-from capstore.query.matches import Match
+from capstore.query.matches import PALETTE_RANKS, Match
 from capstore.query.public import MATCH, PublicConditions, PublicSelection, grouped
 
 _SQL = statements.load(__file__)
 # The map opens on a span that holds no more alerts than this, so that its histogram is quick.
 _QUICK_ALERTS = 10_000
-# At a time in the past, how far ahead to look for alerts that were sent and not yet in force.
-_UPCOMING = timedelta(days=7)
 
 
 class Overview(NamedTuple):
@@ -60,15 +60,10 @@ def overview(selection: PublicSelection) -> Overview:
     return Overview(first, latest, ended, quick_since, None if box[0] is None else box)
 
 
-def _current(selection: PublicSelection) -> str:
-    return _SQL["current"].format(
-        horizon=f"%(at)s + interval '{_UPCOMING.days} days'" if selection.conditions.at else "NULL"
-    )
-
-
-def current(selection: PublicSelection, limit: int) -> AlertList:
-    """In force or upcoming. If some must go, those in force and most severe are kept."""
-    return _listing(selection, [_current(selection)], "in_force DESC, rank DESC,", limit, {})
+def current(selection: PublicSelection, palette: Palette, limit: int) -> AlertList:
+    """In force or upcoming. If some must go, those in force and highest are kept."""
+    ways = [f"{{where}} AND {CURRENT}"]
+    return _listing(selection, ways, "in_force DESC, rank DESC,", limit, {}, palette)
 
 
 def count_everywhere(selection: PublicSelection) -> int:
@@ -83,12 +78,19 @@ def history(selection: PublicSelection, since: datetime, until: datetime, limit:
 
 
 def _listing(
-    selection: PublicSelection, ways: list[str], order: str, limit: int, values: dict[str, Any]
+    selection: PublicSelection,
+    ways: list[str],
+    order: str,
+    limit: int,
+    values: dict[str, Any],
+    palette: Palette = BY_LEVEL,
 ) -> AlertList:
     where = selection.conditions.where(when=False)
     # A query for each way, as they go through different indexes.
     union = " UNION ALL ".join(_SQL["candidates"].replace("{way}", way) for way in ways)
-    template = _SQL["chosen"].replace("{candidates}", union)
+    template = _SQL["chosen"].replace(
+        "{candidates}", union.replace("{rank}", PALETTE_RANKS[palette.name])
+    )
     chosen = selection.rows(template, values | {"most": limit}, where=where, order=order)
     if not chosen:
         return AlertList([], 0, 0, [])
@@ -101,17 +103,22 @@ def _listing(
     return AlertList(grouped(rows), chosen[0][1], chosen[0][2], rows)
 
 
-def histogram(selection: PublicSelection, since: datetime, step: int, bins: int) -> list[list[int]]:
-    """For each bin of `step` seconds, the alerts in force in it, by their severity's rank."""
-    counts = [[0] * 5 for _ in range(bins)]
+def histogram(
+    selection: PublicSelection, palette: Palette, since: datetime, step: int, bins: int
+) -> list[list[int]]:
+    """For each bin of `step` seconds, the alerts in force in it, by their rank in the palette."""
+    counts = [[0] * len(palette.styles) for _ in range(bins)]
     until = since + timedelta(seconds=step * bins)
     values = {"since": since, "until": until, "step": step, "bins": bins}
     where = selection.conditions.where(when=False)
-    for position, rank, number in selection.rows(_SQL["histogram"], values, where=where):
+    rows = selection.rows(_SQL["histogram"], values, where=where, rank=PALETTE_RANKS[palette.name])
+    for position, rank, number in rows:
         counts[position][rank] = number
     return counts
 
 
-def by_severity(selection: PublicSelection) -> dict[int, int]:
-    """The selected alerts, by their severity's rank."""
-    return dict(selection.rows(_SQL["by_severity"], where=selection.conditions.where()))
+def count_by(selection: PublicSelection, palette: Palette) -> dict[str, int]:
+    """The selected alerts, each by its highest level or severity, from the lowest of those."""
+    where, rank = selection.conditions.where(), PALETTE_RANKS[palette.name]
+    counts = dict(selection.rows(_SQL["count_by"], where=where, rank=rank))
+    return {value: counts.get(at, 0) for at, value in enumerate(reversed(palette.styles))}

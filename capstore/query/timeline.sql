@@ -25,9 +25,6 @@ SELECT max(f.ends_at) {source}
 WHERE {where} AND f.period && tstzrange(%(since)s, NULL)
   AND (f.starts_at <= %(at)s OR a.sent <= %(at)s)
 
--- name: current
-{{where}} AND f.period && tstzrange(%(at)s, {horizon}) AND (f.starts_at <= %(at)s OR a.sent <= %(at)s)
-
 -- name: in_force_in_span
 {where} AND f.period && tstzrange(%(since)s, %(until)s)
 
@@ -41,7 +38,7 @@ SELECT count(DISTINCT f.cap_alert_id) {source} WHERE {where}
 
 -- name: candidates
 SELECT f.cap_alert_id, a.sent, a.message_key, f.period @> %(at)s AS in_force,
-    cap_internal.severity_rank(i.severity_code) AS rank
+    {rank} AS rank
 {source} WHERE {way}
 
 -- name: chosen
@@ -61,10 +58,10 @@ WHERE f.cap_alert_id = ANY (%(chosen)s::bigint[]) AND CASE WHEN {ways} THEN true
 ORDER BY a.sent DESC, a.message_key, f.info_id, f.area_id
 
 -- name: histogram
--- An alert counts once in each bin that it was in force in, by its highest severity there.
+-- An alert counts once in each bin that it was in force in, by its highest rank there.
 SELECT bin, rank, count(*) FROM (
     SELECT bin, max(rank) AS rank FROM (
-        SELECT DISTINCT f.cap_alert_id, cap_internal.severity_rank(i.severity_code) AS rank,
+        SELECT DISTINCT f.cap_alert_id, {rank} AS rank,
             greatest(0, floor(date_part('epoch', f.starts_at - %(since)s) / %(step)s))::int AS first,
             least(%(bins)s, ceil(date_part('epoch', f.ends_at - %(since)s) / %(step)s))::int AS after
         {source} WHERE {where} AND f.period && tstzrange(%(since)s, %(until)s)
@@ -72,8 +69,8 @@ SELECT bin, rank, count(*) FROM (
     GROUP BY bin, cap_alert_id
 ) AS alert GROUP BY bin, rank
 
--- name: by_severity
+-- name: count_by
 SELECT rank, count(*) FROM (
-    SELECT max(cap_internal.severity_rank(i.severity_code)) AS rank
+    SELECT max({rank}) AS rank
     {source} WHERE {where} GROUP BY f.cap_alert_id
 ) AS alert GROUP BY rank

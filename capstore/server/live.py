@@ -8,6 +8,7 @@ from typing import Any
 
 from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
+from capstore.common.palette import palette_named
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.query import timeline
@@ -18,7 +19,7 @@ from capstore.server.monitoring import jobs
 from capstore.server.replies import JSON, Call, Reply, as_json, json_bytes
 from capstore.web import maps
 
-_NARROWING = ("bbox", "point", "severity", "event", "q")
+_NARROWING = ("bbox", "point", "level", "severity", "event", "q")
 ALERTS = (*_NARROWING, "at", "zoom", "limit")
 HISTORY = (*_NARROWING, "from", "to", "limit")
 HISTOGRAM = (*_NARROWING, "from", "step", "bins")
@@ -55,7 +56,8 @@ def overview(call: Call, connection: Connection) -> Reply:
 
 def alerts(recent: Recent, call: Call, connection: Connection) -> Reply:
     selection = _selection(call, connection)
-    listing = timeline.current(selection, call.parameters.size(_MOST_ALERTS, _MOST_ALERTS))
+    limit = call.parameters.size(_MOST_ALERTS, _MOST_ALERTS)
+    listing = timeline.current(selection, palette_named(call.options.palette), limit)
     # A quarter of a pixel at the equator, and so less than one wherever people live.
     tolerance = 360 / 1024 / 2 ** call.parameters.number("zoom", 0, 24, 24)
     key = hashlib.sha256(repr((listing.rows, tolerance)).encode()).digest()
@@ -82,7 +84,8 @@ def history(call: Call, connection: Connection) -> Reply:
 def histogram(call: Call, connection: Connection) -> Reply:
     since, bins = _time(call, "from"), call.parameters.number("bins", 1, 400)
     step = call.parameters.number("step", 1, (_TIMES[1] - round(since.timestamp())) // bins)
-    return as_json({"counts": timeline.histogram(_selection(call, connection), since, step, bins)})
+    selection, palette = _selection(call, connection), palette_named(call.options.palette)
+    return as_json({"counts": timeline.histogram(selection, palette, since, step, bins)})
 
 
 def _clock(selection: PublicSelection) -> dict[str, str]:

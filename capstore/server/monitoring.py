@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from capstore.cap.versions import CODES
+from capstore.common.palette import BY_LEVEL, BY_SEVERITY
 from capstore.db.connection import Connection
 from capstore.query import timeline
 from capstore.query.filters import Filters
@@ -49,10 +49,11 @@ def health(_: Call, connection: Connection) -> Reply:
 
 def metrics(replies: Counter[int], _: Call, connection: Connection) -> Reply:
     selection = PublicSelection(connection, PublicConditions(Filters(active=True)))
-    counts, found = timeline.by_severity(selection), jobs(connection)
-    ranks = enumerate(reversed(CODES["severity"]))
-    in_force = [(f'severity="{name}"', counts.get(rank, 0)) for rank, name in ranks]
-    lines = [*_metric("alerts_in_force", "Public, Actual alerts in force.", in_force)]
+    found, lines = jobs(connection), list[str]()
+    for name, palette in ("alerts_in_force", BY_SEVERITY), ("alerts_in_force_by_level", BY_LEVEL):
+        counts = timeline.count_by(selection, palette)
+        in_force = [(f'{palette.name}="{value}"', number) for value, number in counts.items()]
+        lines += _metric(name, "Public, Actual alerts in force.", in_force)
     for name, about, field in (
         ("last_success_timestamp_seconds", "When a job last succeeded.", "last_success"),
         ("last_error_timestamp_seconds", "When a job last failed.", "last_error"),

@@ -27,12 +27,15 @@ def serve(
     timeout: float = 10,
     stop: threading.Event | None = None,
     on_ready: Callable[[str], None] | None = None,
+    palette: str | None = None,
 ) -> None:
     """Serve the Public alerts until `stop` is set or the process is interrupted.
 
     Port 0 takes a free one. `on_ready` hears the address.
     """
-    options = Options(base_url=base_url, title=title, tiles=tiles, attribution=attribution)
+    options = Options(
+        base_url=base_url, title=title, tiles=tiles, attribution=attribution, palette=palette
+    )
     options, zone = checked("site", options), zone_named(timezone)
     for name, value, least, most in (
         ("port", port, 0, 65535),

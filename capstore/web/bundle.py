@@ -4,7 +4,7 @@ import importlib
 from functools import cache
 from pathlib import Path
 
-from capstore.common.palette import ENDED_COLOUR, STYLES
+from capstore.common.palette import ENDED_COLOUR, PALETTES
 from capstore.web import basemap
 
 _HERE = Path(__file__).parent
@@ -31,9 +31,15 @@ def content(name: str) -> bytes:
         scripts = b"\n".join((_HERE / "scripts" / f"{part}.js").read_bytes() for part in _SCRIPTS)
         return b'"use strict";\n{\n' + scripts + b"}\n"
     if name == "site.css":
-        rules = [(f'[data-severity="{key}"]', style.colour) for key, style in STYLES.items()]
-        rules.append((".ended[data-severity]", ENDED_COLOUR))
-        colours = "".join(f"{which} {{ --severity: {colour}; }}\n" for which, colour in rules)
+        rules = [
+            (f'[data-{name}="{value}"]', style.colour, style.ink)
+            for name, palette in PALETTES.items()
+            for value, style in palette.styles.items()
+        ]
+        rules.append((".card.ended", ENDED_COLOUR, ENDED_COLOUR))
+        colours = "".join(
+            f"{which} {{ --colour: {colour}; --mark: {ink}; }}\n" for which, colour, ink in rules
+        )
         sheets = [(_HERE / "styles" / f"{part}.css").read_bytes() for part in _STYLES]
         return b"\n".join([*sheets, colours.encode()])
     if name.startswith("base-") and (home := basemap.folder()):

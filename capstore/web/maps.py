@@ -8,6 +8,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.cap.file_names import stem
+from capstore.common.palette import BY_LEVEL
 from capstore.geo import globe
 from capstore.query.features import LayerFeature
 from capstore.query.folding import folded
@@ -95,6 +96,7 @@ def _info(selected: MatchedAlert, match: Match) -> Entry:
         "title": title(selected, match),
         "event": info.event if info else "",
         "severity": (info and info.severity) or "Unknown",
+        "level": BY_LEVEL.value(match),
     }
 
 

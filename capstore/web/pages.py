@@ -13,7 +13,7 @@ from markupsafe import Markup, escape
 
 from capstore.cap.file_names import alert_stem
 from capstore.cap.to_xml import write_alert
-from capstore.common.palette import ENDED_COLOUR, STYLES
+from capstore.common.palette import BY_LEVEL, BY_SEVERITY, ENDED_COLOUR, palette_named
 from capstore.common.times import readable
 from capstore.common.words import catalogue
 from capstore.query import folding
@@ -68,6 +68,9 @@ class PageOptions(Protocol):
     @property
     def attribution(self) -> str | None: ...
 
+    @property
+    def palette(self) -> str | None: ...
+
 
 class Pages:
     """`fixed` pages are as at a chosen time. Others keep time, so nothing outstays its expiry."""
@@ -76,6 +79,7 @@ class Pages:
         self, options: PageOptions, zone: tzinfo, *, served: bool = False, fixed: bool = False
     ) -> None:
         self._zone = zone
+        self._palette = palette = palette_named(options.palette)
         templates = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
             autoescape=True,
@@ -86,12 +90,17 @@ class Pages:
         )
         templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
         templates.filters["when"] = lru_cache(1024)(self._time)
+        level_words = catalogue().section("level")
         settings = {
             "tiles": None if options.tiles == "none" else options.tiles,
             "attribution": options.attribution,
             "coasts": basemap.folder() is not None,
             "units": maps.UNITS_PER_DEGREE,
-            "styles": {name: style._asdict() for name, style in STYLES.items()},
+            "palette": palette.name,
+            "styles": {name: style._asdict() for name, style in palette.styles.items()},
+            "opacity": palette.opacity,
+            "severities": list(BY_SEVERITY.styles),
+            "levels": {name: level_words[name].capitalize() for name in BY_LEVEL.styles},
             "endedColour": ENDED_COLOUR,
             "labels": catalogue().section("state"),
             "letters": folding.PLAIN_LETTERS,
@@ -105,7 +114,7 @@ class Pages:
             site_title=options.title or "Alerts",
             settings=settings,
             settings_json=templates.call_filter("tojson", settings),
-            styles=STYLES,
+            styles=palette.styles,
             # In the assets' URLs, so that a new page never gets an old script from a cache.
             version=digest.hexdigest()[:8],
         )
@@ -121,14 +130,20 @@ class Pages:
         chain: History,
         at: datetime,
     ) -> bytes:
-        alert, lead, info = selected.alert, selected.lead, selected.info(selected.lead)
+        alert, lead = selected.alert, selected.lead
+        # The page's heading is that of the info that the map draws on top.
+        peers = (match for match in selected.all_matches if match.state == lead.state)
+        top = max([lead, *peers], key=self._palette.rank)
+        info = selected.info(top)
         return self._alert.render(
             root="../",
             at=at,
             stem=data["alerts"][0]["stem"],
-            title=title(selected),
-            language=lead.language,
-            severity=(info and info.severity) or "Unknown",
+            title=title(selected, top),
+            language=top.language,
+            severity=BY_SEVERITY.value(top),
+            level=BY_LEVEL.value(top),
+            grade=self._palette.value(top),
             state=maps.shown(selected, lead.state),
             status=alert.status,
             sender=(info and info.sender_name) or alert.sender,

@@ -38,8 +38,8 @@ def test_kml_has_a_colour_and_the_real_time_span(store):
         "2022-02-19T12:00:00+00:00",
         "2022-02-19T15:00:00+00:00",
     ]
-    assert mark.findtext("{*}styleUrl") == "#Severe"
-    assert root.findtext(".//{*}Style[@id='Severe']/{*}PolyStyle/{*}color") == "661823cf"
+    assert mark.findtext("{*}styleUrl") == "#orange"
+    assert root.findtext(".//{*}Style[@id='orange']/{*}PolyStyle/{*}color") == "a60085ff"
 
 
 @pytest.mark.parametrize("format", FEEDS)

@@ -104,7 +104,8 @@ def test_the_most_severe_feature_is_written_last(mixed, tmp_path, name, options)
     report, _, _, fields = export(mixed, tmp_path, name, **options)
     assert list(fields["identifier"]) == ["unknown", "both", "old", "new", "severe", "both", "both"]
     assert list(fields["severity"]) == sorted(fields["severity"], key=SEVERITIES.index)
-    assert (report.alerts, report.features) == (5, 7)
+    # A GeoPackage has the five chains too.
+    assert (report.alerts, report.features) == (5, 12 if name == "a.gpkg" else 7)
     *_, fields = export(mixed, tmp_path, name, {"limit": 2}, **options)
     assert list(fields["identifier"]) == ["both", "severe", "both", "both"]
 

@@ -23,6 +23,7 @@ from tests.support.alerts import (
 )
 from tests.support.checks import cli, found, sql
 from tests.support.qgis import tint
+from tests.support.stories import RAISED_AND_CLEARED
 
 INSIDE, SPOT, FAR = (10.5, 60.5), (20, 50), (30.5, 40.5)
 FAR_SQUARE = "40,30 40,31 41,31 41,30 40,30"
@@ -78,14 +79,14 @@ def test_an_open_layer_follows_the_exports(qgis, store, tmp_path, dialect, layer
     first = qgis("open_layer", path)
     assert first["valid"] and first["crs"] == "EPSG:4326"
     store.ingest(alert("quake", lasting("Minor", area=area(circle="50,20 0"))))
-    spot = "Minor" if point else None
+    spot = "blue" if point else None
     step([spot, None, None])
     more = {"audience": "All", "description": "Text", "web": "urn:x", "parameter": ("a", "1")}
     store.ingest(
         alert("00123", lasting(**more), source="s", note="n", code="c", incidents="i"),
         alert("7", lasting("Moderate", area=area(circle="40.5,30.5 30", altitude="5"))),
     )
-    surfaces = ["Severe", "Moderate"] if polygons else [None, None]
+    surfaces = ["orange", "yellow"] if polygons else [None, None]
     step([spot, *surfaces])
     step([None, *surfaces], identifier=["00123", "7"])
     step([None, None, None], identifier="none")
@@ -112,10 +113,71 @@ def test_a_file_opens_styled_with_the_worst_on_top(qgis, store, tmp_path, name, 
     if name.endswith(".zip"):
         shutil.unpack_archive(tmp_path / name, tmp_path)
     assert qgis("open_layer", source.format(tmp_path / name))["valid"]
-    assert drawn(qgis, FAR, SPOT) == ["grey", "Unknown"]
+    # Red over blue is red, and no mixture.
+    assert drawn(qgis, FAR, SPOT, INSIDE) == ["pale", "grey", "red"]
+    assert "Worst" in [title for title, _ in qgis("labels", "file")]
+    store.export(name.split(".")[1], tmp_path / name, **options, palette="severity")
+    if name.endswith(".zip"):
+        shutil.unpack_archive(tmp_path / name, tmp_path)
+    qgis("open_layer", source.format(tmp_path / name))
     # Purple over yellow. The other way round, it has more red than this.
     assert qgis("colours", [INSIDE])[0] == pytest.approx([190, 133, 135], abs=2)
-    assert "Worst" in [title for title, _ in qgis("labels", "file")]
+    assert qgis("legend", "file")[:2] == ["Extreme", "Severe"]
+
+
+@pytest.mark.parametrize("dialect", ["capgml", "capgml-0.9", "gml3"])
+def test_a_stated_colour_outranks_the_severity(qgis, store, tmp_path, dialect):
+    stated = {
+        "green": {"parameter": ("ColourCode", "Green")},
+        "yellow": {"parameter": [("awareness_level", "2; yellow; Moderate"), ("x", "y; red")]},
+        "orange": {"parameter": ("not-AlertLevel", "Emergency Warning"), "severity": "Severe"},
+        "red": {"parameter": [("a", "b"), ("AlertLevel", "Emergency Warning")]},
+        "violet": {"eventCode": ("AREA_COLOR", "136 14 79")},
+    }
+    for at, (level, values) in enumerate(stated.items()):
+        shape = area(circle=f"50,{at} 20")
+        store.ingest(alert(level, lasting(**{"severity": "Minor"} | values, area=shape)))
+    store.ingest(alert("under", lasting("Severe", area=area(circle="50,3 25"))))
+    store.export("gml", tmp_path / "a.gml", dialect=dialect)
+    qgis("open_layer", tmp_path / "a.gml")
+    assert drawn(qgis, *((at, 50) for at in range(5))) == list(stated)
+    red = "Red" if dialect == "gml3" else "Red (as coded, or else Extreme)"
+    assert qgis("legend", "file")[1] == red
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "options"),
+    [
+        ("a.gml", "{}", {"dialect": "gml3", "layer": "chains"}),
+        ("a.gpkg", "{}|layername=chains", {}),
+        ("a.shp.zip", "{.parent}/chains.shp", {"layer": "chains"}),
+    ],
+)
+def test_chains_open_in_the_colours_of_their_peaks(qgis, store, tmp_path, name, source, options):
+    store.ingest(*RAISED_AND_CLEARED, alert("other", info(area=area(polygon=FAR_SQUARE))))
+    store.export(name.split(".")[1], tmp_path / name, **options)
+    if name.endswith(".zip"):
+        shutil.unpack_archive(tmp_path / name, tmp_path)
+    assert qgis("open_layer", source.format(tmp_path / name))["valid"]
+    assert qgis("rows", "file", "messages", "level") == [[1, "orange"], [3, "red"]]
+    assert drawn(qgis, INSIDE, FAR) == ["red", "orange"]
+    assert "Red · Extreme<br>flood<br>Until 2022" in qgis("labels", "file")[1][1]
+
+
+@pytest.mark.parametrize("filters", [{}, {"status": "Actual"}])
+def test_a_current_project_hatches_what_is_to_come(qgis, store, tmp_path, filters):
+    later = {"effective": "2098-01-01T00:00:00+00:00", "area": area(polygon=FAR_SQUARE)}
+    store.ingest(
+        alert("now", lasting()),
+        alert("soon", lasting("Extreme", **later)),
+        alert("unsent", lasting(**later), sent="2097-01-01T00:00:00+00:00"),
+        alert("over"),
+    )
+    report = store.export("qgis", tmp_path / "a.qgz", Filters(current=True, **filters))
+    layers = qgis("open_project", tmp_path / "a.qgz")["layers"]
+    assert list(layers) == LIVE and all(layer["valid"] for layer in layers.values())
+    assert sorted(qgis("rows", "Areas", "identifier")) == [["now"], ["soon"]]
+    assert report.alerts == 2 and qgis("is_plain", *INSIDE) and not qgis("is_plain", *FAR)
 
 
 def reader_of(cluster, store):
@@ -156,8 +218,8 @@ def test_the_project_opens_as_owner_and_as_reader(qgis, cluster, store, tmp_path
             *(["quake"], ["open"], ["open"], ["open"]),
             *(["nowhere", "open", "quake"], ["nowhere"]),
         ]
-        shown = drawn(qgis, INSIDE, SPOT, FAR, (2, 1), (4, 3))
-        assert shown == ["Severe", "Minor", None, "Severe", "Severe"]
+        shown = drawn(qgis, INSIDE, SPOT, FAR, (2, 1), (4, 3.0025))
+        assert shown == ["orange", "blue", None, "orange", "orange"]
         west, south, east, north = project["view"]
         assert west < 222_000 and east > 2_227_000 and south < 111_000 and north > 8_626_000
 
@@ -168,7 +230,7 @@ def test_an_open_project_follows_the_database(qgis, store, tmp_path):
     assert list(layers) == LIVE and all(layer["valid"] for layer in layers.values())
     assert drawn(qgis, INSIDE) == [None]
     store.ingest(alert("a", lasting("Extreme")))
-    assert drawn(qgis, INSIDE) == ["Extreme"]
+    assert drawn(qgis, INSIDE) == ["red"]
     store.ingest(cancel("c", ref("a")))
     assert drawn(qgis, INSIDE) == [None]
 
@@ -189,9 +251,9 @@ def test_history_shows_only_what_was_in_force(qgis, store, tmp_path):
         return drawn(qgis, INSIDE, FAR, layers=["History of areas"], at=frame)
 
     assert [at(time)[0] for time in ("11:58", "12:00", "14:58", "15:01")] == [
-        *(None, "Severe", "Severe", None)
+        *(None, "orange", "orange", None)
     ]
-    assert at("00:00", 86_400) == ["Severe", None]
+    assert at("00:00", 86_400) == ["orange", None]
 
 
 def test_one_language_hides_no_warning(qgis, store, tmp_path):
@@ -220,6 +282,8 @@ def test_one_language_hides_no_warning(qgis, store, tmp_path):
         {"since": "2026-01-11", "until": "2026-01-14", "timezone": "Europe/Oslo"},
         {"point": "59.05,5.45", "within": 1, "bbox": "0,50,20,70"},
         {"point": "60.7,8.95", "include_unplaced": True},
+        {"hazard": "flood,snow-ice", "min_level": "orange"},
+        {"not_hazard": "flood", "level": "yellow,red"},
         {"identifier": "sample-snow-1", "scope": "all", "status": "all"},
     ],
 )

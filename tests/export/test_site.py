@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 import capstore
 from capstore.cap import examine
 from capstore.cap.to_xml import write_alert
+from capstore.common.levels import LEVELS
 from capstore.export.site import helper
 from capstore.web import basemap
 from capstore.web.body import body
@@ -248,5 +249,5 @@ def test_the_layer_has_the_features_of_a_geojson_export_in_their_drawing_order(s
     samples.export("site", tmp_path)
     written = json.loads((tmp_path / "alerts.geojson").read_bytes())
     assert written == json.loads(exported(samples, "geojson", layer="all"))
-    ranks = [feature["properties"]["severity_rank"] for feature in written["features"]]
+    ranks = [LEVELS.index(item["properties"]["level"] or "grey") for item in written["features"]]
     assert ranks == sorted(ranks) and len(set(ranks)) > 3

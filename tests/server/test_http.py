@@ -125,6 +125,7 @@ def test_monitoring_names_no_job(store):
     assert "SECRET" not in metrics
     assert {
         'capstore_alerts_in_force{severity="Severe"} 1',
+        'capstore_alerts_in_force_by_level{level="orange"} 1',
         'capstore_job_overdue{kind="source",number="1"} 1',
         'capstore_job_overdue{kind="watch",number="1"} 0',
         'capstore_job_last_success_timestamp_seconds{kind="layer",number="1"} 1000',

@@ -1,7 +1,7 @@
 """The one map in Chromium, served and from disk."""
 
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -175,6 +175,57 @@ def test_the_served_map_follows_the_store_and_says_when_it_cannot(page, store):
     enter(page, "#time", "2022-02-19 13:00")
     expect(page.locator("#count")).to_have_text("Not known")
     page.faults[:] = [fault for fault in page.faults if "ERR_" not in str(fault)]
+
+
+@contextmanager
+def map_of(store, form, folder, filters=None, **options):
+    if form == "served":
+        with served(store, **options) as client:
+            yield client.home
+    else:
+        store.export("site", folder, filters or capstore.Filters(), **options)
+        yield (folder / "index.html").as_uri()
+
+
+@pytest.mark.parametrize("form", ["served", "disk"])
+@pytest.mark.parametrize(
+    ("palette", "cards", "outlines"),
+    [
+        (None, ["▲▲▲ Red · Minor", "▲▲ Orange · Severe"], ["#a34a00", "#8f0008"]),
+        ("severity", ["▲▲ Orange · Severe", "● Red · Minor"], ["#b89b00", "#cf2318"]),
+    ],
+)
+def test_the_map_is_drawn_by_its_palette(page, store, tmp_path, form, palette, cards, outlines):
+    emergency = {"parameter": ("AlertLevel", "Emergency Warning"), "severity": "Minor"}
+    store.ingest(alert("fire", info(**emergency, area=area(circle="60.5,10.5 30"))), alert("b"))
+    with map_of(store, form, tmp_path, palette=palette) as home:
+        visit(page, f"{home}#t=2022-02-19T13:00:00Z")
+        expect(page.locator("#alerts .severity")).to_have_text(cards)
+        strokes = "paths => paths.map(path => path.getAttribute('stroke'))"
+        assert page.locator("path.alert-area").evaluate_all(strokes) == outlines
+        expect(page.locator(".legend li").first).to_have_text("Extreme" if palette else "Violet")
+        bar = page.locator("#bars rect").first
+        expect(bar).to_have_css("fill", "rgb(207, 35, 24)" if palette else "rgb(224, 0, 16)")
+        page.select_option("#level", "red")
+        expect(page.locator("#alerts li")).to_have_count(1)
+        page.click("#alerts a")
+        expect(page.locator(".lead .severity")).to_contain_text("Red · Minor")
+
+
+@pytest.mark.parametrize("form", ["served", "disk"])
+def test_the_map_lists_what_was_current(page, store, tmp_path, form):
+    store.ingest(
+        alert("now"),
+        alert("called-off", info(effective=hour(20))),
+        cancel("c", ref("called-off"), hour(15)),
+        alert("next-month", info(effective=hour(900), expires=hour(910))),
+        alert("unsent", info(effective=hour(20)), sent=hour(14)),
+    )
+    filters = capstore.Filters(current=True, at=hour(13))
+    with map_of(store, form, tmp_path, filters) as home:
+        visit(page, f"{home}#t=2022-02-19T13:00:00Z")
+        assert (listed(page), listed(page, "#upcoming")) == (["now"], ["called-off", "next-month"])
+    assert found(store, current=True, at=hour(13)) == ["called-off", "next-month", "now"]
 
 
 def test_what_the_server_leaves_out_is_counted(archive):

@@ -1,18 +1,19 @@
 """Real QGIS, in a process of its own."""
 
 import json
+import math
 import os
 import subprocess
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from capstore.common.palette import ENDED_COLOUR, STYLES
+from capstore.common.palette import BY_LEVEL
 from tests.support.places import need
 
 # Debian builds QGIS for its own Python only.
 PYTHON = "/usr/bin/python3"
-_COLOURS = {name: style.colour for name, style in STYLES.items()} | {"grey": ENDED_COLOUR}
+_COLOURS = {name: style.colour for name, style in BY_LEVEL.styles.items()} | {"pale": "#e3e6ea"}
 
 
 @contextmanager
@@ -42,13 +43,12 @@ def running():
 
 
 def tint(pixel):
-    """The severity whose colour, at some opacity on white, is nearest. None for white."""
-    ink = [255 - value for value in pixel]
-    if not any(ink):
+    """The level whose colour, whole or at the layer's opacity, is this. None for white."""
+    if tuple(pixel) == (255, 255, 255):
         return None
-
-    def likeness(name):
-        pure = [255 - value for value in bytes.fromhex(_COLOURS[name][1:])]
-        return sum(a * b for a, b in zip(ink, pure, strict=True)) / sum(b * b for b in pure) ** 0.5
-
-    return max(_COLOURS, key=likeness)
+    for name, colour in _COLOURS.items():
+        for opacity in 1, BY_LEVEL.opacity:
+            expected = [255 - opacity * (255 - value) for value in bytes.fromhex(colour[1:])]
+            if math.dist(pixel, expected) < 6:
+                return name
+    return pixel

@@ -76,6 +76,27 @@ def labels(name):
     return found
 
 
+def legend(name):
+    return [item.label() for item in _layer(name).renderer().legendSymbolItems()]
+
+
+def is_plain(lon, lat):
+    """Whether the map has one colour all around this place."""
+    image = _render(_around(lon, lat))
+    return len({image.pixel(x, y) for x in range(30, 70) for y in range(30, 70)}) == 1
+
+
+def _around(lon, lat, names=None):
+    settings = core.QgsMapSettings()
+    shown = project.layerTreeRoot().checkedLayers()
+    settings.setLayers(list(map(_layer, names)) if names else shown)
+    settings.setDestinationCrs(core.QgsCoordinateReferenceSystem("EPSG:4326"))
+    settings.setFlag(core.QgsMapSettings.DrawLabeling, False)
+    settings.setOutputSize(QSize(101, 101))
+    settings.setExtent(core.QgsRectangle(lon - 0.1, lat - 0.1, lon + 0.1, lat + 0.1))
+    return settings
+
+
 def _render(settings):
     settings.setBackgroundColor(QColor("white"))
     job = core.QgsMapRendererSequentialJob(settings)
@@ -89,13 +110,7 @@ def colours(places, names=None, at=None):
     """What the map shows at each longitude and latitude; `at` is the temporal controller's time."""
     found = []
     for lon, lat in places:
-        settings = core.QgsMapSettings()
-        shown = project.layerTreeRoot().checkedLayers()
-        settings.setLayers(list(map(_layer, names)) if names else shown)
-        settings.setDestinationCrs(core.QgsCoordinateReferenceSystem("EPSG:4326"))
-        settings.setFlag(core.QgsMapSettings.DrawLabeling, False)
-        settings.setOutputSize(QSize(101, 101))
-        settings.setExtent(core.QgsRectangle(lon - 0.1, lat - 0.1, lon + 0.1, lat + 0.1))
+        settings = _around(lon, lat, names)
         if at:
             start = QDateTime.fromString(at[0], Qt.ISODate)
             settings.setIsTemporal(True)

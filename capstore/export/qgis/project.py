@@ -10,6 +10,7 @@ from urllib.parse import quote
 import pyproj
 from lxml import etree
 
+from capstore.common.palette import Palette, palette_named
 from capstore.common.text import one_line
 from capstore.db.connection import Connection, Database
 from capstore.export.job import ExportReport
@@ -17,7 +18,6 @@ from capstore.export.options import Options
 from capstore.export.output import Output, write_zip, writing
 from capstore.export.qgis.style import (
     VERSION,
-    VIEW,
     Element,
     add,
     add_labels,
@@ -25,11 +25,13 @@ from capstore.export.qgis.style import (
     apply_style,
 )
 from capstore.export.qgis.subsets import Subsets
+from capstore.export.qgis.vocabulary import VIEW
 from capstore.query.features import LAYERS
 from capstore.query.filters import Filters
 
 _REFRESH_MILLISECONDS = 30_000
 _NOW = "starts_at <= now() AND ends_at > now()"
+_CURRENT = "(state = 'active' OR state = 'pending' AND sent <= now())"
 # Without this, the temporal controller would show what was replaced or cancelled before it began.
 _EVER = "starts_at < ends_at"
 # Web Mercator has no poles.
@@ -53,7 +55,9 @@ class _ProjectLayer(NamedTuple):
 
 def write(database: Database, output: Output, filters: Filters, options: Options) -> ExportReport:
     subsets = Subsets(filters)
-    live, history = _live(subsets), [] if filters.active else _history(subsets)
+    current, palette = filters.current and not filters.active, palette_named(options.palette)
+    live = _live(subsets, current=current)
+    history = [] if filters.active or current else _history(subsets)
     root = etree.Element("qgis", version=VERSION, projectname=one_line(options.title or "Alerts"))
     add(root, "title", root.get("projectname"))
     _crs(add(root, "projectCrs"), 3857)
@@ -62,9 +66,9 @@ def write(database: Database, output: Output, filters: Filters, options: Options
     tree, layers = add(root, "layer-tree-group"), add(root, "projectlayers")
     with database.snapshot() as connection:
         source = _source(connection)
-        for title, group in ("In force now", live), ("History", history):
+        for title, group in ("Current" if current else "In force now", live), ("History", history):
             if group:
-                _add_group(tree, layers, title, group, source, live=group is live)
+                _add_group(tree, layers, title, group, source, palette, live=group is live)
         alerts, features, _, _, *box = _summary(connection, live)
         if history:
             _, _, first, last, *whole = _summary(connection, history)
@@ -82,16 +86,17 @@ def write(database: Database, output: Output, filters: Filters, options: Options
     return ExportReport(alerts=alerts, features=features)
 
 
-def _live(subsets: Subsets) -> list[_ProjectLayer]:
+def _live(subsets: Subsets, *, current: bool) -> list[_ProjectLayer]:
     """From the top of the map to the bottom."""
-    prefix, now = ("active", ()) if subsets.fits_active_views else ("alert", (_NOW,))
+    live_view, when = ("current", _CURRENT) if current else ("active", _NOW)
+    prefix, now = (live_view, ()) if subsets.fits_live_views else ("alert", (when,))
     area, point = f"{prefix}_area", f"{prefix}_point"
     unplaced = subsets.of(area, *now, "placed_by IS NULL")
     return [
         _ProjectLayer("points", "Points", point, "points", subsets.of(point, *now)),
         *(
             _ProjectLayer(
-                f"{view}s", f"Event {name}s", view, f"event-{name}s", subsets.of(view, _NOW)
+                f"{view}s", f"Event {name}s", view, f"event-{name}s", subsets.of(view, when)
             )
             for name in ("point", "line", "area")
             for view in [f"event_{name}"]
@@ -137,6 +142,7 @@ def _add_group(
     title: str,
     group: list[_ProjectLayer],
     source: str,
+    palette: Palette,
     *,
     live: bool,
 ) -> None:
@@ -149,7 +155,7 @@ def _add_group(
         element.set("readOnly", "1")
         if layer.kind:
             _crs(add(element, "srs"), 4326)
-            apply_style(element, layer.kind, VIEW)
+            apply_style(element, layer.kind, palette, VIEW)
             if live and layer.kind in ("areas", "points"):
                 add_labels(element)
         else:

@@ -22,7 +22,7 @@ _CONDITIONS: dict[str, Condition] = {
     if isinstance(item.metadata["sql"], Condition) and item.metadata["sql"].view
 } | {name: Condition(as_codes(), "", f"{name} IN ({{}})") for name in ("status", "scope")}
 _PLACE = [item.name for item in fields(Filters) if item.metadata["sql"] is Joint.PLACE]
-_HONOURED = (*_CONDITIONS, *_PLACE, "active", "timezone", "language")
+_HONOURED = (*_CONDITIONS, *_PLACE, "active", "current", "timezone", "language")
 _DEFAULTS = {"status": "status = 'Actual'", "scope": "scope = 'Public'"}
 
 # An area touches a place with its surface or its points, and these are in two views.
@@ -32,11 +32,12 @@ _TOUCHES = """EXISTS (SELECT FROM (
     SELECT info_id, area_id, geom FROM cap.alert_point WHERE cap_alert_id = {row}.cap_alert_id
   ) AS part WHERE {same} GROUP BY part.area_id HAVING {touches})"""
 # Of the rows that say the same of the same place, only those in the best language stay. So a
-# place or a severity that only another language gives is still shown.
+# place, level or severity that only another language gives is still shown.
 _ONE_LANGUAGE = """language = (SELECT other.language FROM cap.{view} AS other
   WHERE other.cap_alert_id = {view}.cap_alert_id
   AND (other.severity_rank, other.starts_at, other.ends_at)
     = ({view}.severity_rank, {view}.starts_at, {view}.ends_at)
+  AND other.level IS NOT DISTINCT FROM {view}.level
   AND {conditions}
   ORDER BY other.geom IS DISTINCT FROM {view}.geom, {preference}other.info_id LIMIT 1)"""
 
@@ -61,8 +62,8 @@ class Subsets:
         self._places = outlines_of(filters)
         self._include_unplaced = filters.include_unplaced
         self._languages = Conditions(Filters(language=filters.language), Audience.PUBLIC).languages
-        # The active views are quicker, but hold Actual, Public alerts only.
-        self.fits_active_views = "status" not in values and "scope" not in values
+        # The active and current views are quicker, but hold Actual, Public alerts only.
+        self.fits_live_views = "status" not in values and "scope" not in values
 
     def of(self, view: str, *extra: str) -> str:
         def conditions(row: str) -> str:

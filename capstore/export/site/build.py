@@ -56,8 +56,8 @@ class _Site:
     def _write_selected(self) -> list[maps.Entry]:
         entries = []
         with (
-            stacked(self.folder, "alerts.geojson", "all") as add_area,
-            stacked(self.folder, "events.geojson", "events") as add_event,
+            stacked(self.folder, "alerts.geojson", "all", self.job.palette) as add_area,
+            stacked(self.folder, "events.geojson", "events", self.job.palette) as add_event,
         ):
             layers = {"all": add_area, "events": add_event}
             for selected, features in self.job.flatten(layers, flat=False):

@@ -1,6 +1,10 @@
 // What an alert is at a given time. site/maps.py describes the data.
 
-const SEVERITIES = Object.keys(settings.styles);
+const SEVERITIES = settings.severities;
+// The levels or the severities, whichever the map is drawn by, from the highest.
+const GRADES = Object.keys(settings.styles);
+const gradeOf = (info) => info[settings.palette];
+const GRADE_ATTRIBUTE = `data-${settings.palette}`;
 const STATES = Object.keys(settings.labels);
 
 const isCurrent = (state) => state === "active" || state === "pending";
@@ -83,11 +87,12 @@ function languageRank(tag, wanted) {
   return at < 0 ? 999 : 2 * at + (tags[at] === tag ? 0 : 1);
 }
 
-// An alert as a card shows it. The part that speaks for it is in force if any is, then the most
-// severe. A language is only a preference: it hides nothing.
+// An alert as a card shows it. The part that speaks for it is in force if any is, then the
+// highest. A language is only a preference: it hides nothing.
 function viewOf(alert, time, languages) {
   const rank = (part) => [
     STATES.indexOf(stateAt(part, time)),
+    GRADES.indexOf(gradeOf(part.info)),
     SEVERITIES.indexOf(part.info.severity),
     languageRank(part.info.language, languages),
   ];
@@ -105,7 +110,7 @@ function viewOf(alert, time, languages) {
     state,
     names: distinct(same.map((part) => part.area).filter(Boolean)),
     placed: areas.some((part) => part.placed),
-    order: [...rank(lead).slice(0, 2), -alert.sent],
+    order: [...rank(lead).slice(0, 3), -alert.sent],
   };
 }
 
@@ -128,7 +133,7 @@ const currentAt = (alerts, time) =>
   narrowed(
     alerts,
     (part, alert) =>
-      everInForce(part) && time < part.until && (part.from <= time || alert.sent <= time),
+      isCurrent(stateAt(part, time)) && (part.from <= time || alert.sent <= time),
   );
 
 // No page may call a drill a warning, or say "In force" of another time than now.

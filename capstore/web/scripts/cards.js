@@ -4,14 +4,14 @@ const PAGE = 50;
 const MOST_LANES = 7;
 
 function badges({ lead, state, alert }, isNow) {
-  const { severity } = lead.info;
-  const mark = made("span", { "aria-hidden": "true" }, settings.styles[severity].mark);
+  const { level, severity } = lead.info;
+  const mark = made("span", { "aria-hidden": "true" }, settings.styles[gradeOf(lead.info)].mark);
   return made(
     "p",
     { class: "badges" },
     state !== "notice" &&
       state !== "all_clear" &&
-      made("span", { class: "severity" }, mark, ` ${severity}`),
+      made("span", { class: "severity" }, mark, ` ${settings.levels[level]} · ${severity}`),
     made(
       "span",
       { class: "state", "data-state": isNow && alert.status === "Actual" ? state : "" },
@@ -38,7 +38,7 @@ function card(view, { isNow, link, onHover, onTime }) {
     "li",
     {
       class: `card${isCurrent(state) || (onTime && everInForce(lead)) ? "" : " ended"}`,
-      "data-severity": lead.info.severity,
+      [GRADE_ATTRIBUTE]: gradeOf(lead.info),
     },
     badges(view, isNow),
     made(
@@ -139,12 +139,12 @@ function lanes(views, range, onTime) {
   }
   const bar = ({ from, until, info }) =>
     made("span", {
-      "data-severity": info.severity,
-      title: `${cut(info.title, 120)}\n${clock.period(from, until)}`,
+      [GRADE_ATTRIBUTE]: gradeOf(info),
+      title: `${settings.levels[info.level]}: ${cut(info.title, 120)}\n${clock.period(from, until)}`,
       style: {
         left: across(range, from),
         right: `calc(100% - ${across(range, until)})`,
-        zIndex: 5 - SEVERITIES.indexOf(info.severity),
+        zIndex: GRADES.length - GRADES.indexOf(gradeOf(info)),
       },
       onclick: () => onTime(Math.max(from, range.from)),
     });
@@ -152,7 +152,7 @@ function lanes(views, range, onTime) {
     const parts = alert.parts.filter((part) => everInForce(part) && !part.location);
     return [
       ...new Map(
-        [...parts, lead].map((part) => [[part.from, part.until, part.info.severity].join(), part]),
+        [...parts, lead].map((part) => [[part.from, part.until, gradeOf(part.info)].join(), part]),
       ).values(),
     ];
   };

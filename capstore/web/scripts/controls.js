@@ -130,7 +130,7 @@ function viewText(map) {
 function connectControls(index) {
   connectTime(index);
   connectPlace(index);
-  for (const key of ["span", "severity", "event", "lang", "tz"]) {
+  for (const key of ["span", "level", "severity", "event", "lang", "tz"]) {
     byId(key).addEventListener("change", () => index.choose({ [key]: byId(key).value }));
   }
   const refit = async (how) => {

@@ -12,7 +12,7 @@ const boxesOf = (alerts) =>
   distinct(alerts.flatMap((alert) => alert.parts.map((part) => part.shape?.box))).filter(Boolean);
 
 function styleOf({ part, state }) {
-  const { colour, width, dashes } = settings.styles[part.info.severity];
+  const { colour, ink, width, dashes } = settings.styles[gradeOf(part.info)];
   const style = {
     className: part.location ? "event-location" : "alert-area",
     interactive: false,
@@ -21,9 +21,15 @@ function styleOf({ part, state }) {
   if (!isCurrent(state))
     return { ...style, color: settings.endedColour, weight: 2, fillOpacity: 0.15 };
   if (part.location) return { ...style, color: "#111", weight: 2.5, fillOpacity: 0.25 };
-  const outline = { ...style, color: colour, weight: 0.75 * width, dashArray: dashes || null };
+  const outline = {
+    ...style,
+    color: ink,
+    fillColor: colour,
+    weight: 0.75 * width,
+    dashArray: dashes || null,
+  };
   return state === "active"
-    ? { ...outline, fillOpacity: 0.4, solid: true }
+    ? { ...outline, fillOpacity: settings.opacity, solid: true }
     : { ...outline, opacity: 0.6, fillOpacity: 0 };
 }
 
@@ -46,7 +52,7 @@ class Drawing {
     this.canvas = L.canvas();
     // Fills are opaque in a pane that is not. So a place has the colour of its worst alert, and
     // overlaps don't add up to a colour that means something else.
-    Object.assign(this.map.createPane("fills").style, { zIndex: 350, opacity: 0.4 });
+    Object.assign(this.map.createPane("fills").style, { zIndex: 350, opacity: settings.opacity });
     this.fills = L.canvas({ pane: "fills", padding: 0.3 });
     this.items = [];
     this.drawn = [];
@@ -54,7 +60,7 @@ class Drawing {
     new ResizeObserver(() => this.map.invalidateSize()).observe(byId("map"));
   }
 
-  // Each shape once for each way that it looks, with the most severe on top.
+  // Each shape once for each way that it looks, with the highest on top.
   show(alerts, time) {
     const found = new Map();
     for (const part of alerts.flatMap((alert) => alert.parts).filter((item) => item.shape)) {
@@ -62,8 +68,8 @@ class Drawing {
       const height = isCurrent(state)
         ? 100 * !!part.location +
           10 * (state === "active") +
-          6 -
-          SEVERITIES.indexOf(part.info.severity)
+          GRADES.length -
+          GRADES.indexOf(gradeOf(part.info))
         : 0;
       if (!(found.get(part.shape)?.height >= height))
         found.set(part.shape, { part, state, height });
@@ -122,7 +128,7 @@ class Drawing {
       ...style,
       dashArray: null,
       weight: Math.min(style.weight, 3),
-      fillOpacity: 2 * style.fillOpacity,
+      fillOpacity: Math.min(1, 2 * style.fillOpacity),
     };
     if (polygons.length && size < SMALLEST && !location) {
       layer.addLayer(
@@ -130,7 +136,7 @@ class Drawing {
       );
     } else if (polygons.length) {
       // Dashes on a small shape would hide it.
-      const plain = size < 5 * SMALLEST && { dashArray: null, weight: Math.min(style.weight, 1.5) };
+      const plain = size < 5 * SMALLEST && { dashArray: null, weight: Math.max(1, style.weight / 1.5) };
       const corners = polygons.map((rings) => rings.map(moved));
       layer.addLayer(L.polygon(corners, { ...style, ...plain, fill: !style.solid }));
       if (style.solid)

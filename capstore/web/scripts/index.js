@@ -50,6 +50,7 @@ class Index {
   take(choices) {
     this.choices = {
       ...choices,
+      level: Object.hasOwn(settings.levels, choices.level) ? choices.level : "",
       severity: SEVERITIES.includes(choices.severity) ? choices.severity : "",
     };
     clock.use(choices.tz, settings.zone);
@@ -88,9 +89,10 @@ class Index {
 
   // A search looks everywhere, and not only in view.
   which() {
-    const { q, severity, event } = this.choices;
+    const { q, level, severity, event } = this.choices;
     return {
       q: q.trim(),
+      level,
       severity,
       event,
       box: q.trim() ? null : this.drawing.box(),
@@ -259,9 +261,9 @@ class Index {
   }
 
   async fit() {
-    const { q, severity, event } = this.choices;
+    const { q, level, severity, event } = this.choices;
     const found = await this.attempt(() =>
-      this.source.current({ q: q.trim(), severity, event, zoom: 4 }, this.chosenTime()),
+      this.source.current({ q: q.trim(), level, severity, event, zoom: 4 }, this.chosenTime()),
     );
     const { drawing } = this;
     const current = boxesOf(found?.alerts ?? []);

@@ -129,8 +129,9 @@ class Menus {
       zones.map((zone) => [zone, townOf(zone)]),
       clock.zone,
     );
+    byId("level").value = choices.level;
     byId("severity").value = choices.severity;
-    const active = ["severity", "event"].filter((key) => choices[key]).length;
+    const active = ["level", "severity", "event"].filter((key) => choices[key]).length;
     say("options", active ? `Options (${active})` : "Options");
   }
 

@@ -1,5 +1,5 @@
 // Where the alerts come from: the page itself, or the server. Both answer the same four questions.
-// `which` narrows by box or place, words, severity and event.
+// `which` narrows by box or place, words, level, severity and event.
 
 function pageSource() {
   const all = linked(data);
@@ -8,7 +8,7 @@ function pageSource() {
     alerts.filter((alert) => alert.parts.some((part) => stateAt(part, time) === "active")).length;
   let last = {};
 
-  function fitting({ box, place, q, severity, event }, alerts) {
+  function fitting({ box, place, q, level, severity, event }, alerts) {
     const words = folded(q).split(/\s+/).filter(Boolean);
     // The answers for one place are kept, as playing asks again and again.
     if (place && String(place) !== last.place) last = { place: String(place), covered: new Map() };
@@ -21,6 +21,7 @@ function pageSource() {
     return narrowed(
       alerts.filter((alert) => words.every((word) => alert.words.includes(word))),
       (part) =>
+        (!level || part.info.level === level) &&
         (!severity || part.info.severity === severity) &&
         (!event || part.info.event.toLowerCase().includes(event.toLowerCase())) &&
         isHere(part),
@@ -65,11 +66,11 @@ function pageSource() {
     },
 
     async histogram(which, { from, step, bins }) {
-      const totals = Array.from({ length: bins }, () => [0, 0, 0, 0, 0]);
+      const totals = Array.from({ length: bins }, () => GRADES.map(() => 0));
       for (const alert of fitting(which, all.filter(counts))) {
         const ranks = new Map();
         for (const part of alert.parts.filter(everInForce)) {
-          const rank = 4 - SEVERITIES.indexOf(part.info.severity);
+          const rank = GRADES.length - 1 - GRADES.indexOf(gradeOf(part.info));
           const after = Math.min(bins, Math.ceil((part.until - from) / step));
           for (let bin = Math.max(0, Math.floor((part.from - from) / step)); bin < after; bin++) {
             ranks.set(bin, Math.max(rank, ranks.get(bin) ?? 0));
@@ -86,11 +87,12 @@ function serverSource() {
   // The latest reply of each kind, so that an unchanged one is not read and drawn again.
   const held = {};
 
-  async function ask(route, { box, place, q, severity, event }, more = {}) {
+  async function ask(route, { box, place, q, level, severity, event }, more = {}) {
     const given = {
       bbox: !place && box?.join(),
       point: place?.join(),
       q,
+      level,
       severity,
       event,
       ...more,

@@ -88,21 +88,22 @@ const timebar = {
       byId("time").value = isNow ? clock.plain(time) : clock.exact(time);
   },
 
-  // Each bin's bars, with the most severe at the foot, where a small number can still be seen.
+  // Each bin's bars, with the highest at the foot, where a small number can still be seen.
   showCounts(range, counts, where) {
     const sum = (values) => values.reduce((total, value) => total + value, 0);
     const most = Math.max(0, ...counts.map(sum));
     const bars = counts.flatMap((ranks, bin) => {
       let y = 100;
-      return SEVERITIES.map((severity, at) => {
-        if (!ranks[4 - at]) return null;
-        const height = Math.max(3, (92 * ranks[4 - at]) / most);
+      return GRADES.map((grade, at) => {
+        const count = ranks[GRADES.length - 1 - at];
+        if (!count) return null;
+        const height = Math.max(3, (92 * count) / most);
         return made("svg:rect", {
           x: bin + 0.08,
           width: 0.84,
           y: (y -= height),
           height,
-          "data-severity": severity,
+          [GRADE_ATTRIBUTE]: grade,
         });
       });
     });
