@@ -78,6 +78,7 @@ RULES = {
     "reference-self": ("warning", "Refer only to earlier messages."),
     "reference-other-sender": ("warning", "Check that this sender may speak for the other."),
     "scope-needs-element": ("error", "Add it, or change the scope."),
+    "scope-inferred": ("warning", "Give the scope."),
     "restriction-unused": ("warning", "Remove it, or set the scope to Restricted."),
     "coordinate-syntax": ("error", "Write lat,lon pairs with white space between them."),
     "coordinate-range": ("error", "Keep latitude within 90 and longitude within 180."),

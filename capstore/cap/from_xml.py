@@ -61,6 +61,8 @@ def read_alert(notes: Notes, zone: tzinfo) -> Alert:
         scope = next(item for item in versions.elements("alert", version) if item.name == "scope")
         for node in root.iterfind("*/{*}scope"):
             found["scope"] = found.get("scope") or reader.code(node, scope)
+    if not found.get("scope") and version >= "1.1":
+        _infer_scope(notes, found)
     for element in versions.elements("alert", version)[:5]:
         if not found.get(element.attribute):
             raise UnusableError("unusable-identity", f"<{element.name}> is missing or empty")
@@ -69,6 +71,16 @@ def read_alert(notes: Notes, zone: tzinfo) -> Alert:
     if namespace not in versions.VERSION_OF:
         namespace = versions.NAMESPACES[version]
     return Alert(version, namespace, **found)
+
+
+def _infer_scope(notes: Notes, found: dict[str, Any]) -> None:
+    """CAP has these elements for alerts that are not Public. 4_scope.sql has the same rule."""
+    for name, scope in ("restriction", "Restricted"), ("addresses", "Private"):
+        if found.get(name):
+            found["scope"] = scope
+            detail = f"there is <{name}> but no scope, so the alert was taken as {scope}"
+            notes.add("scope-inferred", notes.root, detail)
+            return
 
 
 def _guess_version(notes: Notes, namespace: str) -> str:

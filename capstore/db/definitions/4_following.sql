@@ -176,7 +176,7 @@ BEGIN
     FOR t IN SELECT name, argument, coalesce(events, 'INSERT OR DELETE OR UPDATE') AS events FROM (
         VALUES
         ('cap_alert', 'place', 'INSERT OR DELETE OR UPDATE OF identifier, sender_identifier, sent, '
-            'sent_offset, status_code, msg_type_code, scope_code, cap_version'),
+            'sent_offset, status_code, msg_type_code, scope_code, restriction, cap_version'),
         ('reference', '', 'INSERT OR DELETE OR UPDATE OF cap_alert_id, reference_text, '
             'sender_identifier, identifier, sent, from_parameter'),
         ('implied_reference', '', 'DELETE'),
