@@ -112,6 +112,8 @@ class Convention:
     reference_ends: str | None = None
     drawing: ShapeRule | None = None
     coding: GeocodeRule | None = None
+    # Patterns of further senders that it is on for, unless a setting says otherwise.
+    senders: Sequence[str] = ()
 
     @property
     def moves_places(self) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from capstore.common.hazards import HAZARDS
 from capstore.common.levels import LEVEL_OF_SEVERITY, LEVELS
+from capstore.conventions.kinds import Convention
 from capstore.conventions.table import CONVENTIONS
 
 _PARAMETER = re.compile(r"<(text|time) ([^<>]+)>")
@@ -24,8 +25,13 @@ def fragments() -> dict[str, str]:
     """By the name of their gap. `c.names` lists the conventions that are on for the sender."""
     rules = CONVENTIONS.values()
     parts = {
-        "defaults": ", ".join(f"({_text(rule.name)}, {rule.default})" for rule in rules),
-        "default_names": ", ".join(_text(rule.name) for rule in rules if rule.default),
+        "defaults": ", ".join(f"({_text(rule.name)}, {_default(rule)})" for rule in rules),
+        "default_names": _array(rule.name for rule in rules if rule.default)
+        + "".join(
+            f" || CASE WHEN {_default(rule)} THEN {_array([rule.name])} END"
+            for rule in rules
+            if rule.senders
+        ),
         "clocks": " ".join(
             f"WHEN {_text(rule.name)} = ANY (names) AND {rule.clock.condition} "
             f"THEN {rule.clock.value}"
@@ -77,6 +83,12 @@ def _letter_cases() -> dict[str, str]:
 
 def _text(value: str) -> str:
     return "'" + value.replace("'", "''") + "'"
+
+
+def _default(rule: Convention) -> str:
+    """Whether it is on for `sender` where no setting fits."""
+    patterns = (f"cap_internal.fits(sender, {_text(pattern)})" for pattern in rule.senders)
+    return " OR ".join([str(rule.default), *patterns])
 
 
 def _on(name: str) -> str:

@@ -30,6 +30,21 @@ def _every(values: str, pattern: str) -> str:
     return rf"{values} !~* '(?n)^(?!(?:{pattern})\M)'"
 
 
+def _green(severities: str) -> list[Never]:
+    return [
+        Never(
+            "all_clear",
+            f"{severities} AND " + _every("<text awareness_level>", r"1|[0-9; ]*green"),
+            "its awareness_level is green, which means no warning",
+        ),
+        Never(
+            "all_clear",
+            f"{severities} AND " + _every("<text AEMET-Meteoalerta nivel>", "verde"),
+            "its level is verde, which means no warning",
+        ),
+    ]
+
+
 def _vtec(needed: str, allowed: str) -> str:
     return (
         rf"<text VTEC> ~ '/[OTEX]\.(?:{needed})\.' "
@@ -99,6 +114,18 @@ CONVENTIONS = {
             ),
         ),
         Convention(
+            "early-ending",
+            True,
+            "An info whose VTEC event goes on ends at its eventEndingTime, even if that is before "
+            "its expires.",
+            expiry=Expiry(
+                rf"<text VTEC> ~ '/[OTEX]\.(?:NEW|CON|EX[ABT]|COR)\.' "
+                f"AND {_ENDING_TIME} > <start> AND {_ENDING_TIME} < <expires>",
+                _ENDING_TIME,
+                "eventEndingTime",
+            ),
+        ),
+        Convention(
             "expired-references",
             True,
             "A message of any type supersedes the alerts in its expiredReferences parameter.",
@@ -115,16 +142,7 @@ CONVENTIONS = {
                     _every(_CANADIAN_STATUS, "ended|transitioned_out"),
                     "its Alert_Location_Status says that the warning has ended or changed",
                 ),
-                Never(
-                    "all_clear",
-                    f"{_SLIGHT} AND " + _every("<text awareness_level>", r"1|[0-9; ]*green"),
-                    "its awareness_level is green, which means no warning",
-                ),
-                Never(
-                    "all_clear",
-                    f"{_SLIGHT} AND " + _every("<text AEMET-Meteoalerta nivel>", "verde"),
-                    "its level is verde, which means no warning",
-                ),
+                *_green(_SLIGHT),
             ],
         ),
         Convention(
@@ -140,6 +158,13 @@ CONVENTIONS = {
             "Any word of a malformed reference names the sender's earlier alerts that have it as "
             "their identifier.",
             ends=Ends(_GARBLED_WORDS),
+        ),
+        # cap_internal.batch_ending has this rule, as its lookups run from the target's side.
+        Convention(
+            "batch-reference",
+            True,
+            "A reference to no stored alert names those with its sender and time whose identifier "
+            "is its own with .1, .2 and so on at the end.",
         ),
         Convention(
             "buddhist-year",
@@ -198,6 +223,14 @@ CONVENTIONS = {
                     "it is Minor and Unlikely, which means no warning",
                 )
             ],
+            senders=["*@chmi.cz"],
+        ),
+        Convention(
+            "green-any-severity",
+            False,
+            "An info at MeteoAlarm's or AEMET's green level is all_clear even if it is Moderate "
+            "or worse.",
+            never=_green(f"NOT {_SLIGHT}"),
         ),
         Convention(
             "ignore-expires",

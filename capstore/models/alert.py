@@ -31,6 +31,7 @@ class CapAlert(Base):
         UniqueConstraint("message_key", "sent"),
         # A hash index has no limit on the length of a value.
         Index(None, "identifier", postgresql_using="hash"),
+        Index("ix_cap_alert_batch", text("cap_internal.batch_key(sender_identifier, identifier)")),
         # Every export counts the alerts that it leaves out for their scope.
         Index(None, "scope_code", postgresql_where=text("scope_code <> 'Public'")),
         {"comment": "One CAP message, identified by sender, identifier and sent."},

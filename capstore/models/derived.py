@@ -218,3 +218,4 @@ class ConventionRow(Base):
     hazards: Mapped[list[str] | None] = column("The hazards of such an info, the main one first.")
     level: Mapped[str | None] = column("The level of such an info.")
     ends_at: Mapped[str | None] = column("The parameter whose time stands for <expires>.")
+    run_file: Mapped[str | None] = column("The file of `capstore run` that it came from, if any.")

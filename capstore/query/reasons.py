@@ -16,7 +16,7 @@ from capstore.query.matches import Match, MatchedAlert
 _WHY = """
 SELECT f.info_id, f.area_id, f.end_state, p.never_because, p.lapses_by, m.identifier, p.ended_under,
     p.listed_at, p.withdrawn_from, f.place_reason,
-    coalesce(f.period_conventions, '{}') || f.place_conventions
+    coalesce(f.period_conventions, '{}') || f.place_conventions || f.hazard_conventions
 FROM cap.feature f
 JOIN cap_internal.period p ON p.cap_alert_id = %(id)s
     AND (coalesce(p.info_id, 0), coalesce(p.area_id, 0))
@@ -35,7 +35,7 @@ class InfoReason:
     state: str
     period: str
     place: str
-    # Those that changed either.
+    # Those that changed either, and the user's own that gave its hazards or level.
     conventions: list[str]
 
 

@@ -1,6 +1,7 @@
 """Each convention on and off. The alerts are made up."""
 
 import json
+import re
 
 import pytest
 
@@ -56,7 +57,7 @@ TIMES = [
     ("vtec", saying(*vtec("CAN"), responseType="AllClear"), 13, "all_clear", "all_clear"),
     ("vtec", saying(*vtec("EXP"), (ENDS, hour(14))), 14, "expired", "active"),
     ("vtec", saying(*vtec("EXP"), (ENDS, hour(14))), 13, "active", "active"),
-    ("vtec", saying(*vtec("EXP", "CON"), (ENDS, hour(14))), 15, "active", "active"),
+    ("vtec", saying(*vtec("EXP", "CON"), (ENDS, hour(11))), 15, "active", "active"),
     (
         "expired-references",
         [alert(), later("b", info(parameter=("expiredReferences", ref("a"))))],
@@ -165,6 +166,24 @@ TIMES = [
         "active",
         "active",
     ),
+    ("early-ending", saying(*vtec("CON"), (ENDS, hour(14))), 14, "expired", "active"),
+    ("early-ending", saying(*vtec("NEW"), (ENDS, hour(14))), 13, "active", "active"),
+    ("early-ending", saying(*vtec("CON"), (ENDS, hour(11))), 14, "active", "active"),
+    ("early-ending", saying((ENDS, hour(14))), 14, "active", "active"),
+    ("batch-reference", [alert("a.12"), cancel("c", ref("a"))], 15, "cancelled", "active"),
+    ("batch-reference", [alert("a.1"), cancel("c", ref("a", hour(11)))], 15, "active", "active"),
+    ("batch-reference", [alert("a.1.1"), cancel("c", ref("a"))], 15, "active", "active"),
+    ("batch-reference", [alert("a.x"), cancel("c", ref("a"))], 15, "active", "active"),
+    ("batch-reference", [alert("a.1"), alert("a"), cancel("c", ref("a"))], 15, "active", "active"),
+    (
+        "batch-reference",
+        [alert("a.1"), cancel("c", ref("a"), status="Test")],
+        15,
+        "active",
+        "active",
+    ),
+    ("green-any-severity", saying(GREEN, severity="Moderate"), 13, "all_clear", "active"),
+    ("green-any-severity", saying(("awareness_level", "2; yellow")), 13, "active", "active"),
     ("minor-unlikely", saying(severity="Minor", certainty="Unlikely"), 13, "all_clear", "active"),
     ("minor-unlikely", saying(certainty="Unlikely"), 13, "active", "active"),
     ("ignore-expires", saying(expires=hour(12)), 100, "active", "expired"),
@@ -189,9 +208,9 @@ def test_rules_of_time(store, name):
 
     def states():
         for number, sender in enumerate(senders):
-            filters = capstore.Filters(
-                sender=sender, identifier="a", state="all", at=hour(cases[number // 2][1])
-            )
+            messages, at, *_ = cases[number // 2]
+            first = re.search("<identifier>(.*)</", messages[0].decode())[1]
+            filters = capstore.Filters(sender=sender, identifier=first, state="all", at=hour(at))
             yield min(store.query(filters), key=lambda item: item.sent).state
 
     cap = cap_files(store)
@@ -359,7 +378,7 @@ def test_the_most_specific_pattern_counts(store):
     assert found(store, at=hour(13)) == ["a@one.org", "a@two.org", "b@one.org"]
     listed = json.loads(cli("conventions", "--json", db=store).stdout)
     assert [item["name"] for item in listed if not item["on"]] == [
-        *("same-incident", "minor-unlikely", "ignore-expires", "lon-lat")
+        *("same-incident", "minor-unlikely", "green-any-severity", "ignore-expires", "lon-lat")
     ]
     assert "Did you mean vtec?" in cli("conventions", "on", "vtek", db=store, code=2).stderr
 
@@ -383,3 +402,37 @@ def test_findings_on_times():
     assert codes(alert("a", info(expires=hour(12)))) == ["expires-at-sent"]
     for year, code in (2565, "buddhist-year"), (2222, "sent-in-future"):
         assert codes(alert("a", info(expires=None), sent=f"{year}-01-01T00:00:00+07:00")) == [code]
+
+
+def test_minor_unlikely_is_on_for_chmi_until_a_setting_says_otherwise(store):
+    def status():
+        return next(item for item in store.conventions() if item.name == "minor-unlikely")
+
+    calm = info(severity="Minor", certainty="Unlikely")
+    store.ingest(alert("czech", calm, sender="CHMI@chmi.cz"), alert("other", calm))
+    assert found(store, at=hour(13)) == ["other"]
+    assert (status().on, status().senders, status().alerts) == (False, {"*@chmi.cz": True}, 1)
+    store.set_convention("lon-lat", True, sender="elsewhere")
+    store.rebuild()
+    assert found(store, at=hour(13)) == ["other"]
+    store.set_convention("minor-unlikely", False)
+    assert (found(store, at=hour(13)), status().senders) == (["czech", "other"], {})
+
+
+@pytest.mark.parametrize("order", ["123", "312", "132"])
+def test_a_batch_is_one_chain_with_its_update_until_its_namesake_arrives(store, order):
+    def chains():
+        return one(store, "SELECT count(DISTINCT chain_id) FROM cap.alert_area")
+
+    update = later("next.1", msgType="Update", references=ref("first"))
+    messages = {"1": alert("first.1"), "2": alert("first.2"), "3": update}
+    for key in order:
+        store.ingest(messages[key])
+    assert (found(store, at=hour(15)), chains()) == (["next.1"], 1)
+    assert store.status().missing_references == 0
+    store.ingest(alert("first"))
+    assert (found(store, at=hour(15)), chains()) == (["first.1", "first.2", "next.1"], 3)
+    store.delete(capstore.Filters(identifier="first"))
+    assert (found(store, at=hour(15)), chains()) == (["next.1"], 1)
+    store.delete(capstore.Filters(identifier="next.1"))
+    assert (found(store, at=hour(15)), chains()) == (["first.1", "first.2"], 2)

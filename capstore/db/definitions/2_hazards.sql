@@ -62,8 +62,9 @@ BEGIN
             level_by := r;
         END IF;
     END LOOP;
-    -- An info often has one code where its event says "rain and wind".
-    IF hazards_by.convention IS NULL AND in_words && named THEN
+    -- An info often has one code where its event says "rain and wind". Wind at sea is both.
+    IF hazards_by.convention IS NULL
+        AND (in_words && named OR ('wind' = ANY (named) AND in_words <@ '{marine}')) THEN
         named := named || in_words;
     END IF;
     FOREACH hazard IN ARRAY coalesce(named, '{}') LOOP

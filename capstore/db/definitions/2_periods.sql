@@ -8,7 +8,7 @@
 CREATE OR REPLACE FUNCTION cap_internal.conventions(sender text)
 RETURNS TABLE (names text[]) LANGUAGE sql STABLE ROWS 1
 BEGIN ATOMIC
-    SELECT CASE WHEN NOT EXISTS (SELECT FROM cap.convention_setting) THEN ARRAY[{{default_names}}]
+    SELECT CASE WHEN NOT EXISTS (SELECT FROM cap.convention_setting) THEN {{default_names}}
     ELSE ARRAY(
         SELECT name FROM (
             SELECT DISTINCT ON (name) name, is_on FROM (
@@ -73,6 +73,23 @@ CROSS JOIN LATERAL (
     OFFSET 0) m
 WHERE m.by_letter OR m.convention IS NOT NULL;
 
+-- The message key of the batch that an alert would be in: that of its identifier less its last .N.
+-- An index holds its results, so a change needs a migration that makes it again.
+CREATE OR REPLACE FUNCTION cap_internal.batch_key(sender text, identifier text)
+RETURNS uuid LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+RETURN CASE WHEN identifier COLLATE "C" ~ '\.[0-9]+$' THEN left(encode(sha256(
+    convert_to(sender, 'UTF8') || '\x00'::bytea
+    || convert_to(left(rtrim(identifier, '0123456789'), -1), 'UTF8')), 'hex'), 32)::uuid END;
+
+-- The references that end the members of a batch, if there is one with their key and time.
+CREATE OR REPLACE VIEW cap_internal.batch_ending AS
+SELECT r.cap_alert_id, r.message_key, r.sent, r.ended_at, r.msg_type_code, r.status_code
+FROM cap_internal.ending_reference r
+WHERE NOT r.is_exact AND r.referred_at > r.sent AND (
+    SELECT 'batch-reference' = ANY (c.names)
+    FROM cap.cap_alert m CROSS JOIN LATERAL cap_internal.conventions(m.sender_identifier) c
+    WHERE m.cap_alert_id = r.cap_alert_id);
+
 CREATE OR REPLACE VIEW cap_internal.implied_ending AS
 SELECT r.cap_alert_id, r.message_key, r.referred_at, m.ended_at, m.msg_type_code, m.status_code,
     r.convention
@@ -123,6 +140,22 @@ BEGIN ATOMIC
               AND (p.sent = a.sent OR (NOT p.is_exact AND p.referred_at > sent_at))
               AND (p.status_code = 'Actual' OR a.status_code <> 'Actual')
         ) AS found
+        UNION ALL
+        SELECT found.* FROM (
+            SELECT cap_internal.batch_key(a.sender_identifier, a.identifier) OFFSET 0
+        ) AS batch (message_key) CROSS JOIN LATERAL (
+            SELECT r.ended_at, r.msg_type_code, 'batch-reference', r.cap_alert_id
+            FROM cap_internal.batch_ending r
+            WHERE (r.message_key, r.sent) = (batch.message_key, a.sent)
+              AND (r.status_code = 'Actual' OR a.status_code <> 'Actual')
+            UNION ALL
+            SELECT p.referred_at, p.msg_type_code, 'batch-reference', NULL
+            FROM cap.pruned_reference p
+            WHERE (p.message_key, p.sent) = (batch.message_key, a.sent) AND NOT p.is_exact
+              AND (p.status_code = 'Actual' OR a.status_code <> 'Actual')
+              AND (SELECT 'batch-reference' = ANY (c.names)
+                   FROM cap_internal.conventions(a.sender_identifier) c)
+            OFFSET 0) AS found
     ) AS candidate
     ORDER BY 1, 2, 3 NULLS FIRST, 4 LIMIT 1;
 END;

@@ -2,13 +2,16 @@
 -- Statistics lag behind a bulk load, so these forbid the plans that suit an empty table.
 -- OFFSET 0 keeps a subquery apart, so that it runs through an index for each outer row.
 
--- The alerts that have one of these keys.
+-- The alerts that have one of these keys, or whose batch has.
 CREATE OR REPLACE FUNCTION cap_internal.named_by(keys uuid[])
 RETURNS SETOF bigint LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC
     SELECT cap_alert_id FROM cap.cap_alert WHERE message_key = ANY (keys)
     UNION
-    SELECT cap_alert_id FROM cap.implied_reference WHERE message_key = ANY (keys) AND is_shared;
+    SELECT cap_alert_id FROM cap.implied_reference WHERE message_key = ANY (keys) AND is_shared
+    UNION
+    SELECT cap_alert_id FROM cap.cap_alert
+    WHERE cap_internal.batch_key(sender_identifier, identifier) = ANY (keys);
 END;
 
 -- Point at their targets the references of these alerts, and those that name them or `keys`.
@@ -58,6 +61,11 @@ BEGIN
     )
     SELECT ARRAY(
         SELECT exact_id FROM resolved WHERE exact_id IS NOT NULL
+        UNION
+        -- One that has found its very target no longer names a batch.
+        SELECT cap_alert_id FROM cap.cap_alert
+        WHERE cap_internal.batch_key(sender_identifier, identifier) = ANY (ARRAY(
+            SELECT message_key FROM resolved WHERE now_exact AND NOT is_exact))
         UNION
         -- A reference that is inexact, or just was, bears on every alert with that name.
         SELECT cap_internal.named_by(ARRAY(

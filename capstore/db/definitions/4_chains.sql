@@ -74,6 +74,12 @@ FROM cap.cap_alert a CROSS JOIN LATERAL (
         SELECT FROM cap_internal.link k
         WHERE k.refer_to_cap_alert_id = a.cap_alert_id AND k.is_exact OFFSET 0)
     UNION
+    SELECT cap_internal.identity_node(batch.message_key, a.sent), 'o'
+    FROM cap_internal.batch_key(a.sender_identifier, a.identifier) AS batch (message_key)
+    WHERE EXISTS (
+        SELECT FROM cap_internal.batch_ending r
+        WHERE (r.message_key, r.sent) = (batch.message_key, a.sent) OFFSET 0)
+    UNION
     SELECT a.message_key, 'o' WHERE EXISTS (
         SELECT FROM cap_internal.link k WHERE k.message_key = a.message_key AND NOT k.is_exact
         UNION ALL

@@ -97,4 +97,9 @@ WHERE r.refer_to_cap_alert_id IS NULL AND NOT r.is_exact AND NOT r.from_paramete
   AND m.msg_type_code IN ('Update', 'Cancel') AND NOT EXISTS (
       SELECT FROM cap.implied_reference n JOIN cap.cap_alert a USING (message_key)
       WHERE n.cap_alert_id = r.cap_alert_id AND a.sent < n.referred_at
-        AND strpos(r.reference_text, a.identifier) > 0);
+        AND strpos(r.reference_text, a.identifier) > 0)
+  AND NOT EXISTS (
+      SELECT FROM cap_internal.batch_ending b JOIN cap.cap_alert a ON (b.message_key, b.sent)
+          = (cap_internal.batch_key(a.sender_identifier, a.identifier), a.sent)
+      WHERE (b.cap_alert_id, b.message_key, b.sent) = (r.cap_alert_id, r.message_key, r.sent)
+      OFFSET 0);

@@ -8,6 +8,7 @@ CREATE TABLE cap.convention (
     hazards TEXT[],
     level TEXT,
     ends_at TEXT,
+    run_file TEXT,
     CONSTRAINT pk_convention PRIMARY KEY (name)
 );
 COMMENT ON TABLE cap.convention IS 'Your own conventions. The stored alerts follow any change.';
@@ -20,6 +21,7 @@ COMMENT ON COLUMN cap.convention.state IS 'all_clear or notice, if such an info 
 COMMENT ON COLUMN cap.convention.hazards IS 'The hazards of such an info, the main one first.';
 COMMENT ON COLUMN cap.convention.level IS 'The level of such an info.';
 COMMENT ON COLUMN cap.convention.ends_at IS 'The parameter whose time stands for <expires>.';
+COMMENT ON COLUMN cap.convention.run_file IS 'The file of `capstore run` that it came from, if any.';
 
 ALTER TABLE cap.feature ADD hazard_conventions text[];
 COMMENT ON COLUMN cap.feature.hazard_conventions IS
@@ -47,3 +49,10 @@ CREATE TABLE cap_internal.rule (
 );
 CREATE INDEX ix_rule_key ON cap_internal.rule (subject, key);
 CREATE INDEX ix_rule_own ON cap_internal.rule (rank) WHERE convention IS NOT NULL;
+
+CREATE FUNCTION cap_internal.batch_key(sender text, identifier text)
+RETURNS uuid LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+RETURN CASE WHEN identifier COLLATE "C" ~ '\.[0-9]+$' THEN left(encode(sha256(
+    convert_to(sender, 'UTF8') || '\x00'::bytea
+    || convert_to(left(rtrim(identifier, '0123456789'), -1), 'UTF8')), 'hex'), 32)::uuid END;
+CREATE INDEX ix_cap_alert_batch ON cap.cap_alert (cap_internal.batch_key(sender_identifier, identifier));
