@@ -95,6 +95,7 @@ def test_a_late_message_merges_two_chains_and_deleting_it_parts_them(store):
             "UPDATE cap.cap_alert SET sent = sent - interval '1 day' WHERE identifier = 'c'",
             {"c": ["a", "b", "c"]},
         ),
+        ("DELETE FROM cap.cap_alert WHERE identifier < 'c'", {"c": ["c"]}),
         ("TRUNCATE cap.reference", {"a": ["a"], "b": ["b"], "c": ["c"]}),
         ("TRUNCATE cap.cap_alert CASCADE", {}),
     ],

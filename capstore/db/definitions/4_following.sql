@@ -105,9 +105,11 @@ END $$;
 CREATE OR REPLACE FUNCTION cap_internal.unlink_alert() RETURNS trigger LANGUAGE plpgsql
 SECURITY DEFINER SET search_path FROM CURRENT AS $$
 BEGIN
-    UPDATE cap.reference SET is_exact = false
-    WHERE refer_to_cap_alert_id = OLD.cap_alert_id
-       OR (refer_to_cap_alert_id IS NULL AND (message_key, sent) = (OLD.message_key, OLD.sent));
+    -- The same statement may have deleted the alert that refers, whose rows must then be left.
+    UPDATE cap.reference r SET is_exact = false
+    WHERE EXISTS (SELECT FROM cap.cap_alert a WHERE a.cap_alert_id = r.cap_alert_id)
+      AND (refer_to_cap_alert_id = OLD.cap_alert_id
+       OR (refer_to_cap_alert_id IS NULL AND (message_key, sent) = (OLD.message_key, OLD.sent)));
     UPDATE cap.reference SET referred_at = NEW.sent WHERE cap_alert_id = NEW.cap_alert_id;
     RETURN NULL;
 END $$;
