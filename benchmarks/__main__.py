@@ -88,7 +88,7 @@ class Benchmark:
         self.rates(f"{work}: rate against cap-tools parsing", ours, found["parse"], "")
         self.rates("Ingest them again: rate against the first", found["again"], ours, "at least 4")
         if old := found.get("released"):
-            self.rates(f"{work}: rate against 0.1.0", ours, old, "at least 1.2")
+            self.rates(f"{work}: rate against 0.2.0", ours, old, "at least 0.95")
         self.rates("`rebuild`: rate against ingest", found["rebuild"], ours, "at least 2")
         stored = self.cluster.sql(
             "SELECT sum(pg_total_relation_size(oid))::float8 FROM pg_class "

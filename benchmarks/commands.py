@@ -6,7 +6,10 @@ from functools import partial
 import capstore
 from benchmarks.harness import CAPSTORE, measure, medians, report_times
 
-_SMALL = "query --limit 10", "export atom --limit 50", "geocodes", "status"
+_SMALL = (
+    *("query --limit 10", "export atom --limit 50", "geocodes", "status", "query --chain 100"),
+    *("query --current --hazard wind", "query --hazard wind --limit 10", "query --hazard tsunami"),
+)
 
 
 def growth(small: str, large: str, runs: int) -> None:

@@ -87,7 +87,7 @@ class Cluster:
         self.sql("CHECKPOINT")
         return self.local.url(name)
 
-    def mark_fetched(self, name: str) -> None:
+    def settle(self, name: str) -> None:
         """Do now what autovacuum would do in the middle of the next measurement."""
         self.sql("VACUUM ANALYZE", name)
         self.sql("CHECKPOINT")

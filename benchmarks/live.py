@@ -35,7 +35,7 @@ def _ask(url: str, query: str) -> Any:
         return scalar(connection, query)
 
 
-def _until(condition: Callable[[], object], step: float = 0.02) -> None:
+def until(condition: Callable[[], object], step: float = 0.02) -> None:
     deadline = time.monotonic() + 900
     while not condition():
         if time.monotonic() > deadline:
@@ -44,7 +44,7 @@ def _until(condition: Callable[[], object], step: float = 0.02) -> None:
 
 
 @contextmanager
-def _running(url: str, jobs: str) -> Iterator[tuple[Path, int]]:
+def running(url: str, jobs: str) -> Iterator[tuple[Path, int]]:
     """Gives its folder and its process."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "run.toml")).write_text(jobs)
@@ -72,18 +72,18 @@ def latency(url: str, rounds: int = 60, others: int = 1000) -> None:
         watch = (
             f'[[watch]]\nname = "{time.time()}"\nwebhook = "{stack.enter_context(serving(hook))}"\n'
         )
-        layer = stack.enter_context(_running(url, _LAYER + watch))[0] / "now.gml"
-        _until(layer.exists)
-        _until(lambda: len(told) >= others)
+        layer = stack.enter_context(running(url, _LAYER + watch))[0] / "now.gml"
+        until(layer.exists)
+        until(lambda: len(told) >= others)
         time.sleep(10)
         for _ in range(rounds // 2):
             name = f"live-{time.time_ns()}"
             for change, message in zip(("started", "ended"), in_force(name), strict=True):
                 store.ingest(message)
                 start = time.monotonic()
-                _until(lambda: (name.encode() in layer.read_bytes()) == (change == "started"))  # noqa: B023
+                until(lambda: (name.encode() in layer.read_bytes()) == (change == "started"))  # noqa: B023
                 seconds["layer"].append(time.monotonic() - start)
-                _until(lambda: (change, name) in told)  # noqa: B023
+                until(lambda: (change, name) in told)  # noqa: B023
                 seconds["webhook"].append(told[change, name] - start)
         features = layer.read_bytes().count(b"<gml:featureMember")
     print(f"{store.status().alerts:,} alerts, {features} features in force")
@@ -114,8 +114,8 @@ def feeds(url: str, count: int = 300, stuck: int = 20) -> None:
     with serving(answer) as server:
         paths = [*(f"stuck{n}" for n in range(stuck)), *range(count)]
         start = time.monotonic()
-        with _running(url, "".join(_SOURCE.format(f"{server}/{path}", "5m") for path in paths)):
-            _until(is_done, 0.5)
+        with running(url, "".join(_SOURCE.format(f"{server}/{path}", "5m") for path in paths)):
+            until(is_done, 0.5)
             seconds = time.monotonic() - start
     print(f"{count} feeds beside {stuck} that hang: stored in {seconds:.0f} s")
     print(f"At most {max(connections)} connections; `query` took {max(queries):.1f} s at most")
@@ -133,10 +133,10 @@ def polls(url: str, count: int = 10_000, servers: int = 8) -> None:
     with ExitStack() as stack:
         addresses = [f"{stack.enter_context(serving(answer))}/{n % 2}" for n in range(servers)]
         jobs = "".join(_SOURCE.format(each, "0.05s") + "complete = true\n" for each in addresses)
-        process = stack.enter_context(_running(url, jobs + _LAYER))[1]
+        process = stack.enter_context(running(url, jobs + _LAYER))[1]
         print("| Polls | MB | Threads | Connections | Tables, kB |\n|---|---|---|---|---|")
         for mark in range(count // 5, count + 1, count // 5):
-            _until(lambda: len(seen) >= mark, 0.5)  # noqa: B023
+            until(lambda: len(seen) >= mark, 0.5)  # noqa: B023
             status = dict(
                 re.findall(r"(\w+):\s+(\d+)", Path(f"/proc/{process}/status").read_text())
             )

@@ -86,7 +86,7 @@ class Corpus:
         return first_copy + copies
 
 
-def _made_up(number: int, areas: list[Area], references: str | None = None) -> Alert:
+def made_up(number: int, areas: list[Area], references: str | None = None) -> Alert:
     instant = datetime(2020, 1, 1, tzinfo=UTC) + timedelta(minutes=number)
     sent = Time(instant, instant.isoformat())
     info = Info(event="Made up", categories=["Other"], areas=areas)
@@ -96,34 +96,38 @@ def _made_up(number: int, areas: list[Area], references: str | None = None) -> A
     return alert
 
 
-def _ring(vertices: int, lon: float = 0, lat: float = 0) -> str:
+def ring(vertices: int, lon: float = 0, lat: float = 0, radius: float = 1) -> str:
     turns = [2 * math.pi * (at % vertices) / vertices for at in range(vertices + 1)]
-    return " ".join(f"{lat + math.sin(turn):.7f},{lon + math.cos(turn):.7f}" for turn in turns)
+    return " ".join(
+        f"{lat + radius * math.sin(turn):.7f},{lon + radius * math.cos(turn):.7f}" for turn in turns
+    )
 
 
 def many_areas(size: int) -> bytes:
-    rings = (_ring(8, at % 100, at // 100 / 10) for at in range(size))
-    return write_alert(_made_up(0, [Area("Area", [ring]) for ring in rings]))
+    rings = (ring(8, at % 100, at // 100 / 10) for at in range(size))
+    return write_alert(made_up(0, [Area("Area", [text]) for text in rings]))
 
 
 def many_vertices(size: int) -> bytes:
-    return write_alert(_made_up(0, [Area("Area", [_ring(size)])]))
+    return write_alert(made_up(0, [Area("Area", [ring(size)])]))
+
+
+def chain_message(number: int, is_update: bool) -> bytes:
+    """An Update names the message whose number is one less."""
+    last = made_up(number - 1, [])
+    reference = f"bench,{last.identifier},{last.sent.text}" if is_update else None
+    return write_alert(made_up(number, [Area("Area", [ring(8)])], reference))
 
 
 def long_chain(size: int) -> bytes:
     """Newest first, so that every link has to wait for its target."""
-    alerts: list[Alert] = []
-    for number in range(size):
-        last = alerts[-1] if alerts else None
-        reference = f"bench,{last.identifier},{last.sent.text}" if last else None
-        alerts.append(_made_up(number, [Area("Area", [_ring(8)])], reference))
-    return b"".join(map(write_alert, reversed(alerts)))
+    return b"".join(chain_message(number, number > 0) for number in reversed(range(size)))
 
 
 def in_force(identifier: str) -> tuple[bytes, bytes]:
     """An alert that is in force now, and its Cancel."""
     now = datetime.now(UTC).replace(microsecond=0) - timedelta(seconds=1)
-    alert, cancel = _made_up(0, [Area("Area", [_ring(8)])]), _made_up(0, [])
+    alert, cancel = made_up(0, [Area("Area", [ring(8)])]), made_up(0, [])
     for message in alert, cancel:
         message.sent, message.status = Time(now, now.isoformat()), "Actual"
     alert.identifier, cancel.identifier = identifier, f"end-{identifier[::-1]}"
