@@ -39,9 +39,12 @@ if TYPE_CHECKING:
     from capstore.query.status import Status as Status
     from capstore.query.story import StoryStep as StoryStep
     from capstore.query.summaries import AlertSummary as AlertSummary
+    from capstore.query.watch_troubles import WatchTrouble as WatchTrouble
+    from capstore.schedule.replay import WatchReplay as WatchReplay
     from capstore.server import serve as serve
     from capstore.store import Store as Store
     from capstore.store import connect as connect
+    from capstore.store import replay_watches as replay_watches
     from capstore.store import run as run
     from capstore.store import test_watches as test_watches
     from capstore.validation import Validation as Validation
@@ -70,8 +73,10 @@ _HOMES = {
     "query.status": "JobStatus Status",
     "query.story": "StoryStep",
     "query.summaries": "AlertSummary",
+    "query.watch_troubles": "WatchTrouble",
+    "schedule.replay": "WatchReplay",
     "server": "serve",
-    "store": "Store connect run test_watches",
+    "store": "Store connect replay_watches run test_watches",
     "validation": "Validation validate",
     "watch.trial": "ReceiverTest",
 }

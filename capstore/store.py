@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from capstore.query.stats import Tally
     from capstore.query.status import Status
     from capstore.query.summaries import AlertSummary
+    from capstore.schedule.replay import WatchReplay
     from capstore.sources.files import Source
     from capstore.watch.trial import ReceiverTest
 
@@ -101,7 +102,7 @@ class Store:
         all that is current; its files are one list `as_of` a time, or each as of its own. With
         `revise`, it may replace what it brought before. `senders` limits whom it may speak for, and
         `require_signature` is "intact" or "trusted". `match` and `depth` are for listings. More
-        than one of `jobs` read in worker processes, so the program needs a `__main__` guard.
+        than one of `jobs` read in worker processes.
         """
         from capstore.ingest import files
         from capstore.ingest.intake import Intake
@@ -477,3 +478,19 @@ def test_watches(config: str | os.PathLike[str]) -> list[ReceiverTest]:
     if not (watches := load(config).watches):
         raise UsageError(f"{config}: it has no [[watch]] to test.")
     return send_tests((job.name, receiver) for job in watches for receiver in job.receivers)
+
+
+def replay_watches(
+    config: str | os.PathLike[str],
+    *,
+    url: str | None = None,
+    since: When | None = None,
+    until: When | None = None,
+) -> list[WatchReplay]:
+    """What each watch in a TOML file would have told over the stored alerts. Delivers nothing."""
+    from capstore.schedule.config import load_for_replay
+    from capstore.schedule.replay import replay_watch
+
+    db, watches = load_for_replay(config)
+    database = connect(url or db)._database
+    return [replay_watch(database, watch, since, until) for watch in watches]

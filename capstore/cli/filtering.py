@@ -25,7 +25,7 @@ def check_filters(filters: Filters) -> tzinfo:
 def tell_unplaced(number: int) -> None:
     if number:
         say(
-            f"Left out {counted(number, 'unplaced alert')}, with no geometry to test. "
+            f"Left out {counted(number, 'unplaced alert')}, with no geometry, or only some. "
             "See --include-unplaced and `capstore geocodes`."
         )
 

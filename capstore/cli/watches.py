@@ -7,6 +7,7 @@ import typer
 
 from capstore.cli.common import Json, app, examples, group, open_store, say, show
 from capstore.cli.queues import queue_in_words
+from capstore.cli.replay import replay
 from capstore.common.text import counted, one_line
 from capstore.errors import UsageError
 
@@ -129,3 +130,6 @@ def drop_messages(
         raise UsageError("Give the ids that `capstore watches` lists, or --removed.")
     dropped = open_store(context).drop_messages(ids or (), removed=removed)
     show(f"Dropped {counted(dropped, 'message')}.")
+
+
+watches.command(epilog=examples("watches replay capstore.toml --since 2022-01-01"))(replay)

@@ -28,18 +28,38 @@ class Watch(Base):
     filters_key: Mapped[str | None] = column("Hash of its filters, to know it under another name.")
     definition: Mapped[str | None] = column("Hash of its filters and its receivers.")
     removed_at: Mapped[datetime | None] = column("When it was found to have left its file.")
+    told_at: Mapped[datetime | None] = column(
+        "The time of the last look that changed what it has told."
+    )
+    unplaced: Mapped[int] = column(
+        "Current alerts that it can't test for its places.", server_default="0"
+    )
+    partly_placed: Mapped[int] = column(
+        "Those of which it can test only a part.", server_default="0"
+    )
+    place_problems: Mapped[list[str]] = column(
+        "What is wrong with its file of places.", server_default="{}"
+    )
 
 
-class WatchedAlert(Base):
-    __tablename__ = "watched_alert"
-    __table_args__ = {"comment": "Internal: each alert that a watch has lately told of."}
+class WatchedPlace(Base):
+    __tablename__ = "watched_place"
+    __table_args__ = {"comment": "Internal: the last good shape of each place of a watch."}
 
     name: Mapped[str] = key("The watch.", _of_watch())
-    alert_id: Mapped[int] = key("The alert, which may since have been deleted.", BigInteger)
-    standing: Mapped[str] = column("current, replaced or ended.")
-    version: Mapped[str] = column("Hash of what matched, to know a change without reading it.")
-    told: Mapped[dict[str, Any]] = column("The alert as it was last read.")
-    changed_at: Mapped[datetime] = column("When this row last changed.")
+    place: Mapped[str] = key("Its name.")
+    outline: Mapped[bytes] = column("As WKB, with all that is within the distance.")
+
+
+class WatchedChain(Base):
+    __tablename__ = "watched_chain"
+    __table_args__ = {"comment": "Internal: what some places were last told of a chain."}
+
+    name: Mapped[str] = key("The watch.", _of_watch())
+    told_id: Mapped[UUID] = key("The row.")
+    chain_id: Mapped[int] = column("As it was then. It counts if the alert is gone.", BigInteger)
+    places: Mapped[list[str]] = column("Their names. An empty one stands for no name.")
+    standing: Mapped[dict[str, Any]] = column("The warning as it was told.")
 
 
 class StoredReceiver(Base):

@@ -16,6 +16,9 @@ from capstore.query.place import named_places, outlines_of
 STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
 # An area that a convention has cut down to nothing is not unplaced: it is known to be nowhere.
 UNPLACED = "(f.footprint_id IS NULL AND NOT f.redrawn)"
+# Some of its codes have no boundary, so it may cover more than its footprint.
+PARTLY_PLACED = "coalesce(strpos(f.place_reason, '; no boundary for ') > 0, false)"
+UNCERTAIN = f"({UNPLACED} OR {PARTLY_PLACED})"
 ONSET = "cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions)"
 CHAIN_ID = """(SELECT CASE WHEN %(sees_all)s THEN m.chain_id ELSE m.scope_chain_id END
     FROM cap_internal.chain_member m WHERE m.cap_alert_id = f.cap_alert_id)"""
@@ -33,6 +36,9 @@ Span = tuple[datetime | None, datetime | None]
 
 class Conditions(Binder):
     """Checked filters, as conditions in groups that can be combined in different ways."""
+
+    # The areas that a place filter can't rule out.
+    untestable = UNCERTAIN
 
     def __init__(self, filters: Filters, audience: Audience, span: Span | None = None) -> None:
         """With a `span`, what was in force at any time in it, both ends included."""
@@ -99,7 +105,7 @@ class Conditions(Binder):
         admitted = self.status + (self.scope if scope else [])
         parts = self.content + admitted + (self.when if when else [])
         if place and self.place:
-            unplaced = f" OR {UNPLACED}" if self.include_unplaced else ""
+            unplaced = f" OR {self.untestable}" if self.include_unplaced else ""
             parts.append(f"({' AND '.join(self.place)}{unplaced})")
         if self.whole_chains:
             parts = [self.in_chains_of(" AND ".join(parts) or "true"), *admitted]

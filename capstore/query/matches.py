@@ -1,7 +1,7 @@
 """Selected alerts: the message, and which of its infos and areas matched."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -66,6 +66,10 @@ PALETTE_RANKS = {
 }
 
 
+def tells_of_change(info: Info) -> bool:
+    return any(_CHANGED.search(join_pair(pair)) for pair in info.parameters)
+
+
 @dataclass
 class MatchedAlert:
     alert: Alert
@@ -103,7 +107,7 @@ class MatchedAlert:
 
     def is_changed(self) -> bool:
         """Whether it tells of a warning that was upgraded or changed, and so is no all-clear."""
-        return any(_CHANGED.search(join_pair(p)) for i in self.alert.infos for p in i.parameters)
+        return any(map(tells_of_change, self.alert.infos))
 
     def area_names(self) -> str:
         """The matching areas, in the lead's language."""
@@ -127,8 +131,14 @@ class Chunk:
             yield MatchedAlert(alert, prefer_language(matches, tags), matches, moved, tags)
 
 
-def prefer_language(matches: list[Match], tags: Sequence[str]) -> list[Match]:
-    """One language's matches first, then any place that only another language covers."""
+def _as_drawn(match: Match) -> Hashable:
+    return match.footprint_id, match.state, match.severity_rank, match.level
+
+
+def prefer_language(
+    matches: list[Match], tags: Sequence[str], meaning: Callable[[Match], Hashable] = _as_drawn
+) -> list[Match]:
+    """One language's matches first, then any whose `meaning` only another language has."""
     if not tags:
         return matches
     ranks = {match.language: rank(match.language, tags) for match in matches}
@@ -137,13 +147,9 @@ def prefer_language(matches: list[Match], tags: Sequence[str]) -> list[Match]:
         ranks = {language: rank(language, [matches[0].language]) for language in ranks}
     ranked = sorted(matches, key=lambda match: ranks[match.language])
     kept = [match for match in ranked if ranks[match.language] == ranks[ranked[0].language]]
-    covered = {
-        (match.footprint_id, match.state, match.severity_rank, match.level) for match in kept
-    }
+    covered = set(map(meaning, kept))
     for match in ranked:
-        if (
-            key := (match.footprint_id, match.state, match.severity_rank, match.level)
-        ) not in covered:
+        if (key := meaning(match)) not in covered:
             covered.add(key)
             kept.append(match)
     return kept

@@ -8,7 +8,7 @@ from typing import Any
 
 from capstore.db.connection import Connection
 from capstore.query.audience import Audience
-from capstore.query.conditions import Conditions
+from capstore.query.conditions import UNPLACED, Conditions
 from capstore.query.conditions import Span as Span
 from capstore.query.filters import Filters
 from capstore.query.matches import MATCH_COLUMNS, Chunk, Match
@@ -21,6 +21,9 @@ _THREAD = ThreadPoolExecutor(1, "capstore-read")
 
 
 class PublicConditions(Conditions):
+    # In OGC API Features, only what has no geometry at all matches every box.
+    untestable = UNPLACED
+
     def __init__(self, filters: Filters, span: Span | None = None) -> None:
         super().__init__(filters, Audience.PUBLIC, span)
 

@@ -15,7 +15,7 @@ from capstore.common.limits import MB
 from capstore.common.palette import Palette
 from capstore.db import statements
 from capstore.db.connection import Connection, Database, array, scalar
-from capstore.query.conditions import STATE, UNPLACED, Conditions
+from capstore.query.conditions import STATE, Conditions
 from capstore.query.matches import MATCH_COLUMNS, PALETTE_RANKS, Chunk, Match, MatchedAlert
 from capstore.query.messages import fetch_rows
 from capstore.query.sorting import MOST_SEVERE_FIRST, NEWEST_FIRST, Order
@@ -220,7 +220,7 @@ class Selection:
         conditions = self.conditions
         if not conditions.place or conditions.include_unplaced:
             return 0
-        looser = f"{conditions.where(place=False)} AND {UNPLACED}"
+        looser = f"{conditions.where(place=False)} AND {conditions.untestable}"
         query = self._sql("count_others", looser=looser, where=conditions.where())
         return int(scalar(self.connection, query, self._params))
 

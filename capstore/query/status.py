@@ -8,6 +8,7 @@ from capstore.db import stale
 from capstore.db.connection import Connection, scalar
 from capstore.query.queues import WatchQueue, queues
 from capstore.query.rejected import Rejection, listing
+from capstore.query.watch_troubles import WatchTrouble, watch_troubles
 
 _COUNTS = """
 SELECT (SELECT count(*) FROM cap.cap_alert), (SELECT max(sent) FROM cap.cap_alert),
@@ -62,6 +63,7 @@ class Status:
     awaiting_rebuild: int = 0
     # Each receiver of each watch, with what it has yet to take.
     watches: list[WatchQueue] = field(default_factory=list)
+    watch_troubles: list[WatchTrouble] = field(default_factory=list)
 
 
 def status(connection: Connection) -> Status:
@@ -70,4 +72,6 @@ def status(connection: Connection) -> Status:
     missing = scalar(connection, "SELECT count(*) FROM cap_internal.missing_reference")
     recent = listing(connection, limit=5)
     values: tuple[Any, ...] = *counts, recent, jobs, missing, stale.waiting(connection)
-    return replace(Status(*values), watches=queues(connection))
+    return replace(
+        Status(*values), watches=queues(connection), watch_troubles=watch_troubles(connection)
+    )

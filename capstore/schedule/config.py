@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -29,35 +29,49 @@ from capstore.schedule.tables import (
     read_filters,
     read_timing,
 )
-from capstore.schedule.watch_config import read_watch
+from capstore.schedule.watch_config import ReplayedWatch, read_for_replay, read_watch
 
 _OPTION_KEYS = [item.name for item in fields(Options)]
 _FETCH_KEYS = [item.name for item in fields(FetchOptions)]
 _SWITCHES = ["strict", "complete", "revise"]
 _TIMING_KEYS = ["name", "interval", "cron", "timezone"]
+# Takes a table, the file's own keys and its folder.
+_TableReader = Callable[[dict[str, Any], dict[str, Any], Path], Any]
 
 
 def load(given: str | os.PathLike[str]) -> Config:
-    path = Path(given).resolve()
     with inside(given):
-        top = _parse(path)
-        sections = {kind: top.pop(kind, []) for kind in _READERS}
-        top = checked_table(
-            top, ["db", "contact", "timezone", *(f"[[{kind}]]" for kind in _READERS)]
-        )
-        db, found = top.pop("db", None), []
-        for kind, tables in sections.items():
-            if not isinstance(tables, list) or not all(isinstance(item, dict) for item in tables):
-                raise UsageError(f"write each {kind} as [[{kind}]], in double brackets.")
-            items = []
-            for number, table in enumerate(tables, 1):
-                with inside(f"[[{kind}]] {number}"):
-                    items.append(_READERS[kind](table, top, path.parent))
-            found.append(items)
-        parts: list[Any] = [path, db, *found]
+        parts: list[Any] = _read(given, _READERS)
         config = replace(Config(*parts), given_path=Path(given).absolute())
         _check_distinct(config)
     return config
+
+
+def load_for_replay(given: str | os.PathLike[str]) -> tuple[str | None, list[ReplayedWatch]]:
+    """The file's database and its watches."""
+    with inside(given):
+        _, db, watches = _read(given, {"watch": read_for_replay})
+        if not watches:
+            raise UsageError("it has no [[watch]] to replay.")
+    return db, watches
+
+
+def _read(given: str | os.PathLike[str], readers: Mapping[str, _TableReader]) -> list[Any]:
+    """The file's path and database, and what each reader makes of the tables of its kind."""
+    path = Path(given).resolve()
+    top = _parse(path)
+    sections = {kind: top.pop(kind, []) for kind in _READERS}
+    top = checked_table(top, ["db", "contact", "timezone", *(f"[[{kind}]]" for kind in _READERS)])
+    found: list[Any] = [path, top.pop("db", None)]
+    for kind, reader in readers.items():
+        tables = sections[kind]
+        if not isinstance(tables, list) or not all(isinstance(item, dict) for item in tables):
+            raise UsageError(f"write each {kind} as [[{kind}]], in double brackets.")
+        found.append([])
+        for number, table in enumerate(tables, 1):
+            with inside(f"[[{kind}]] {number}"):
+                found[-1].append(reader(table, top, path.parent))
+    return found
 
 
 def watch_names(path: Path) -> set[str] | None:
@@ -146,7 +160,7 @@ def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:
 
 
 # In the order of the lists in Config.
-_READERS: dict[str, Callable[[dict[str, Any], dict[str, Any], Path], Any]] = {
+_READERS: dict[str, _TableReader] = {
     "source": _source,
     "layer": _layer,
     "watch": read_watch,

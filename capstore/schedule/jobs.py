@@ -12,6 +12,7 @@ from capstore.ingest.origin import Origin
 from capstore.net.http import FetchOptions
 from capstore.query.filters import Filters
 from capstore.watch.receivers.base import Receiver
+from capstore.watch.rule import WatchRule
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class LayerJob(ListedJob):
 @dataclass(frozen=True, eq=False)
 class WatchJob(ListedJob):
     kind = "watch"
-    filters: Filters
+    rule: WatchRule
     receivers: tuple[Receiver, ...]
     # Hashes by which a stored watch is known again: of its filters, and of all that it is.
     filters_key: str

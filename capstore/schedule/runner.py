@@ -27,6 +27,7 @@ from capstore.schedule.jobs import Config, ListedJob, WatchJob
 from capstore.schedule.sessions import Claims, listen
 from capstore.schedule.tasks import Context, Task, TaskResult
 from capstore.schedule.watch_registry import WatchRegistry
+from capstore.schedule.watch_task import WatchTask
 from capstore.watch import outbox
 
 log = logging.getLogger("capstore")
@@ -118,7 +119,7 @@ class Runner:
             ],
             [
                 *(tasks.LayerTask(job, context) for job in config.layers),
-                *(tasks.WatchTask(job, context, deliveries[job]) for job in config.watches),
+                *(WatchTask(job, context, deliveries[job]) for job in config.watches),
             ],
             [*chain(*deliveries.values()), *([] if context.once else [tasks.EndingsTask(context)])],
         ]

@@ -26,9 +26,7 @@ ValueKind = tuple[str, Any]
 _KINDS: dict[str, ValueKind] = {
     **dict.fromkeys(
         (
-            "active",
-            "underway",
-            "include_unplaced",
+            *(item.name for item in fields(Filters) if item.metadata["metavar"] is None),
             "original",
             "whole_areas",
             "strict",
@@ -53,6 +51,7 @@ _KINDS: dict[str, ValueKind] = {
         for item in fields(Filters)
         if item.metadata["many"]
     },
+    "chain": ("an id, an identifier or a list", int | str | list),
 }
 
 
@@ -124,9 +123,13 @@ def absolute_path(base: Path, text: str) -> str:
     return os.path.abspath(base / os.path.expanduser(text))
 
 
-def read_filters(table: dict[str, Any], base: Path) -> Filters:
+def unchecked_filters(table: dict[str, Any], base: Path) -> Filters:
     given = {key: table[key] for key in FILTER_KEYS if key in table}
     if "intersects" in given:
         given["intersects"] = absolute_path(base, given["intersects"])
-    Conditions(filters := Filters(**given), Audience.READERS)
+    return Filters(**given)
+
+
+def read_filters(table: dict[str, Any], base: Path) -> Filters:
+    Conditions(filters := unchecked_filters(table, base), Audience.READERS)
     return filters

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -19,10 +18,9 @@ from capstore.polling.source import Polled
 from capstore.polling.stream import StreamSource
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
-from capstore.schedule.jobs import LayerJob, ListedJob, SourceJob, Timing, WatchJob
+from capstore.schedule.jobs import LayerJob, ListedJob, SourceJob, Timing
 from capstore.schedule.sessions import Claims
 from capstore.schedule.source_kinds import SOURCE_KINDS
-from capstore.watch import changes
 
 log = logging.getLogger("capstore")
 
@@ -192,26 +190,6 @@ class LayerTask(Task):
         job, now = self._job, self._database_time()
         report = export(self.database, job.format, job.target, job.filters, job.options)
         return TaskResult(f"{report}", again_at=self._next_change(now, job.filters.underway))
-
-
-class WatchTask(Task):
-    follows = "present"
-    keeps_claim = True
-    gap_seconds = 0.3
-
-    def __init__(self, job: WatchJob, context: Context, deliveries: Sequence[Task]) -> None:
-        super().__init__(job, job.claim, context.watches, context)
-        self._job = job
-        self._deliveries = deliveries
-
-    def turn(self) -> TaskResult:
-        job, now = self._job, self._database_time()
-        looked = changes.look(self.database, job.name, job.filters, job.receivers)
-        for delivery in self._deliveries:
-            delivery.wake.set()
-        soon = datetime.now(UTC) + timedelta(seconds=0.5) if looked.is_waiting else None
-        again_at = soon or self._next_change(now, job.filters.underway)
-        return TaskResult(f"{counted(looked.posted, 'change')} found", again_at=again_at)
 
 
 class EndingsTask(Task):

@@ -24,8 +24,7 @@ def post(
     """Queue the messages for each receiver. Call it in the transaction that notes them as told."""
     rows = []
     for message in messages:
-        is_unchanged = message["change"] == "updated" and message.get("changes") == []
-        takers = [x for x in receivers if not (is_unchanged and x.skips_unchanged)]
+        takers = [x for x in receivers if not (x.skips_unchanged and is_unchanged(message))]
         for is_json in {x.sends_json for x in takers}:
             keys = [x.key for x in takers if x.sends_json == is_json]
             for part in fitted(message) if is_json else [message]:
@@ -33,6 +32,10 @@ def post(
                 rows.append(row | {"chain_id": part.get("chain_id")})
     with connection.cursor() as cursor:
         cursor.executemany(_SQL["post"], rows)
+
+
+def is_unchanged(message: dict[str, Any]) -> bool:
+    return message["change"] == "updated" and message.get("changes") == []
 
 
 def has_undelivered(connection: Connection, name: str) -> bool:

@@ -147,7 +147,9 @@ def test_live_with_expiry_two_runners_and_a_dead_receiver(store, watch):
         ('webhook = "example.org"', "http or https"),
         ('command = "say hello"', "command takes a list"),
         ('command = ["no-such-program"]', "no program"),
-        ('command = ["true"]\nplaces = "absent.csv"', "absent.csv: there is no such file"),
+        ('command = ["true"]\nstate = "expired"', 'state takes "active"'),
+        ('command = ["true"]\nbase-url = "example.org"', "base-url takes"),
+        ('command = ["true"]\nwithin = 5', "within needs"),
         ('command = ["true"]\nat = "2022-01-01"', "Leave out at"),
         ('notify = "UNSET_VARIABLE"', "environment variable"),
     ],
@@ -155,3 +157,22 @@ def test_live_with_expiry_two_runners_and_a_dead_receiver(store, watch):
 def test_a_mistake_is_reported_at_the_start(config, keys, says):
     with pytest.raises(capstore.CapstoreError, match=says):
         load(config(f'[[watch]]\nname = "w"\n{keys}'))
+
+
+def test_a_blind_watch_says_so_and_a_bad_file_stops_no_source(store, config, tmp_path):
+    (tmp_path / "drop" / "a.xml").write_bytes(live("a", info(expires=FOREVER, area=area())))
+    path = config(
+        '[[source]]\nfolder = "drop"\ninterval = "1m"\n'
+        '[[watch]]\nname = "w"\nplaces = "depots.csv"\ncommand = ["true"]'
+    )
+    log = cli("run", path, "--once", db=store, code=1).stderr
+    assert "stored a from" in log and "depots.csv: there is no such file" in log
+    (tmp_path / "depots.csv").write_text(DEPOTS)
+    blind = "it can't test 1 current alert for its places"
+    assert blind in cli("run", path, "--once", db=store).stderr
+    assert blind in cli("status", db=store).stdout
+    assert [item.kind for item in store.status().watch_troubles] == ["blind"]
+    store.delete(capstore.Filters(identifier="a"))
+    (tmp_path / "drop" / "a.xml").unlink()
+    capstore.run(path, url=store.url, once=True)
+    assert store.status().watch_troubles == []

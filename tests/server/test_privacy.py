@@ -18,10 +18,15 @@ DAY = round(datetime(2022, 2, 19, tzinfo=UTC).timestamp())
 LAYER = "layer:CAPAN:eventLocation:point"
 # Values that would select the hidden alerts. A filter with none here is tried with a word.
 VALUES = {
-    **dict.fromkeys(["active", "underway", "include_unplaced"], ["true"]),
+    **dict.fromkeys(
+        ["active", "current", "underway", "include_unplaced", "whole_chains"], ["true"]
+    ),
     **dict.fromkeys(["geocode", "event_code", "parameter"], ["SECRET=SECRET"]),
     **dict.fromkeys(["severity", "min_severity"], ["Extreme"]),
     **dict.fromkeys(["category", "urgency", "certainty", "status", "msg_type"], ["all"]),
+    **dict.fromkeys(["hazard", "not_hazard", "level"], ["all"]),
+    "min_level": ["red"],
+    "chain": ["SECRET-3", "old", *map(str, range(1, 12))],
     "signature": ["all"],
     "at": [NOON],
     "datetime": [NOON, "../.."],
@@ -79,7 +84,8 @@ def twins(cluster):
     ]
     plain, mixed = cluster.store(), cluster.store()
     plain.ingest(*public)
-    assert mixed.ingest(*secret, *public).stored == len(secret + public)
+    # In this order the Public alerts get the same row numbers, which are their chains' ids.
+    assert mixed.ingest(*public, *secret).stored == len(secret + public)
     options = {"base_url": "https://example.org/"}
     with served(plain, **options) as first, served(mixed, **options) as second:
         yield first, second

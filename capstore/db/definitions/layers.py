@@ -172,7 +172,8 @@ def _body(layer: _LayerView) -> str:
 
     def select(geometry: str, chain_id: str) -> str:
         geom = f"{geometry}::geometry({layer.kind}, 4326) AS geom"
-        return f"SELECT {fields}, {geom}, r.{chain_id} AS chain_id, r.hazards, r.level"
+        last = (f"r.{chain_id if name == 'chain_id' else name} AS {name}" for name in _LAST_COLUMNS)
+        return f"SELECT {fields}, {geom}, {', '.join(last)}"
 
     joined = f"FROM cap_internal.{view} r LEFT JOIN {shapes} g ON {link} WHERE {layer.condition}"
     if layer.when:

@@ -10,10 +10,6 @@ UPDATE cap.watch w SET config = (
     SELECT config FROM cap.job j WHERE (j.kind, j.name) = ('watch', w.name)
     ORDER BY last_success DESC NULLS LAST LIMIT 1);
 
-ALTER TABLE cap.watched_alert DROP CONSTRAINT fk_watched_alert_watch,
-    ADD CONSTRAINT fk_watched_alert_watch FOREIGN KEY (name)
-        REFERENCES cap.watch (name) ON UPDATE CASCADE ON DELETE CASCADE;
-
 CREATE TABLE cap.receiver (
     name text NOT NULL,
     receiver_key text NOT NULL,
