@@ -68,8 +68,10 @@ class Replay:
         self.server.routes.update(routes)
         assert capstore.run(self.path, url=self.store.url, once=True), self.store.status().jobs
         found = list(self.store.query(capstore.Filters(state="all", status="all")))
-        layer = (self.path.parent / "layers/in-force.gml").read_text()
-        assert ("featureMember" in layer) == any(item.state == "active" for item in found)
+        layer = (self.path.parent / "layers/current.gml").read_text()
+        assert ("featureMember" in layer) == any(
+            item.state in ("active", "pending") for item in found
+        )
         return sorted(item.state for item in found)
 
     def drop(self, routes):
