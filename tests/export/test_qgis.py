@@ -177,6 +177,7 @@ def test_a_current_project_hatches_what_is_to_come(qgis, store, tmp_path, filter
     layers = qgis("open_project", tmp_path / "a.qgz")["layers"]
     assert list(layers) == LIVE and all(layer["valid"] for layer in layers.values())
     assert sorted(qgis("rows", "Areas", "identifier")) == [["now"], ["soon"]]
+    assert sum("not yet in force" in tip for _, tip in qgis("labels", "Areas")) == 1
     assert report.alerts == 2 and qgis("is_plain", *INSIDE) and not qgis("is_plain", *FAR)
 
 

@@ -218,13 +218,16 @@ def test_the_map_lists_what_was_current(page, store, tmp_path, form):
         alert("now"),
         alert("called-off", info(effective=hour(20))),
         cancel("c", ref("called-off"), hour(15)),
-        alert("next-month", info(effective=hour(900), expires=hour(910))),
+        alert("next-month", info(severity="Extreme", effective=hour(900), expires=hour(910))),
         alert("unsent", info(effective=hour(20)), sent=hour(14)),
     )
     filters = capstore.Filters(current=True, at=hour(13))
     with map_of(store, form, tmp_path, filters) as home:
         visit(page, f"{home}#t=2022-02-19T13:00:00Z")
         assert (listed(page), listed(page, "#upcoming")) == (["now"], ["called-off", "next-month"])
+        # They share one area, where only the higher of those to come is drawn beside the orange.
+        expect(page.locator("path.alert-area")).to_have_count(2)
+        expect(page.locator("path.rim")).to_have_attribute("stroke", "#e00010")
     assert found(store, current=True, at=hour(13)) == ["called-off", "next-month", "now"]
 
 

@@ -33,7 +33,7 @@ _WHITE = "255,255,255,255"
 # The class and the options of each layer of a symbol, from the bottom.
 _Symbol = list[tuple[str, dict[str, Any]]]
 _HATCHED: _Symbol = [
-    ("SimpleFill", {"color": _WHITE, "style": "diagonal_x", "outline_style": "no"})
+    ("SimpleFill", {"color": "20,20,20,255", "style": "f_diagonal", "outline_style": "no"})
 ]
 
 
@@ -68,7 +68,8 @@ def apply_style(parent: Element, layer: str, palette: Palette, words: Vocabulary
 def add_names(parent: Element, words: Vocabulary) -> None:
     """The name of a feature in lists, and its map tip."""
     add(parent, "previewExpression", _NAME)
-    grades = f"concat(title({words.level}), ' · ', \"severity\")"
+    upcoming = f"if({words.upcoming or 'false'}, ' · not yet in force', '')"
+    grades = f"concat(title({words.level}), ' · ', \"severity\", {upcoming})"
     lines = [f"<b>{_escaped(_NAME)}</b>", *map(_escaped, (grades, words.area, words.ends))]
     add(parent, "mapTip", "<br>".join(lines))
 
@@ -167,6 +168,9 @@ def _rgba(colour: str, alpha: int = 255) -> str:
 def _level_symbol(kind: str, rule: _Rule, is_event: bool) -> _Symbol:
     style = rule.style
     colour, ink = _rgba(style.colour), _rgba(style.ink)
+    if kind == "fill" and not is_event and rule.value:
+        # The layer's opacity pales its outlines too.
+        ink = _rgba("#" + bytes(value // 3 for value in bytes.fromhex(style.ink[1:])).hex())
     width = round(style.width * _MILLIMETRES_PER_PIXEL, 2)
     if kind == "marker":
         marker = {

@@ -30,7 +30,7 @@ function styleOf({ part, state }) {
   };
   return state === "active"
     ? { ...outline, fillOpacity: settings.opacity, solid: true }
-    : { ...outline, opacity: 0.6, fillOpacity: 0 };
+    : { ...outline, opacity: 0.6, fillOpacity: 0, rim: ink !== colour && colour };
 }
 
 class Drawing {
@@ -63,6 +63,7 @@ class Drawing {
   // Each shape once for each way that it looks, with the highest on top.
   show(alerts, time) {
     const found = new Map();
+    const upcoming = new Map();
     for (const part of alerts.flatMap((alert) => alert.parts).filter((item) => item.shape)) {
       const state = stateAt(part, time);
       const height = isCurrent(state)
@@ -71,10 +72,21 @@ class Drawing {
           GRADES.length -
           GRADES.indexOf(gradeOf(part.info))
         : 0;
-      if (!(found.get(part.shape)?.height >= height))
-        found.set(part.shape, { part, state, height });
+      const among = state === "pending" ? upcoming : found;
+      if (!(among.get(part.shape)?.height >= height))
+        among.set(part.shape, { part, state, height });
     }
-    this.items = [...found.values()].sort((one, other) => one.height - other.height);
+    // Tomorrow's red must show beside today's yellow for the same area.
+    const isHigher = ({ part }) => {
+      const other = found.get(part.shape);
+      const [own, others] = [part, other?.part ?? part].map(({ info }) =>
+        GRADES.indexOf(gradeOf(info)),
+      );
+      return other?.state !== "active" || own < others;
+    };
+    this.items = [...found.values(), ...[...upcoming.values()].filter(isHigher)].sort(
+      (one, other) => one.height - other.height,
+    );
     this.redraw();
   }
 
@@ -128,7 +140,7 @@ class Drawing {
       ...style,
       dashArray: null,
       weight: Math.min(style.weight, 3),
-      fillOpacity: Math.min(1, 2 * style.fillOpacity),
+      fillOpacity: style.rim ? 0.3 : Math.min(1, 2 * style.fillOpacity),
     };
     if (polygons.length && size < SMALLEST && !location) {
       layer.addLayer(
@@ -136,8 +148,14 @@ class Drawing {
       );
     } else if (polygons.length) {
       // Dashes on a small shape would hide it.
-      const plain = size < 5 * SMALLEST && { dashArray: null, weight: Math.max(1, style.weight / 1.5) };
+      const weight = Math.max(1, style.weight / 1.5);
+      const plain = size < 5 * SMALLEST && { dashArray: null, weight };
       const corners = polygons.map((rings) => rings.map(moved));
+      // A dark outline alone would not show the colour.
+      if (style.rim) {
+        const rim = { className: "rim", color: style.rim, weight: plain ? 3 : 6, opacity: 0.85 };
+        layer.addLayer(L.polygon(corners, { ...style, ...rim, dashArray: null, fill: false }));
+      }
       layer.addLayer(L.polygon(corners, { ...style, ...plain, fill: !style.solid }));
       if (style.solid)
         layer.addLayer(
