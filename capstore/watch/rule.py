@@ -1,8 +1,8 @@
 """What one watch asks to be told."""
 
-from typing import Any
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
+from typing import Any
 
 from capstore.common.states import STATES
 from capstore.errors import UsageError
@@ -39,7 +39,7 @@ class WatchRule:
             for item in fields(Filters)
             if item.metadata["sql"] in (Joint.TIME, Joint.PLACE)
         }
-        return Conditions(replace(self.filters, **unset | {"current": True}), Audience.READERS)
+        return Conditions(replace(replace(self.filters, **unset), current=True), Audience.READERS)
 
     @property
     def region(self) -> Filters:
