@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from capstore.query.details import ChainLink as ChainLink
     from capstore.query.details import Provenance as Provenance
     from capstore.query.filters import Filters as Filters
+    from capstore.query.hazards import HazardCount as HazardCount
+    from capstore.query.hazards import UnknownEvent as UnknownEvent
     from capstore.query.queues import QueuedMessage as QueuedMessage
     from capstore.query.queues import WatchQueue as WatchQueue
     from capstore.query.reasons import InfoReason as InfoReason
@@ -67,6 +69,7 @@ _HOMES = {
     "presets": "InitReport init",
     "query.details": "AlertDetail ChainLink Provenance",
     "query.filters": "Filters",
+    "query.hazards": "HazardCount UnknownEvent",
     "query.queues": "QueuedMessage WatchQueue",
     "query.reasons": "InfoReason",
     "query.stats": "Tally",

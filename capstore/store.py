@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from capstore.maintenance.prune import PruneReport
     from capstore.maintenance.rebuild import Progress, RebuildReport
     from capstore.query.details import AlertDetail
+    from capstore.query.hazards import HazardCount, UnknownEvent
     from capstore.query.queues import QueuedMessage, WatchQueue
     from capstore.query.rejected import Rejection
     from capstore.query.stats import Tally
@@ -159,6 +160,18 @@ class Store:
         from capstore.query.stats import stats
 
         return stats(self._database, filters, by)
+
+    def hazards(self, filters: Filters = _EVERYTHING) -> list[HazardCount]:
+        """How many alerts have each hazard, the most frequent first and `unknown` last."""
+        from capstore.query import hazards
+
+        return hazards.counts(self._database, filters)
+
+    def unknown_events(self, filters: Filters = _EVERYTHING) -> list[UnknownEvent]:
+        """The events that have no hazard, each with a convention that would give it one."""
+        from capstore.query import hazards
+
+        return hazards.unknown_events(self._database, filters)
 
     def geodataframe(self, filters: Filters = _EVERYTHING, *, layer: str = "all") -> Any:
         """A GeoPandas frame with a layer's fields, and a row for each area or event location."""
@@ -319,6 +332,34 @@ class Store:
         from capstore.maintenance import rebuild
 
         self._database.do(settings.change, name, on, sender)
+        self._database.do(rebuild.catch_up, on_progress)
+
+    def add_conventions(
+        self,
+        source: str | os.PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        *,
+        on_progress: Progress | None = None,
+    ) -> list[ConventionStatus]:
+        """Add your own, or replace those of the same names. The stored alerts follow.
+
+        `source` is a TOML file with [[convention]] tables, or dicts with the same keys.
+        """
+        from capstore.derive import own
+        from capstore.maintenance import rebuild
+        from capstore.schedule.convention_config import load_conventions
+
+        given = load_conventions(source)
+        self._database.do(own.add, given)
+        self._database.do(rebuild.catch_up, on_progress)
+        names = {item.name for item in given}
+        return [item for item in self.conventions() if item.name in names]
+
+    def remove_convention(self, name: str, *, on_progress: Progress | None = None) -> None:
+        """Remove one of your own. The stored alerts follow."""
+        from capstore.derive import own
+        from capstore.maintenance import rebuild
+
+        self._database.do(own.remove, name)
         self._database.do(rebuild.catch_up, on_progress)
 
     def rebuild(

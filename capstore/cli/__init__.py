@@ -24,6 +24,7 @@ _MODULES = {
     "validating": "validate",
     "querying": "query show",
     "counting": "stats",
+    "hazards": "hazards",
     "exporting": "export",
     "serving": "serve",
     "starting": "init",

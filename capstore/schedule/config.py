@@ -1,22 +1,19 @@
 """Reading and checking the file of `capstore run`."""
 
 import os
-import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from capstore.common import charset
 from capstore.common.text import one_line
-from capstore.derive.senders import sender_pattern
-from capstore.derive.settings import convention_named
 from capstore.errors import UsageError
 from capstore.export.options import FORMATS, Options, checked
 from capstore.ingest.origin import checked_origin, source_name
 from capstore.net.http import FetchOptions
 from capstore.net.urls import redact
 from capstore.polling.stream import SILENCE_SECONDS
+from capstore.schedule.convention_config import check_names, read_convention
 from capstore.schedule.jobs import Config, LayerJob, ListedJob, SourceJob
 from capstore.schedule.source_kinds import SOURCE_KINDS, checked_url
 from capstore.schedule.tables import (
@@ -26,6 +23,7 @@ from capstore.schedule.tables import (
     duration,
     inside,
     one_of,
+    parse_file,
     read_filters,
     read_timing,
 )
@@ -44,6 +42,7 @@ def load(given: str | os.PathLike[str]) -> Config:
         parts: list[Any] = _read(given, _READERS)
         config = replace(Config(*parts), given_path=Path(given).absolute())
         _check_distinct(config)
+        check_names(config.conventions)
     return config
 
 
@@ -59,7 +58,7 @@ def load_for_replay(given: str | os.PathLike[str]) -> tuple[str | None, list[Rep
 def _read(given: str | os.PathLike[str], readers: Mapping[str, _TableReader]) -> list[Any]:
     """The file's path and database, and what each reader makes of the tables of its kind."""
     path = Path(given).resolve()
-    top = _parse(path)
+    top = parse_file(path)
     sections = {kind: top.pop(kind, []) for kind in _READERS}
     top = checked_table(top, ["db", "contact", "timezone", *(f"[[{kind}]]" for kind in _READERS)])
     found: list[Any] = [path, top.pop("db", None)]
@@ -77,21 +76,9 @@ def _read(given: str | os.PathLike[str], readers: Mapping[str, _TableReader]) ->
 def watch_names(path: Path) -> set[str] | None:
     """Those in another runner's file: none if it is gone, and None if it can't be understood."""
     try:
-        return {source_name(table["name"]) or "" for table in _parse(path).get("watch", [])}
+        return {source_name(table["name"]) or "" for table in parse_file(path).get("watch", [])}
     except (UsageError, KeyError, TypeError, AttributeError):
         return None if os.path.exists(path) else set()
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        data = path.read_bytes()
-        return tomllib.loads(data.decode(charset.wide_encoding(data) or "utf-8-sig"))
-    except OSError as error:
-        raise UsageError(f"it can't be read: {error.strerror}. Check the path.") from None
-    except UnicodeDecodeError:
-        raise UsageError("it is not UTF-8. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"it is not valid TOML: {error}. Text needs straight quotes.") from None
 
 
 def _fetch_options(table: dict[str, Any], base: Path, is_path: bool) -> FetchOptions:
@@ -137,12 +124,6 @@ def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob
     )
 
 
-def _convention(table: dict[str, Any], *_: object) -> tuple[str, bool, str | None]:
-    table = checked_table(table, ["name", "on", "sender"])
-    sender = sender_pattern(table["sender"]) if "sender" in table else None
-    return convention_named(table[one_of(table, "name")]).name, table.get("on", True), sender
-
-
 def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:
     table = checked_table(
         table, ["format", "path", "filters", *_TIMING_KEYS, *_OPTION_KEYS, *FILTER_KEYS]
@@ -164,7 +145,7 @@ _READERS: dict[str, _TableReader] = {
     "source": _source,
     "layer": _layer,
     "watch": read_watch,
-    "convention": _convention,
+    "convention": read_convention,
 }
 
 

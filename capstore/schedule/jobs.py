@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from cronsim import CronSim
 
+from capstore.conventions.own import OwnConvention, Setting
 from capstore.export.options import Options
 from capstore.ingest.origin import Origin
 from capstore.net.http import FetchOptions
@@ -95,8 +96,7 @@ class Config:
     sources: list[SourceJob] = field(default_factory=list)
     layers: list[LayerJob] = field(default_factory=list)
     watches: list[WatchJob] = field(default_factory=list)
-    # Each convention's name, whether it is on, and the pattern of senders if any.
-    conventions: list[tuple[str, bool, str | None]] = field(default_factory=list)
+    conventions: list[OwnConvention | Setting] = field(default_factory=list)
     # With links unresolved, so that it is the same file after a deployment has switched one.
     given_path: Path | None = None
 

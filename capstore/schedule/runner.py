@@ -16,7 +16,7 @@ from capstore.common.text import one_line
 from capstore.db import statements, version
 from capstore.db.connection import Connection, Database
 from capstore.db.pool import PooledDatabase
-from capstore.derive import settings
+from capstore.derive import own
 from capstore.errors import CapstoreError, DatabaseError
 from capstore.ingest.intake import StoppedError
 from capstore.maintenance.rebuild import catch_up
@@ -96,9 +96,8 @@ class Runner:
     def _prepare(self) -> None:
         config = self._config
         with self._database.connect() as connection:
-            for name, on, sender in config.conventions:
-                settings.change(connection, name, on, sender)
-            if config.conventions:
+            run_file = str(config.given_path or config.path)
+            if own.add(connection, config.conventions, run_file) or config.conventions:
                 catch_up(connection, None)
             names = [f"{job.kind} {job.name}" for job in config.jobs]
             connection.execute(_SQL["forget_removed"], {"config": str(config.path), "names": names})

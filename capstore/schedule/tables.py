@@ -2,6 +2,7 @@
 
 import os
 import re
+import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
@@ -11,6 +12,7 @@ from typing import Any, get_args
 
 from cronsim import CronSimError
 
+from capstore.common import charset
 from capstore.common.text import quoted, suggestion
 from capstore.common.times import parse_duration, zone_named
 from capstore.errors import UsageError
@@ -62,6 +64,18 @@ def inside(place: object) -> Iterator[None]:
         yield
     except UsageError as error:
         raise UsageError(f"{place}: {re.sub(r'(?<![^ ])--(?=[a-z])', '', str(error))}") from None
+
+
+def parse_file(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        return tomllib.loads(data.decode(charset.wide_encoding(data) or "utf-8-sig"))
+    except OSError as error:
+        raise UsageError(f"it can't be read: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise UsageError("it is not UTF-8. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"it is not valid TOML: {error}. Text needs straight quotes.") from None
 
 
 def checked_table(

@@ -171,6 +171,23 @@ def test_a_change_of_setting_that_is_cut_off_is_finished_later(store, monkeypatc
     assert found(store, at=hour(14)) == ["a", "b", "c"]
 
 
+NAMES = [*"abcd", "a.1"]
+OWN = [
+    {
+        "name": "down",
+        "when": {"parameter": "stage", "matches": "stand*"},
+        "then": {"state": "notice"},
+    },
+    {"name": "until", "sender": "s1*", "then": {"ends-at": "Until"}},
+    {
+        "name": "seven",
+        "when": {"event-code": "local"},
+        "then": {"hazards": ["fog"], "level": "violet"},
+    },
+    {"name": "storms", "sender": "s*", "when": {"event": "storm"}, "then": {"hazards": ["wind"]}},
+]
+
+
 def random_message(dice, sender, name, sent):
     def reference():
         name, time = dice.choice("abcd"), hour(dice.randrange(5))
@@ -182,6 +199,8 @@ def random_message(dice, sender, name, sent):
             ("VTEC", f"/O.{dice.choice(['CAN', 'EXP', 'CON'])}.KXXX.FW.W.0001/"),
             ("expiredReferences", ref(dice.choice("abcd"), hour(dice.randrange(5)), sender)),
             ("awareness_level", "1; green"),
+            ("Stage", dice.choice(["stand down", "rising"])),
+            ("Until", hour(dice.randrange(12))),
             ("layer:CAPAN:eventLocation:point", "1,2"),
         ]
         threat = "layer:EC-MSC-SMC:DLC:1.1", dice.choice(["issued", "ended"])
@@ -194,6 +213,9 @@ def random_message(dice, sender, name, sent):
             area(geocode=[("SAME", dice.choice(["001001", "101001"])), ("UGC", "XXZ001")]),
         ]
         return info(
+            language=dice.choice([None, "de"]),
+            event=dice.choice(["Storm", "Storm", "Hochwasser", "Red wind warning"]),
+            eventCode=dice.choice([None, None, ("SAME", "TOR"), ("Local", "7")]),
             severity=dice.choice(["Minor", "Severe"]),
             certainty=dice.choice(["Unlikely", "Likely"]),
             expires=dice.choice([None, hour(4), hour(20), hour(20)]),
@@ -219,7 +241,7 @@ def test_any_order_of_events_ends_as_a_fresh_store_does(cluster, store, seed):
     dice = random.Random(seed)
     senders = [f"s{number}" for number in range(12)]
     keys = sorted(
-        {(dice.choice(senders), dice.choice("abcd"), dice.randrange(5)) for _ in range(130)}
+        {(dice.choice(senders), dice.choice(NAMES), dice.randrange(5)) for _ in range(130)}
     )
     messages = {key: random_message(dice, *key) for key in keys}
     doomed = dice.sample(keys, 20)
@@ -265,12 +287,24 @@ def test_any_order_of_events_ends_as_a_fresh_store_does(cluster, store, seed):
         [(change, store, key, not on), (change, store, key, on)] for key, on in settings.items()
     ]
     strands += [[(boundaries, store)], [(store.set_lifetime, "3h")]]
+    strands += [
+        [(store.add_conventions, own | {"sender": "s2"}), (store.add_conventions, own)]
+        for own in OWN
+    ]
+    passing = {"name": "passing", "sender": "s*", "then": {"level": "green", "state": "all_clear"}}
+    strands += [
+        [
+            (store.add_conventions, passing),
+            (sql, store, "DELETE FROM cap.convention WHERE level = 'green'"),
+        ]
+    ]
     while strands:
         work, *arguments = dice.choice(strands).pop(0)
         work(*arguments)
         strands = [strand for strand in strands if strand]
     shuffled = derived(store)
     assert {row[5] for row in shuffled[0]} >= {"cancelled", "superseded", "withdrawn", "notice"}
+    assert all(item.alerts for item in store.conventions() if item.own)
 
     store.rebuild()
     assert derived(store) == shuffled
@@ -280,6 +314,7 @@ def test_any_order_of_events_ends_as_a_fresh_store_does(cluster, store, seed):
     for key, on in settings.items():
         change(fresh, key, on)
     boundaries(fresh)
+    fresh.add_conventions(OWN)
     fresh.set_lifetime("3h")
     for name, data in sorted(lists, key=lambda item: item[1]):
         fresh.ingest(data, name=name, complete=True)
