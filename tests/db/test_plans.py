@@ -66,8 +66,8 @@ def assert_uses(plan, index):
         ),
         ("SELECT * FROM cap.alert_area WHERE id = 7", "ix_feature_feature_id"),
         ("SELECT * FROM cap.alert_chain('n7')", "ix_chain_member_chain_id"),
-        ("SELECT * FROM cap.chain WHERE chain_id = 7", "ix_chain_member_chain_id"),
-        ("SELECT * FROM cap.alert_area WHERE chain_id = 7", "ix_chain_member_chain_id"),
+        ("SELECT * FROM cap.chain WHERE chain_id = 5", "ix_chain_member_chain_id"),
+        ("SELECT * FROM cap.alert_area WHERE chain_id = 5", "ix_chain_member_chain_id"),
         ("SELECT * FROM cap.current_area", "ix_feature_pending"),
     ],
 )
