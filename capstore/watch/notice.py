@@ -35,6 +35,8 @@ _SHORT_HEADLINE = 60
 _IN_DOUBT = ("lost-contact", "removed")
 # After these another warning holds, and the title is about that one.
 _SUCCEEDED = ("upgraded-to", "lowered-to", "replaced-by")
+# What issuers write in a field that they have nothing for. The last is DWD's name for a polygon.
+_FILLERS = ("not applicable", "n/a", "-", "polygonal event area")
 # In a chat these would call on everyone in the room. A zero-width space keeps them text.
 _MENTION = re.compile(r"(?<!\w)@(?=(everyone|here|channel|all|room)\b)")
 
@@ -78,6 +80,8 @@ class _NoticeWriter:
         self._alert: Data = message["alert"]
         self._times = TimeWriter(words, zone or _time(self._alert, "sent").tzinfo or UTC, now)
         self._places = [one_line(name) for name in message.get("places") or ()]
+        names = one_line(self._alert["area_desc"] or "").split("; ")
+        self._area = "; ".join(name for name in names if _plain(name) not in _FILLERS)
         self._ended_by: Data = message.get("ended_by") or {}
         self._ending = self._ending_key() if message["change"] == "ended" else None
         self._is_late = not self._ending and _time(self._alert, "ends_at") <= now
@@ -158,7 +162,7 @@ class _NoticeWriter:
     def _where(self) -> str:
         if self._places:
             return self._listed(_TITLE_PLACES_ROOM)
-        return shorten(one_line(self._alert["area_desc"] or ""), _TITLE_PLACES_ROOM)
+        return shorten(self._area, _TITLE_PLACES_ROOM)
 
     def _listed(self, room: int) -> str:
         """As many of the places as fit, and at least one."""
@@ -177,7 +181,8 @@ class _NoticeWriter:
         )
         # Some messages expire, to be renewed, before the weather that they warn of has begun.
         end = _time(warning, "ends_at")
-        yield self._say("time.until" if end >= start else "time.no-end", time=self._times.near(end))
+        until = self._times.near(end, is_end=True)
+        yield self._say("time.until" if end >= start else "time.no-end", time=until)
 
     def _warning_lines(self) -> Iterator[str]:
         if self._is_late:
@@ -215,11 +220,11 @@ class _NoticeWriter:
             # Each Update of a warning that is under way starts anew, and that is no news.
             if was != now and (what == "ends" or max(starts) > self._now):
                 key = f"change.{what}-{'later' if now > was else 'earlier'}"
-                yield self._say(key, before=self._times.dated(was))
+                yield self._say(key, before=self._times.dated(was, is_end=what == "ends"))
 
     def _ending_lines(self, ending: str) -> Iterator[str]:
         end = _time(self._alert, "ends_at")
-        values = self._named(self._alert) | {"time": self._times.near(end)}
+        values = self._named(self._alert) | {"time": self._times.near(end, is_end=True)}
         places = self._where() if self._places else self._say("ending.your-area")
         yield self._say(f"ending.{ending}", places=places, **values)
         if ending in (*_IN_DOUBT, "withdrawn") and end > self._now:
@@ -237,8 +242,10 @@ class _NoticeWriter:
         for key in ("instruction", "description", "note", "headline"):
             text = unwrap(said.get(key) or "")
             seen = [*texts.values(), said.get("event") or ""]
-            if not any(_plain(text) in _plain(other) for other in seen):
+            if _plain(text) not in _FILLERS and not any(_plain(text) in _plain(x) for x in seen):
                 texts[key] = text
+        if _words_of(texts.get("headline", "")) <= _words_of(self.title()):
+            texts.pop("headline", None)
         shown = {key: self._fitted(key, text) for key, text in texts.items()}
         # With no instruction, the description is what there is to act on.
         first = ["instruction"] if "instruction" in shown else ["headline", "description", "note"]
@@ -264,7 +271,7 @@ class _NoticeWriter:
 
     def _whereabouts(self) -> Iterator[str]:
         """What the title had no room for."""
-        area, everywhere = one_line(self._alert["area_desc"] or ""), ", ".join(self._places)
+        area, everywhere = self._area, ", ".join(self._places)
         is_unplaced = self._message.get("unplaced")
         if self._places and (is_unplaced or self._where() != everywhere):
             yield self._say("notice.places", places=(listed := self._listed(_PLACES_ROOM)))
@@ -308,3 +315,7 @@ def _capital(text: str) -> str:
 
 def _plain(text: str) -> str:
     return " ".join(text.casefold().split()).rstrip(".")
+
+
+def _words_of(text: str) -> set[str]:
+    return set(re.findall(r"\w+", text.casefold()))

@@ -1,7 +1,7 @@
 """Times and issuers' text, made fit to read on a small screen."""
 
 import re
-from datetime import datetime, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 
 from capstore.common.text import one_line
 from capstore.common.words import WordCatalogue
@@ -22,29 +22,34 @@ class TimeWriter:
     def __init__(self, words: WordCatalogue, zone: tzinfo, now: datetime) -> None:
         self._words, self._zone, self._today = words, zone, now.astimezone(zone).date()
 
-    def near(self, instant: datetime) -> str:
+    def near(self, instant: datetime, *, is_end: bool = False) -> str:
         """Such as "tomorrow 12:00 CET (Fri 25 Dec)"."""
-        days = (self._local(instant).date() - self._today).days
-        return self._write(_NEAR_DAYS.get(days, "other-day"), instant)
+        day, clock = self._day_and_clock(instant, is_end)
+        return self._write(_NEAR_DAYS.get((day - self._today).days, "other-day"), day, clock)
 
-    def dated(self, instant: datetime) -> str:
+    def dated(self, instant: datetime, *, is_end: bool = False) -> str:
         """Such as "Fri 25 Dec 12:00 CET"."""
-        return self._write("other-day", instant)
+        return self._write("other-day", *self._day_and_clock(instant, is_end))
 
-    def _local(self, instant: datetime) -> datetime:
+    def _day_and_clock(self, instant: datetime, is_end: bool) -> tuple[date, str]:
         # Some issuers write the year 9999 for no end, and no zone can be added to its last day.
-        return instant.astimezone(self._zone) if 1 < instant.year < 9999 else instant
+        is_real = 1 < instant.year < 9999
+        local = instant.astimezone(self._zone) if is_real else instant
+        # "Until tomorrow 00:00" is easily read as all of tomorrow.
+        if is_end and is_real and local.time() == time():
+            return local.date() - timedelta(days=1), f"24:00 {_zone_label(local)}"
+        return local.date(), f"{local:%H:%M} {_zone_label(local)}"
 
-    def _write(self, key: str, instant: datetime) -> str:
-        local, say = self._local(instant), self._words.say
-        date = say(
-            "time.date" if local.year == self._today.year else "time.date-with-year",
-            weekday=say(f"weekday.{local.isoweekday()}"),
-            day=local.day,
-            month=say(f"month.{local.month}"),
-            year=local.year,
+    def _write(self, key: str, day: date, clock: str) -> str:
+        say = self._words.say
+        words = say(
+            "time.date" if day.year == self._today.year else "time.date-with-year",
+            weekday=say(f"weekday.{day.isoweekday()}"),
+            day=day.day,
+            month=say(f"month.{day.month}"),
+            year=day.year,
         )
-        return say(f"time.{key}", date=date, clock=f"{local:%H:%M} {_zone_label(local)}")
+        return say(f"time.{key}", date=words, clock=clock)
 
 
 def _zone_label(local: datetime) -> str:

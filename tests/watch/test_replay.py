@@ -2,16 +2,20 @@ import json
 import random
 from collections import defaultdict
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import pytest
 import shapely
 from lxml import etree
 
 import capstore
+from capstore.common.words import catalogue
+from capstore.watch import notice
+from capstore.watch.prose import unwrap
 from tests.support.alerts import alert, cancel, hour, info, ref
 from tests.support.chains import expected_chains
 from tests.support.checks import cli, one
-from tests.support.places import met_alerts
+from tests.support.places import ROOT, met_alerts
 
 WATCH = '[[watch]]\nname = "w"\nplaces = "places.csv"\ntimezone = "Europe/Oslo"\n'
 MESSAGES = [
@@ -141,3 +145,17 @@ def test_norway_for_50_places_agrees_with_a_calculation_without_a_database(met, 
         extra = set(told[key]) - set(expected)
         assert [item for item in told[key] if item not in extra] == expected
         assert all(change == "updated" and len(messages) > 1 for _, change in extra)
+
+
+@pytest.mark.slow
+def test_the_notice_in_the_manual_is_a_real_one(met, tmp_path):
+    (tmp_path / "places.csv").write_text("name,lat,lon\nTrondheim,63.43,10.40\n")
+    (tmp_path / "w.toml").write_text(WATCH + 'language = "en"')
+    span = {"since": "2022-01-11 11:00", "until": "2022-01-11 12:00"}
+    (found,) = capstore.replay_watches(tmp_path / "w.toml", url=met.url, **span)
+    (data,) = found.messages
+    at = datetime.fromisoformat(data["at"])
+    title, text, _ = notice.write(data, ZoneInfo("Europe/Oslo"), catalogue(), at)
+    for key in "instruction", "web", "headline", "description":
+        text = text.replace(unwrap((data | data["alert"])[key]), f"[{key}]")
+    assert f"```text\n{title}\n\n{text}\n```" in (ROOT / "docs/notices.md").read_text()

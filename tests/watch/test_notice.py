@@ -256,3 +256,19 @@ def test_hard_line_breaks_go_and_lists_stay():
 def test_a_cut_falls_between_words_and_characters():
     assert shorten("Do not cross the river today", 24) == "Do not cross the […]"
     assert shorten("å" * 20, 11) == "åå […]"
+
+
+def test_an_end_at_midnight_belongs_to_the_day_that_it_closes():
+    times = {"onset": "2030-01-09T23:00:00+00:00", "ends_at": "2030-01-10T23:00:00+00:00"}
+    assert notice(alert=times).text.startswith(
+        "Since today 00:00 CET (Thu 10 Jan)\nUntil today 24:00 CET (Thu 10 Jan)\n"
+    )
+
+
+def test_fillers_and_a_headline_that_the_title_repeats_are_left_out():
+    own = {"area_desc": "polygonal event area; The coast", "headline": "Gale. The coast"}
+    title, text, _ = notice(alert=own, places=[], instruction="Not Applicable")
+    assert title == "Orange: Gale - The coast"
+    assert text.split("\n\n")[1:3] == ["Gusts of 30 m/s.", "https://example.org/gale"]
+    assert "coast" not in text
+    assert "Gale watch" in notice(alert={"headline": "Gale watch"}).text
