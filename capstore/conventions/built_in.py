@@ -1,8 +1,10 @@
 """Reading the built-in tables of hazards and levels, which are the files in `tables/`."""
 
+import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -74,7 +76,13 @@ def _meanings(entries: Mapping[str, str]) -> Iterator[tuple[str, list[str] | Non
         hazards = [name for name in names if name in HAZARDS] or None
         level = next((name for name in names if name in LEVELS), None)
         for value in values.split(","):
-            yield " ".join(value.split()), hazards, level
+            for choice in _choices(" ".join(value.split())):
+                yield choice, hazards, level
+
+
+def _choices(value: str) -> Iterator[str]:
+    """`{red|blue} lake` stands for red lake and blue lake."""
+    return map("".join, product(*(part.split("|") for part in re.split("[{}]", value))))
 
 
 def _rank(name: str, hazards: list[str] | None) -> int:

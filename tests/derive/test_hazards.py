@@ -1,5 +1,7 @@
 """Hazards and levels from codes, words and translations. The alerts are made up."""
 
+import re
+
 import psycopg
 import pytest
 
@@ -8,6 +10,7 @@ from capstore.common.hazards import HAZARDS
 from capstore.conventions import built_in
 from tests.support.alerts import SQUARE, alert, area, info
 from tests.support.checks import column, derived, one, sql
+from tests.support.places import CORPUS
 
 ELSEWHERE = "1,1 1,2 2,2 1,1"
 ANSWERS = """
@@ -85,6 +88,23 @@ WORDS = [
     ("Cảnh báo", "vi", "unknown"),
     ("Cảnh báo BÃO", "vi", "tropical-cyclone"),
     ("เตือนน้ำท่วม", "th", "flood"),
+    ("Susza hydrologiczna", "pl", "drought"),
+    ("Hydrological drought", None, "drought"),
+    ("Rainfall deficit", None, "drought"),
+    ("Non-thunderstorm wind", None, "wind"),
+    ("Strong winds without rain", None, "wind"),
+    ("Rocket and missile fire", None, "security"),
+    ("Snow Creek Fire", None, "fire"),
+    ("Coups de feu", "fr", "security"),
+    ("Lluvia de ceniza", "es", "volcano"),
+    ("Rayos UV", "es", "health"),
+    ("Tormentas tropicales", "es", "tropical-cyclone"),
+    ("Trovoada seca", "pt", "thunderstorm"),
+    ("Aussichtsturm", "de", "unknown"),
+    ("Wintersturm", "de", "wind"),
+    ("Mist", "nl", "fog"),
+    ("Mist", "de", "unknown"),
+    ("Vedro", "hr", "unknown"),
     ("", None, "unknown"),
     ("%_\\", None, "unknown"),
 ]
@@ -94,6 +114,7 @@ CODES = [
     (coded("OET:v1.2", "OET-194", "Hujan Lebat dan Petir"), "thunderstorm rain"),
     (coded("OET:v1.2", "OET-000", "Flood"), "flood"),
     (coded("OET:v1.2", "OET-000"), "other"),
+    (coded("OET:v1.0", "OET-218"), "unknown"),
     (coded("same", "tor"), "tornado"),
     (coded("SAME", "CEM"), "unknown"),
     (coded("Other list", "TOR"), "unknown"),
@@ -136,6 +157,9 @@ LEVELS = [
     (said("Avería de la red", "es"), "orange"),
     (said("Amber Alert", severity="Extreme"), "red"),
     (said("Yellow fever"), "orange"),
+    (said("Green Lake fire"), "orange"),
+    (said("Flooding in Amarillo and Baton Rouge"), "orange"),
+    (said("Aviso de nivel amarillo"), "yellow"),
 ]
 TRANSLATIONS = [
     ([said("Flood"), said("Xyz", "cy")], "flood, flood"),
@@ -259,21 +283,39 @@ def test_a_convention_typed_in_sql_is_checked(store):
             sql(store, f"INSERT INTO cap.convention (name, {columns}) VALUES ('x', {values})")
 
 
+STATED = """
+SELECT DISTINCT name, lower(value), level FROM cap.feature JOIN (
+    SELECT cap_alert_id, info_id, label, value FROM cap.alert_info_parameter
+    UNION ALL
+    SELECT cap_alert_id, info_id, code_type, code_value
+    FROM cap.alert_info_event_code JOIN cap.event_code USING (event_code_id)
+    UNION ALL
+    SELECT cap_alert_id, info_id, 'event', event FROM cap.alert_info
+    WHERE event ~* 'green|yellow|orange|amarillo|jaune|žuto'
+) AS given (cap_alert_id, info_id, name, value) USING (cap_alert_id, info_id)
+WHERE name ~* '^event$|colou?r|nivel|(awareness_|alert|warning)level|hsas'
+"""
+COLOURS = {
+    "green": "green",
+    "yellow": "yellow|amarillo|jaune|žuto|advice|#fffe00|#ffeb18|255 235 59|255 255 0",
+    "orange": "orange|watch and act|#ff8918|251 140 0|255 153 0",
+    "red": r"\bred\b|#ff181e",
+}
+
+
 @pytest.mark.slow
-def test_the_corpus_has_hazards_and_the_colours_that_it_states(met, world):
+def test_the_corpus_has_hazards_and_the_colours_that_it_states(met, world, store):
+    store.ingest(CORPUS / "new-zealand-2025.tar.xz", CORPUS / "forms")
     share = """SELECT avg((hazards <> '{unknown}')::int) FROM cap.feature
         JOIN cap.cap_alert USING (cap_alert_id) WHERE status_code = 'Actual' AND info_id > 0"""
     assert one(met, share) == 1
-    assert one(world, share) > 0.9
-    stated = """SELECT DISTINCT level, lower(btrim(split_part(value, ';', 2))) FROM cap.feature
-        JOIN cap.alert_info_parameter USING (cap_alert_id, info_id)
-        WHERE label = 'awareness_level'"""
-    for store in met, world:
-        pairs = sql(store, stated)
-        assert len(pairs) > 2
-        assert all(level == colour for level, colour in pairs)
+    assert min(one(world, share), one(store, share)) > 0.9
+    stated = [row for each in (met, world, store) for row in sql(each, STATED)]
+    assert {level for *_, level in stated} == set(COLOURS)
+    assert len({name for name, *_ in stated}) > 8
+    assert [row for row in stated if not re.search(COLOURS[row[2]], row[1])] == []
     gales = (
         "SELECT DISTINCT hazards FROM cap.feature JOIN cap.alert_info USING (cap_alert_id, info_id)"
     )
     assert column(met, f"{gales} WHERE event IN ('Gale', 'Kuling')") == [["wind", "marine"]]
-    assert column(world, f"{gales} WHERE event ~ '^Hochwasser'") == [["flood"]]
+    assert column(store, f"{gales} WHERE event ~ '^Hochwasser'") == [["flood"]]
