@@ -100,7 +100,7 @@ class Benchmark:
         report("Stored bytes per source byte", sizes, float(str(stored)) / source)
 
     def released(self, name: str) -> tuple[object, ...]:
-        """The command of 0.1.0, on an empty store of its own making."""
+        """The command of 0.2.0, on an empty store of its own making."""
         old = "env", f"PYTHONPATH={self.options.released}", sys.executable, "-P", "-m", "capstore"
         command = *old, "--db", self.cluster.fresh(name, "template0")
         measure(*command, "db", "upgrade")
@@ -123,8 +123,8 @@ class Benchmark:
 
         new, old = self.medians(**{name: partial(export, both[name]) for name in both}).values()
         measured = f"{new.seconds:.3g} against {old.seconds:.3g} s"
-        work = "Export the source as a site: speed against 0.1.0"
-        report(work, measured, old.seconds / new.seconds, "at least 3")
+        work = "Export the source as a site: speed against 0.2.0"
+        report(work, measured, old.seconds / new.seconds, "at least 0.95")
 
     def validate(self) -> None:
         one, two = self.medians(
@@ -263,7 +263,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3, help="default: 3")
     parser.add_argument("--other", type=Path, help="another corpus, to ingest as it is")
     parser.add_argument("--boundaries", type=Path, help="boundaries with a field named code")
-    parser.add_argument("--released", type=Path, help="a checkout of 0.1.0, to ingest against")
+    parser.add_argument("--released", type=Path, help="a checkout of 0.2.0, to ingest against")
     parser.add_argument("--geocoded", type=Path, nargs="+", help="alerts, then their boundaries")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="capstore-benchmark-") as folder:

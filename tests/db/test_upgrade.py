@@ -56,6 +56,14 @@ MADE_UP = [
     cancel("pruned", ref("old", "2001-01-01T00:00:00+00:00"), "2001-01-01T01:00:00+00:00"),
     alert("late", info(headline="A conflict")),
     alert("zoned", sent="2022-02-19T12:00:00"),
+    alert("raised-1", info(event="Hochwasser")),
+    alert(
+        "raised-2",
+        info(event="Hochwasser", parameter=("ColourCode", "Red")),
+        sent=hour(13),
+        msgType="Update",
+        references=ref("raised-1"),
+    ),
 ]
 
 
@@ -156,6 +164,9 @@ def test_everything_is_kept_and_the_answers_are_todays(cluster, template, releas
 
     assert (state(store, "late", 39), state(store, "freed", 16)) == ("active", "active")
     assert "holed" not in at_point(store, 10.5, 60.5)
+    chain = "SELECT messages, hazards, level FROM cap.chain WHERE identifier = 'raised-1'"
+    assert sql(store, chain) == [(2, "flood", "red")]
+    assert found(store, hazard="flood", min_level="red", chain="raised-1") == ["raised-2"]
     upgraded = derived(store)
     store.rebuild()
     assert derived(store) == upgraded
