@@ -331,15 +331,17 @@ class _AlertReader:
             if (name.tag, value.tag) == self.pair_tags and not (
                 len(name) or len(value) or node.text or name.tail or value.tail
             ):
-                return Pair((name.text or "").strip(XML_SPACE), (value.text or "").strip(XML_SPACE))
+                key, text = (name.text or "").strip(XML_SPACE), (value.text or "").strip(XML_SPACE)
+                # Pair() takes three times as long.
+                return tuple.__new__(Pair, (key, text, None))
         if bool(size) != modern:
             detail = f"<{element.name}> does not have the form of CAP {self.version}"
             self.add("pair-form", node, detail)
         if size:
             found = self.children(node, "pair")
             return Pair(found.get("name", ""), found.get("value", ""))
-        text = self.text(node, element)
-        return values.split_pair(text) if text else None
+        whole = self.text(node, element)
+        return values.split_pair(whole) if whole else None
 
     def block(self, node: Node, element: ElementRule) -> Any:
         if not len(node) and not (node.text or "").strip():

@@ -22,6 +22,7 @@ _OFFSET = r"[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00)"
 _CLOCK = r"\d{4}-\d\d-\d\dT(?:(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d"
 _PLAIN_TIME = re.compile(rf"{_CLOCK}){_OFFSET}", re.ASCII)
 _CAP12_TIME = re.compile(rf"{_CLOCK}|24:00:00){_OFFSET}", re.ASCII)
+_PLAIN_LENGTH = len("2022-01-13T12:00:00+01:00")
 _XSD_TIME = re.compile(rf"{_CLOCK}(?:\.\d+)?|24:00:00(?:\.0+)?)(?:Z|{_OFFSET})?", re.ASCII)
 # The year always comes first: day and month are never guessed.
 _LOOSE_TIME = re.compile(
@@ -42,8 +43,8 @@ class ReadTime(NamedTuple):
 def read_time(text: str, version: str, zone: tzinfo = UTC) -> ReadTime | None:
     """Read a time in any unambiguous spelling; `zone` applies where it has no offset."""
     try:
-        if _PLAIN_TIME.fullmatch(text):
-            return ReadTime(Time(datetime.fromisoformat(text), text), True, False)
+        if len(text) == _PLAIN_LENGTH and (plain := _plain_time(text)):
+            return plain
         match = _LOOSE_TIME.fullmatch(text.strip().replace("\u2212", "-"))
         if match is None:
             return None
@@ -62,6 +63,14 @@ def read_time(text: str, version: str, zone: tzinfo = UTC) -> ReadTime | None:
     usual = local.isoformat() + offset
     time = Time(datetime.fromisoformat(usual), usual, text if valid else None)
     return ReadTime(time, valid, assumed)
+
+
+@lru_cache(maxsize=256)
+def _plain_time(text: str) -> ReadTime | None:
+    """Cached, as the infos of an alert and the alerts of a batch repeat their times."""
+    if not _PLAIN_TIME.fullmatch(text):
+        return None
+    return ReadTime(Time(datetime.fromisoformat(text), text), True, False)
 
 
 def _local_time(match: re.Match[str]) -> datetime:
