@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from capstore.query.queues import WatchQueue as WatchQueue
     from capstore.query.reasons import InfoReason as InfoReason
     from capstore.query.rejected import Rejection as Rejection
+    from capstore.query.sources import SourceStatus as SourceStatus
+    from capstore.query.sources import SourceTrouble as SourceTrouble
     from capstore.query.stats import Tally as Tally
     from capstore.query.status import JobStatus as JobStatus
     from capstore.query.status import Status as Status
@@ -72,6 +74,7 @@ _HOMES = {
     "query.hazards": "HazardCount UnknownEvent",
     "query.queues": "QueuedMessage WatchQueue",
     "query.reasons": "InfoReason",
+    "query.sources": "SourceStatus SourceTrouble",
     "query.stats": "Tally",
     "query.status": "JobStatus Status",
     "query.story": "StoryStep",

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from capstore.query.hazards import HazardCount, UnknownEvent
     from capstore.query.queues import QueuedMessage, WatchQueue
     from capstore.query.rejected import Rejection
+    from capstore.query.sources import SourceStatus
     from capstore.query.stats import Tally
     from capstore.query.status import Status
     from capstore.query.summaries import AlertSummary
@@ -95,6 +96,7 @@ class Store:
         depth: int | None = None,
         ca_file: str | os.PathLike[str] | None = None,
         jobs: int = 1,
+        hold_off: timedelta | str | None = None,
     ) -> IngestReport:
         """Store the alerts in files, folders, URLs, bytes or binary streams.
 
@@ -103,14 +105,17 @@ class Store:
         all that is current; its files are one list `as_of` a time, or each as of its own. With
         `revise`, it may replace what it brought before. `senders` limits whom it may speak for, and
         `require_signature` is "intact" or "trusted". `match` and `depth` are for listings. More
-        than one of `jobs` read in worker processes.
+        than one of `jobs` read in worker processes. A doubtful withdrawal waits for `hold_off`, by
+        default 15 minutes.
         """
         from capstore.ingest import files
         from capstore.ingest.intake import Intake
         from capstore.ingest.origin import checked_origin
         from capstore.net.urls import is_url
 
-        origin = checked_origin(name, timezone, strict, revise, senders, require_signature)
+        origin = checked_origin(
+            name, timezone, strict, revise, senders, require_signature, hold_off
+        )
         intake = Intake(self._database, origin, on_outcome, jobs=jobs)
         at = files.check_arguments(intake, sources, complete, as_of)
         if any(map(is_url, sources)):
@@ -461,6 +466,26 @@ class Store:
 
         with self._database.snapshot() as connection:
             return status(connection)
+
+    def sources(self) -> list[SourceStatus]:
+        """Each named source, with its last poll, last list, counts and trouble."""
+        from capstore.query import sources
+
+        with self._database.snapshot() as connection:
+            return sources.statuses(connection)
+
+    def retire_source(self, name: str) -> None:
+        """Let other sources end and revise its alerts, until it is read again."""
+        from capstore.derive import sources
+
+        self._database.do(sources.retire, name)
+
+    def rename_source(self, old: str, new: str) -> None:
+        """Give a source's alerts, lists and rejected documents to another name."""
+        from capstore.derive import sources
+        from capstore.ingest.origin import source_name
+
+        self._database.do(sources.rename, old, source_name(new) or "")
 
     def watches(self) -> list[WatchQueue]:
         """Each receiver of each watch, with how much waits for it and was set aside."""

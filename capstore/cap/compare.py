@@ -8,7 +8,7 @@ from capstore.cap.model import Alert, Pair, Time
 from capstore.geo.notation import tidy
 
 # The password is ignored so that an exported alert is a duplicate of its source.
-_IGNORED = ("namespace", "password", "references")
+_IGNORED = ("namespace", "password", "references", "variant")
 
 
 def same_content(first: Alert, second: Alert) -> bool:
@@ -21,6 +21,38 @@ def same_but_for_expires(first: Alert, second: Alert) -> bool:
         for alert in (first, second)
     )
     return same_content(first, second)
+
+
+def plainly_different(first: Alert, second: Alert) -> bool:
+    """Whether they have no event or no place in common, so that neither is an edit of the other."""
+    return any(
+        one and other and one.isdisjoint(other)
+        for one, other in ((_events(first), _events(second)), (_places(first), _places(second)))
+    )
+
+
+def likeness(first: Alert, second: Alert) -> tuple[int, ...]:
+    """Greater the more it seems that one is an edit of the other."""
+    shared = (len(part(first) & part(second)) for part in (_places, _events, _texts))
+    return not plainly_different(first, second), *shared
+
+
+def _events(alert: Alert) -> set[str]:
+    return {_essence(info.event).lower() for info in alert.infos}
+
+
+def _places(alert: Alert) -> set[str]:
+    areas = [area for info in alert.infos for area in info.areas]
+    shapes = {tidy(shape) for area in areas for shape in area.polygons + area.circles}
+    return shapes | {f"{pair.name}={pair.value}" for area in areas for pair in area.geocodes}
+
+
+def _texts(alert: Alert) -> set[str]:
+    areas = {area.description for info in alert.infos for area in info.areas}
+    texts = (
+        (i.headline, i.description, i.instruction, i.severity, i.language) for i in alert.infos
+    )
+    return areas | {text for some in texts for text in some if text}
 
 
 def _targets(alert: Alert) -> list[Any]:

@@ -11,11 +11,12 @@ def safe_name(text: str, width: int = 80) -> str:
     return re.sub(r"[^A-Za-z0-9._-]+|\.\.+", "_", text[:width]).strip("._-") or "alert"
 
 
-def alert_stem(sender: str, identifier: str, sent: float) -> str:
-    """A file name that is the same in every export, and different for every identity."""
-    digest = hashlib.sha256(f"{sender}\0{identifier}\0{sent:.0f}".encode()).hexdigest()
+def alert_stem(sender: str, identifier: str, sent: float, variant: int = 0) -> str:
+    """A file name that is the same in every export, and different for every alert."""
+    key = f"{sender}\0{identifier}\0{sent:.0f}" + (f"#{variant}" if variant else "")
+    digest = hashlib.sha256(key.encode()).hexdigest()
     return f"{safe_name(identifier)}_{digest[:16]}"
 
 
 def stem(alert: Alert) -> str:
-    return alert_stem(alert.sender, alert.identifier, alert.sent.instant.timestamp())
+    return alert_stem(alert.sender, alert.identifier, alert.sent.instant.timestamp(), alert.variant)

@@ -95,3 +95,5 @@ class Alert:
     password: str | None = None
     codes: list[str] = field(default_factory=list)
     infos: list[Info] = field(default_factory=list)
+    # No part of CAP: it numbers the different stored messages that share one identity.
+    variant: int = field(default=0, compare=False)

@@ -29,6 +29,7 @@ _MODULES = {
     "serving": "serve",
     "starting": "init",
     "admin": "run status lifetime rebuild delete prune",
+    "sources": "sources",
     "watches": "watches",
     "geocodes": "geocodes",
     "conventions": "conventions",

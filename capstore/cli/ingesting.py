@@ -43,6 +43,10 @@ def ingest(
         str | None,
         typer.Option(metavar="TIME", help="The files are one complete list, of this time."),
     ] = None,
+    hold_off: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Of a doubtful withdrawal. Default: 15m."),
+    ] = None,
     revise: Annotated[
         bool, typer.Option("--revise", help="Let changed alerts replace those from this source.")
     ] = False,
@@ -97,6 +101,7 @@ def ingest(
             name=name,
             complete=complete,
             as_of=as_of,
+            hold_off=hold_off,
             revise=revise,
             senders=senders or None,
             require_signature=require_signature,

@@ -64,10 +64,11 @@ _AREA_ENDED = f"""cardinality({_MARKED}) > 0 AND EXISTS (
       AND l.geo_code_id = ANY ({_MARKED})
     OFFSET 0)"""
 _OWN_IDENTIFIER = f"""
-    SELECT a.message_key WHERE {_ENDER} AND NOT EXISTS (
+    SELECT coalesce(a.shared_key, a.message_key) WHERE {_ENDER} AND NOT EXISTS (
         SELECT FROM cap.reference r
         WHERE r.cap_alert_id = a.cap_alert_id AND NOT r.from_parameter
-          AND (r.message_key, r.sent) IS DISTINCT FROM (a.message_key, a.sent)
+          AND (r.message_key, r.sent)
+              IS DISTINCT FROM (coalesce(a.shared_key, a.message_key), a.sent)
         OFFSET 0)"""
 # A word that the reference is already read as naming is left to it, as its time may be exact.
 _GARBLED_WORDS = rf"""

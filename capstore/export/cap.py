@@ -12,7 +12,7 @@ from capstore.export.output import replace_small
 from capstore.query.messages import reference_times
 
 _ORIGINALS = """
-SELECT sender_identifier, identifier, sent, status_code, content
+SELECT sender_identifier, identifier, sent, variant, status_code, content
 FROM cap.cap_alert JOIN cap.source_document USING (cap_alert_id) WHERE cap_alert_id = ANY (%s)
 """
 
@@ -39,6 +39,6 @@ def _originals(job: ExportJob) -> Iterator[tuple[str, bytes]]:
     for chunk in job.selection.bounded(job.selection.groups()):
         ids = array([group[0].cap_alert_id for group in chunk])
         rows = job.selection.connection.execute(_ORIGINALS, [ids], binary=True)
-        for sender, identifier, sent, status, content in rows:
+        for sender, identifier, sent, variant, status, content in rows:
             job.count(status)
-            yield alert_stem(sender, identifier, sent.timestamp()), content
+            yield alert_stem(sender, identifier, sent.timestamp(), variant), content

@@ -33,7 +33,8 @@ _REUSED = """
 SELECT a.cap_alert_id FROM cap.cap_alert a
 WHERE a.cap_alert_id = ANY (%s) AND EXISTS (
     SELECT FROM cap.cap_alert b
-    WHERE b.identifier = a.identifier AND (b.sent, b.message_key) < (a.sent, a.message_key)
+    WHERE b.identifier = a.identifier AND b.variant = 0
+      AND (b.sent, b.message_key) < (a.sent, a.message_key)
       AND {visible}
     OFFSET 0)
 """
@@ -90,9 +91,9 @@ def write_feed(
         count += 1
         file.write(xml_bytes(syntax.entry(item)))
     reused = _reused(job, [item.cap_alert_id for item in withdrawn])
-    for alert_id, identifier, sender, sent, at in withdrawn:
+    for alert_id, identifier, sender, sent, at, variant in withdrawn:
         if syntax.withdrawal and job.options.layer != "events":
-            guid = _guid(identifier, sender, sent, alert_id in reused)
+            guid = _guid(identifier, sender, sent, variant, alert_id in reused)
             file.write(xml_bytes(syntax.withdrawal(guid, at)))
     file.write(syntax.end.encode())
     return count
@@ -108,7 +109,9 @@ def _items(job: ExportJob, base: str, site: bool) -> Iterator[FeedItem]:
             for selected, features in flattener.flatten(chunk):
                 alert = selected.alert
                 is_reused = selected.lead.cap_alert_id in reused
-                guid = _guid(alert.identifier, alert.sender, alert.sent.text, is_reused)
+                guid = _guid(
+                    alert.identifier, alert.sender, alert.sent.text, alert.variant, is_reused
+                )
                 places = _event_places(features) if events else [("", _outline(features))]
                 places = places or ([("", None)] if ending else [])
                 if places and not site:
@@ -128,8 +131,10 @@ def _reused(job: ExportJob, ids: list[int]) -> set[int]:
     return {row[0] for row in job.selection.connection.execute(query, [array(ids)])}
 
 
-def _guid(identifier: str, sender: str, sent: str, is_reused: bool) -> str:
+def _guid(identifier: str, sender: str, sent: str, variant: int, is_reused: bool) -> str:
     """A reader drops an item whose guid it has seen, and so would miss an update."""
+    if variant:
+        return f"{sender},{identifier},{sent},{variant}"
     return f"{sender},{identifier},{sent}" if is_reused else identifier
 
 

@@ -1,93 +1,40 @@
-"""Working out which alerts a complete list holds, and reading such lists from files."""
+"""Noting complete lists, and reading them from files."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, datetime, tzinfo
-from email.utils import parsedate_to_datetime
-from urllib.parse import unquote, urlsplit
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime
 
-from capstore.cap.values import read_time
+from capstore.db.connection import scalar
 from capstore.derive import lists
-from capstore.derive.lists import Listed
+from capstore.derive.lists import CompleteList
 from capstore.ingest.intake import Intake
+from capstore.ingest.list_reading import SAYS_ERROR, LinkMemory, ListReading, file_of, own_time
+from capstore.ingest.reads import Read
 from capstore.ingest.report import Outcome
-from capstore.sources.items import Contents, Entry, Item
+from capstore.sources.items import Contents, Item
 
-# A rejection with one of these codes may hide alerts. With another, the alert is merely unusable.
-_DAMAGE = ("not-xml", "not-cap", "encoding", "limit", "internal")
 # Lists are noted after this many files, so that memory stays flat.
 _FILES_PER_STEP = 200
-
-# Gives the alerts that links are known to have led to.
-LinkMemory = Callable[[Sequence[str]], Mapping[str, Sequence[Listed]]]
-
-
-@dataclass
-class ListReading:
-    """What has been read of one list."""
-
-    alerts: set[Listed] = field(default_factory=set)
-    embedding_ids: set[str] = field(default_factory=set)
-    # Those that don't embed their alert.
-    entries: list[Entry] = field(default_factory=list)
-    is_whole: bool = True
-
-    def add_page(self, entries: Iterable[Entry], embedding_ids: Iterable[str]) -> None:
-        self.entries += entries
-        self.embedding_ids.update(embedding_ids)
-
-    def add_outcome(self, outcome: Outcome) -> None:
-        if alert := alert_of(outcome):
-            self.alerts.add(alert)
-        self.is_whole &= outcome.code not in _DAMAGE
-
-    def listed(self, memory: LinkMemory) -> set[Listed]:
-        linked = memory([entry.links[0] for entry in self.entries if entry.links])
-        found = self.alerts | _by_id(self.embedding_ids, self.alerts)
-        for entry in self.entries:
-            alerts = linked.get(entry.links[0], ()) if entry.links else ()
-            files = [] if alerts else [_file_stem(link) for link in entry.links[:1]]
-            found |= {*alerts, *_by_id([*entry.ids, *files], alerts)}
-        return found
+_LAST_PAGE_MISSING = "its last page is missing."
+IN_FUTURE = "it is dated in the future. Check the time zone and the database's clock."
 
 
-def alert_of(outcome: Outcome) -> Listed | None:
-    return Listed(outcome.identifier, outcome.sender, outcome.sent) if outcome.identifier else None
+def database_time(intake: Intake) -> datetime:
+    """Lists are timed by the clock that decides what is in force."""
+    now: datetime = intake.database.do(scalar, "SELECT now()")
+    return now
 
 
-def file_of(outcome: Outcome) -> str:
-    """The source without the position of the alert in it."""
-    return re.sub(r"(:\d+)?#\d+$", "", outcome.source)
-
-
-def is_from(outcome: Outcome, name: str) -> bool:
-    """Whether it is about this file, or something inside it."""
-    return name in (outcome.source, file_of(outcome)) or outcome.source.startswith(f"{name}!")
-
-
-def _by_id(ids: Iterable[str], alerts: Iterable[Listed]) -> set[Listed]:
-    """Where the sender is known an id names only its alerts, as others may use the same ids."""
-    senders = {alert.sender for alert in alerts} or {None}
-    names = {name for text in ids for name in (text, *_last_segments(text)) if name.isprintable()}
-    return {Listed(name, sender) for name in names if name for sender in senders}
-
-
-def _last_segments(text: str) -> tuple[str, ...]:
-    last = text.rstrip("/").rpartition("/")[2]
-    return last, unquote(last)
-
-
-def _file_stem(link: str) -> str:
-    """A link that was never fetched may still name its alert, as in .../IDENTIFIER.cap."""
-    match = re.search(r"([^/]+)\.(?:xml|cap|json)$", unquote(urlsplit(link).path), re.IGNORECASE)
-    return match[1] if match else ""
-
-
-def note(intake: Intake, source: str, at: datetime, listed: Iterable[Listed]) -> None:
+def note(intake: Intake, source: str, found: CompleteList) -> None:
+    origin = intake.origin
     with intake.database.connect() as connection:
-        lists.record(connection, source, at, listed, intake.origin.senders)
+        held_off = lists.record(connection, source, found, origin.senders, origin.hold_off)
     intake.report.lists += 1
+    intake.report.held_off = held_off
+
+
+def no_list(intake: Intake, source: str, why: str) -> None:
+    intake.record(Outcome("failed", source, f"not counted as a complete list: {why}", "no-list"))
 
 
 def ingest_as_one(
@@ -99,32 +46,45 @@ def ingest_as_one(
     def passed() -> Iterator[Item]:
         for item in items:
             if isinstance(item, Contents):
-                reading.add_page(item.entries, item.embedding_ids)
+                _add_contents(reading, item)
                 pages.append(item.continued)
             yield item
 
-    intake.ingest(passed(), reading.add_outcome)
-    if not reading.is_whole:
-        _no_list(intake, source, "a part of it is damaged")
-    elif pages and all(pages):
-        _no_list(intake, source, "its last page is missing")
+    replace(intake, read=Read()).ingest(passed(), reading.add_outcome)
+    if pages and all(pages):
+        reading.refuse(_LAST_PAGE_MISSING)
+    if reading.flaw:
+        no_list(intake, source, reading.flaw)
     else:
-        note(intake, source, at, reading.listed(memory))
+        note(intake, source, CompleteList(at, reading.listed(memory)))
 
 
-def ingest_each(intake: Intake, items: Iterable[Item], source: str, memory: LinkMemory) -> None:
-    """Ingest files of which each feed is the source's list at the time that it gives itself."""
+def ingest_each(
+    intake: Intake, pooled: Intake, items: Iterable[Item], source: str, memory: LinkMemory
+) -> None:
+    """Ingest files of which each feed is the source's list at the time that it gives itself.
+
+    Lists are many small steps, so they are noted through `pooled`.
+    """
     rest, feeds = iter(items), 0
     following: list[Item] = []
     while True:
-        step = _Step(intake)
-        intake.ingest(step.take(following, rest), step.add_outcome)
+        step = _Step(pooled)
+        replace(intake, read=Read(by_file=True)).ingest(
+            step.take(following, rest), step.add_outcome
+        )
         step.note(source, memory)
         feeds += len(step.files)
         if not (following := step.following):
             break
     if not feeds:
-        _no_list(intake, source, "no file is a feed with a time of its own. Give --as-of")
+        no_list(intake, source, "no file is a feed with a time of its own. Give --as-of.")
+
+
+def _add_contents(reading: ListReading, contents: Contents) -> None:
+    reading.add_page(contents.entries, contents.embedding_ids)
+    if contents.reports_error:
+        reading.refuse(SAYS_ERROR)
 
 
 class _Step:
@@ -149,12 +109,12 @@ class _Step:
                         self.following = [item]
                         return
                     reading = self.files[item.source] = ListReading()
-                    reading.add_page(item.entries, item.embedding_ids)
+                    _add_contents(reading, item)
                     self._pages.append((item, reading))
                 yield item
 
     def add_outcome(self, outcome: Outcome) -> None:
-        if reading := self.files.get(outcome.source) or self.files.get(file_of(outcome)):
+        if reading := self.files.get(outcome.source) or self.files.get(file_of(outcome.source)):
             reading.add_outcome(outcome)
 
     def note(self, source: str, memory: LinkMemory) -> None:
@@ -164,33 +124,16 @@ class _Step:
             if at := own_time(contents.updated, intake.origin.zone):
                 by_time.setdefault(at, []).append((contents, reading))
             else:
-                _no_list(intake, contents.source, "it gives no time of its own. Give --as-of")
-        with intake.database.connect() as connection:
-            for at, pages in sorted(by_time.items()):
-                if not all(reading.is_whole for _, reading in pages):
-                    _no_list(intake, pages[0][0].source, "it is damaged")
-                elif all(contents.continued for contents, _ in pages):
-                    _no_list(intake, pages[0][0].source, "its last page is missing")
-                else:
-                    listed = (item for _, page in pages for item in page.listed(memory))
-                    lists.record(connection, source, at, listed, intake.origin.senders)
-                    intake.report.lists += 1
-
-
-def own_time(text: str | None, zone: tzinfo) -> datetime | None:
-    """A feed's time, in Atom's spelling or RSS's."""
-    if read := read_time(text or "", "1.1", zone):
-        instant = read.time.instant
-    else:
-        try:
-            instant = parsedate_to_datetime(text or "")
-        except (ValueError, OverflowError):
-            return None
-        # Python gives no offset for -0000, which means UTC.
-        if instant.tzinfo is None:
-            instant = instant.replace(tzinfo=UTC if "-0000" in (text or "") else zone)
-    return instant if 1 < instant.year < 9999 else None
-
-
-def _no_list(intake: Intake, source: str, why: str) -> None:
-    intake.record(Outcome("failed", source, f"not counted as a complete list: {why}.", "no-list"))
+                no_list(intake, contents.source, "it gives no time of its own. Give --as-of.")
+        now = database_time(intake)
+        for at, pages in sorted(by_time.items()):
+            flaw = next((reading.flaw for _, reading in pages if reading.flaw), None)
+            if at > now + lists.CLOCK_SKEW:
+                flaw = IN_FUTURE
+            elif not flaw and all(contents.continued for contents, _ in pages):
+                flaw = _LAST_PAGE_MISSING
+            if flaw:
+                no_list(intake, pages[0][0].source, flaw)
+            else:
+                listed = {item for _, page in pages for item in page.listed(memory)}
+                note(intake, source, CompleteList(min(at, now), listed))

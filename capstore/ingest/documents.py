@@ -1,6 +1,5 @@
 """The bytes of stored alerts, and of those that revisions replaced."""
 
-from datetime import datetime
 from typing import NamedTuple
 
 from capstore.cap import examine
@@ -9,7 +8,8 @@ from capstore.cap.model import Alert
 from capstore.common.text import one_line
 from capstore.common.times import zone_named
 from capstore.db import statements
-from capstore.db.connection import Connection
+from capstore.db.connection import Connection, array
+from capstore.derive.lists import Listed
 from capstore.errors import UsageError
 from capstore.ingest.origin import Origin
 from capstore.ingest.rows import PreparedAlert
@@ -29,34 +29,55 @@ _COLUMNS = {
 
 
 class Stored(NamedTuple):
-    """The document of a stored alert."""
+    """A stored alert and its document. One that was inserted in SQL has none."""
 
-    content: bytes
+    alert_id: int
+    variant: int
+    content: bytes | None
     zone: str
     source_name: str | None
-    # Whether the bytes that it was asked about are these, or ones that these replaced.
-    has_seen: bool
+    # Whether the bytes that it was asked about are these, and whether a revision replaced them.
+    is_same: bool
+    was_replaced: bool
 
     def read(self) -> Alert | None:
         try:
-            return examine.message_in(self.content, zone_named(self.zone))
+            return examine.message_in(self.content, zone_named(self.zone)) if self.content else None
         except (UnusableError, UsageError):
             return None
 
 
-def seen(connection: Connection, hashes: list[bytes]) -> dict[bytes, tuple[str, str, datetime]]:
-    """The identifier, sender and sent of the alerts that these bytes are known as."""
-    return {row[0]: row[1:] for row in connection.execute(_SQL["seen"], {"hashes": hashes})}
+def seen(
+    connection: Connection, hashes: list[bytes], *, with_replaced: bool
+) -> dict[bytes, tuple[int, Listed]]:
+    """The alerts that these bytes are known as, each with its id."""
+    rows = connection.execute(_SQL["seen"], {"hashes": hashes, "with_replaced": with_replaced})
+    return {sha256: (alert_id, Listed(*identity)) for sha256, alert_id, *identity in rows}
 
 
-def stored(connection: Connection, alert_id: int, sha256: bytes = b"") -> Stored | None:
-    params = {"id": alert_id, "sha256": sha256}
+def stored(connection: Connection, alert_id: int) -> Stored | None:
+    params = {"ids": [alert_id], "key": None, "sent": None, "sha256": b""}
     row = connection.execute(_SQL["stored"], params, binary=True).fetchone()
     return Stored(*row) if row else None
 
 
-def set_aside(connection: Connection, alert_id: int) -> None:
-    connection.execute(_SQL["set_aside"], {"id": alert_id})
+def with_identity(connection: Connection, message: PreparedAlert) -> list[Stored]:
+    """The stored alerts that have this message's identity."""
+    key, sent = message.identity
+    params = {"ids": "{}", "key": key, "sent": sent, "sha256": message.sha256}
+    return [Stored(*row) for row in connection.execute(_SQL["stored"], params, binary=True)]
+
+
+def note_duplicates(connection: Connection, ids: list[int], origin: Origin) -> None:
+    """This source has brought these alerts too."""
+    if ids and origin.name:
+        connection.execute(_SQL["note_duplicates"], {"ids": array(ids), "name": origin.name})
+
+
+def set_aside(connection: Connection, alert_id: int, successor: bytes, origin: Origin) -> None:
+    """`successor` is the hash of the bytes that take its place."""
+    params = {"id": alert_id, "sha256": successor, "name": origin.name}
+    connection.execute(_SQL["set_aside"], params)
 
 
 def add(

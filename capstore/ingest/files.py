@@ -6,6 +6,7 @@ from functools import partial
 
 from capstore.common.times import When, parse_time
 from capstore.common.workers import checked_jobs
+from capstore.derive.lists import CLOCK_SKEW
 from capstore.errors import UsageError
 from capstore.ingest import complete, link_memory
 from capstore.ingest.intake import Intake
@@ -22,11 +23,14 @@ def check_arguments(
         return None
     if not are_lists:
         raise UsageError("--as-of is the time of a complete list. Add --complete.")
-    return parse_time(as_of, intake.origin.zone, "--as-of")[0]
+    at, now = parse_time(as_of, intake.origin.zone, "--as-of")[0], complete.database_time(intake)
+    if at > now + CLOCK_SKEW:
+        raise UsageError("--as-of is in the future. Give the time at which the list was current.")
+    return min(at, now)
 
 
 def ingest_files(intake: Intake, sources: Iterable[Source]) -> None:
-    intake.ingest(item for source in sources for item in read_source(source))
+    intake.for_loose_files().ingest(item for source in sources for item in read_source(source))
 
 
 def ingest_lists(intake: Intake, sources: Iterable[Source], at: datetime | None) -> None:
@@ -39,4 +43,4 @@ def ingest_lists(intake: Intake, sources: Iterable[Source], at: datetime | None)
         if at:
             complete.ingest_as_one(intake, items, name, at, memory)
         else:
-            complete.ingest_each(intake, items, name, memory)
+            complete.ingest_each(intake, pooled, items, name, memory)

@@ -10,6 +10,7 @@ from capstore.db.connection import Database
 from capstore.ingest import loading
 from capstore.ingest.origin import Origin
 from capstore.ingest.pipeline import ingest
+from capstore.ingest.reads import Read
 from capstore.ingest.report import IngestReport, Outcome
 from capstore.sources.items import Item
 
@@ -27,6 +28,12 @@ class Intake:
     report: IngestReport = field(default_factory=IngestReport)
     # The processes that read. With 1, it is this one.
     jobs: int = 1
+    # Set if what it ingests is one read of the source.
+    read: Read | None = None
+
+    def for_loose_files(self) -> "Intake":
+        """With `revise`, of two files with one identity the later is the revision."""
+        return replace(self, read=None if self.origin.revise else Read(is_loose=True))
 
     def record(self, outcome: Outcome) -> None:
         self.report._add(outcome)
@@ -42,7 +49,7 @@ class Intake:
                 also(outcome)
 
         until_stopped = takewhile(lambda _: not self.stop.is_set(), items)
-        ingest(self.database, until_stopped, self.origin, record, self.jobs)
+        ingest(self.database, until_stopped, self.origin, record, self.jobs, self.read)
         if self.stop.is_set():
             raise StoppedError
 

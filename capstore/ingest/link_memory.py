@@ -34,9 +34,11 @@ def linked(
 
 def alerts_to_json(alerts: Iterable[Listed]) -> list[list[Any]]:
     return sorted(
-        [*item[:2], item.sent and item.sent.astimezone(UTC).isoformat()] for item in alerts
+        [*item[:2], item.sent and item.sent.astimezone(UTC).isoformat(), item.variant]
+        for item in alerts
     )
 
 
-def alerts_from_json(data: list[list[str]]) -> list[Listed]:
-    return [Listed(name, sender, datetime.fromisoformat(sent)) for name, sender, sent in data]
+def alerts_from_json(data: list[list[Any]]) -> list[Listed]:
+    """0.2.0 wrote no variant."""
+    return [Listed(row[0], row[1], datetime.fromisoformat(row[2]), *row[3:]) for row in data]

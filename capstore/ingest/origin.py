@@ -1,12 +1,14 @@
 """How one source's input is to be treated."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from datetime import UTC, timedelta, tzinfo
 from functools import cached_property
 
 from capstore.common.text import one_line, quoted
-from capstore.common.times import zone_name, zone_named
+from capstore.common.times import parse_duration, zone_name, zone_named
+from capstore.derive.lists import HOLD_OFF
 from capstore.derive.senders import fits, sender_pattern
 from capstore.errors import UsageError
 
@@ -29,6 +31,8 @@ class Origin:
     senders: Sequence[str] | None = None
     # intact or trusted.
     required_signature: str | None = None
+    # How long a doubtful withdrawal waits.
+    hold_off: timedelta = HOLD_OFF
 
     @cached_property
     def zone_name(self) -> str:
@@ -45,6 +49,7 @@ def checked_origin(
     revise: bool,
     senders: str | Sequence[str] | None,
     require_signature: bool | str | None,
+    hold_off: timedelta | str | float | None = None,
 ) -> Origin:
     return Origin(
         name=source_name(name),
@@ -53,7 +58,18 @@ def checked_origin(
         revise=revise,
         senders=sender_patterns(senders),
         required_signature=required_verdict(require_signature),
+        hold_off=hold_off_span(hold_off),
     )
+
+
+def hold_off_span(given: timedelta | str | float | None) -> timedelta:
+    """A bare number counts seconds, and 0 turns it off."""
+    if given is None:
+        return HOLD_OFF
+    text = f"{given.total_seconds():f}" if isinstance(given, timedelta) else str(given).strip()
+    if re.fullmatch(r"0+(\.0+)? ?[smhd]?", text):
+        return timedelta(0)
+    return parse_duration(f"{text}s" if re.fullmatch(r"[\d.]+", text) else text, "--hold-off")
 
 
 def sender_patterns(given: str | Sequence[str] | None) -> list[str] | None:

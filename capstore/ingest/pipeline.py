@@ -10,7 +10,8 @@ from capstore.common.workers import in_order
 from capstore.db.connection import Connection, Database, scalar
 from capstore.ingest import loading
 from capstore.ingest.origin import Origin
-from capstore.ingest.preparing import BatchParser, sift
+from capstore.ingest.preparing import BatchParser, Sifted, sift
+from capstore.ingest.reads import Read
 from capstore.ingest.report import Outcome
 from capstore.ingest.rows import Identity, PreparedAlert
 from capstore.ingest.writer import BatchWriter
@@ -19,6 +20,8 @@ from capstore.sources.items import Item, Refusal
 
 # PostgreSQL has more to do than the parser, so one connection would leave a core half idle.
 _WRITERS = 2
+# Messages that wait for the end of a read are settled early at this many, to bound memory.
+_MOST_DEFERRED = 2000
 # Below this, autovacuum refreshes the statistics soon enough.
 _ANALYZE_AFTER = 2000
 # With its columns named, ANALYZE leaves the text indexes, which take longest, to autovacuum.
@@ -39,32 +42,36 @@ def ingest(
     origin: Origin,
     on_outcome: Callable[[Outcome], None],
     jobs: int = 1,
+    read: Read | None = None,
 ) -> None:
     """`on_outcome` hears of each item once what became of it is committed."""
-    if database.is_pooled:
-        _in_turn(database, items, origin, on_outcome)
-        return
     stored = 0
 
     def record(outcomes: list[Outcome]) -> None:
         nonlocal stored
         for outcome in outcomes:
             stored += outcome.kind == "stored"
+            if read:
+                read.hear(outcome)
             on_outcome(outcome)
 
-    with database.connect() as reading, _Writers(database, origin, record) as writers:
+    if database.is_pooled:
+        _in_turn(database, items, origin, read, record)
+        return
+    with database.connect() as reading, _Writers(database, origin, read, record) as writers:
         reading.execute("SET enable_seqscan = off")
-        sifted = (sift(reading, batch) for batch in batches(items))
+        sifted = (sift(reading, batch, origin, read) for batch in batches(items))
         reader = BatchParser(origin.zone, origin.strict)
         try:
-            for batch, read in in_order(reader, sifted, jobs, lambda batch: not batch.is_full):
+            for batch, parsed in in_order(reader, sifted, jobs, lambda batch: not batch.is_full):
                 loading.begin(reading, origin.name)
-                writers.submit(*read)
+                writers.submit(*parsed)
                 record(batch.outcomes)
+                if _must_finish(batch, read):
+                    writers.finish()
                 if batch.ends_in_pause:
-                    writers.wait(0)
                     loading.end(reading)
-            writers.wait(0)
+            writers.finish()
         except KeyboardInterrupt:
             # What is being written will be committed, so it is reported too.
             writers.wait(0)
@@ -74,26 +81,52 @@ def ingest(
 
 
 def _in_turn(
-    database: Database, items: Iterable[Item], origin: Origin, on_outcome: Callable[[Outcome], None]
+    database: Database,
+    items: Iterable[Item],
+    origin: Origin,
+    read: Read | None,
+    record: Callable[[list[Outcome]], None],
 ) -> None:
     """With one connection at a time, and none while the items are awaited."""
     reader = BatchParser(origin.zone, origin.strict)
+
+    def finish() -> None:
+        if read and read.deferred:
+            # It may need a connection of its own.
+            held = read.others()
+            with database.connect() as connection:
+                outcomes = BatchWriter(connection, origin, read).write_deferred(held)
+            record(outcomes)
+
     for batch in batches(items):
         with database.connect() as connection:
-            writer = BatchWriter(connection, origin)
-            sifted = sift(connection, batch)
+            writer = BatchWriter(connection, origin, read)
+            sifted = sift(connection, batch, origin, read)
             outcomes = sifted.outcomes + writer.write(*reader(sifted))
-        for outcome in outcomes:
-            on_outcome(outcome)
+        record(outcomes)
+        if _must_finish(sifted, read):
+            finish()
+    finish()
+
+
+def _must_finish(batch: Sifted, read: Read | None) -> bool:
+    return batch.ends_in_pause or (read is not None and len(read.deferred) >= _MOST_DEFERRED)
 
 
 class _Writers(ExitStack):
     """Writes batches side by side, each on a connection of its own, and reports them in order."""
 
-    def __init__(self, database: Database, origin: Origin, record: Callable[[list[Outcome]], None]):
+    def __init__(
+        self,
+        database: Database,
+        origin: Origin,
+        read: Read | None,
+        record: Callable[[list[Outcome]], None],
+    ):
         super().__init__()
         self._database = database
         self._origin = origin
+        self._read = read
         self._record = record
         self._idle: list[tuple[BatchWriter, ThreadPoolExecutor]] = []
         self._busy: deque[_Writing] = deque()
@@ -106,12 +139,19 @@ class _Writers(ExitStack):
         clash = any(not identities.isdisjoint(other.identities) for other in self._busy)
         self.wait(0 if clash else _WRITERS - 1)
         if not self._idle:
-            writer = BatchWriter(self.enter_context(self._database.connect()), self._origin)
+            connection = self.enter_context(self._database.connect())
+            writer = BatchWriter(connection, self._origin, self._read)
             self._idle.append((writer, self.enter_context(ThreadPoolExecutor(1, "capstore-write"))))
         writer, thread = lane = self._idle.pop()
         self._busy.append(
             _Writing(thread.submit(writer.write, messages, refusals), identities, lane)
         )
+
+    def finish(self) -> None:
+        """Wait for all, and then settle the messages that were deferred."""
+        self.wait(0)
+        if self._read and self._read.deferred:
+            self._record(self._idle[-1][0].write_deferred(self._read.others()))
 
     def wait(self, most_busy: int) -> None:
         while len(self._busy) > most_busy or (self._busy and self._busy[0].outcomes.done()):

@@ -8,6 +8,8 @@ from capstore.cap.examine import Examined, Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.db.connection import Connection
 from capstore.ingest import documents
+from capstore.ingest.origin import Origin
+from capstore.ingest.reads import Read, may_restore
 from capstore.ingest.report import Outcome
 from capstore.ingest.rows import PreparedAlert, to_rows
 from capstore.sources.batches import Batch
@@ -24,7 +26,7 @@ class Sifted(NamedTuple):
     ends_in_pause: bool
 
 
-def sift(connection: Connection, batch: Batch) -> Sifted:
+def sift(connection: Connection, batch: Batch, origin: Origin, read: Read | None) -> Sifted:
     """Bytes that are already stored are duplicates, and are never parsed."""
     found = Sifted([], [], [], batch.is_full, isinstance(batch.items[-1], Pause))
     hashed = []
@@ -37,12 +39,15 @@ def sift(connection: Connection, batch: Batch) -> Sifted:
             found.outcomes.append(Outcome("index", item.source, entries=item.entries))
         elif isinstance(item, Skipped):
             found.outcomes.append(Outcome("skipped", item.source))
-    seen = documents.seen(connection, [sha256 for _, sha256 in hashed]) if hashed else {}
+    hashes, with_replaced = [sha256 for _, sha256 in hashed], not may_restore(origin, read)
+    seen = documents.seen(connection, hashes, with_replaced=with_replaced) if hashed else {}
     for document, sha256 in hashed:
-        if identity := seen.get(sha256):
+        if sha256 in seen:
+            identity = seen[sha256][1]
             found.outcomes.append(Outcome("duplicate", document.source, "", "", (), 0, *identity))
         else:
             found.unread.append((document, sha256))
+    documents.note_duplicates(connection, [alert_id for alert_id, _ in seen.values()], origin)
     return found
 
 

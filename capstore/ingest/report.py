@@ -29,6 +29,11 @@ class Outcome:
     identifier: str | None = None
     sender: str | None = None
     sent: datetime | None = None
+    # Which of the different messages that share that identity, from 0.
+    variant: int = 0
+    # For a rejection: whether it is of one whole record, and the identifier that it seems to have.
+    is_whole_record: bool = False
+    record_identifier: str | None = None
 
 
 @dataclass
@@ -53,6 +58,8 @@ class IngestReport:
     revised: int = 0
     # Complete lists that were noted.
     lists: int = 0
+    # Alerts that the last of them lacks, and whose withdrawal is being held off.
+    held_off: int = 0
 
     def _add(self, outcome: Outcome) -> None:
         if outcome.kind == "index":
@@ -68,4 +75,5 @@ class IngestReport:
         always = "stored", "duplicate", "conflict", "rejected"
         names = *always, *(name for name in ("revised", "skipped", "failed") if getattr(self, name))
         lists = [counted(self.lists, "list")] if self.lists else []
+        lists += [f"{counted(self.held_off, 'withdrawal')} held off"] if self.held_off else []
         return ", ".join([*(f"{getattr(self, name):,} {name}" for name in names), *lists])

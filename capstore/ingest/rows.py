@@ -70,6 +70,8 @@ class PreparedAlert:
     findings: list[Finding]
     media_type: str
     signature: Signature | None
+    # Which of the different messages with this identity it is stored as.
+    variant: int = 0
 
     def outcome(self, kind: str, reason: str = "", code: str = "") -> Outcome:
         findings = self.findings if kind in ("stored", "revised") else ()
@@ -84,6 +86,7 @@ class PreparedAlert:
             identifier,
             sender,
             self.identity[1],
+            self.variant,
         )
 
 

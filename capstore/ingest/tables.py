@@ -9,7 +9,7 @@ from capstore.cap.model import Pair
 from capstore.db import statements
 from capstore.db.connection import Connection, array, scalar
 from capstore.derive import features, shared_rows
-from capstore.ingest import signatures
+from capstore.ingest import signatures, variants
 from capstore.ingest.copytext import keyed, values_of
 from capstore.ingest.rows import COLUMNS, SHARED_CODES, PreparedAlert
 
@@ -46,6 +46,7 @@ class Tables:
         with features.deriving(self._connection, locked=False):
             # In identity order, so that two ingests of the same alerts can't deadlock.
             self._copy("cap_alert", sorted(numbered, key=lambda item: item[1].identity), None)
+            variants.mark(self._connection, numbered)
             self._copy_children(numbered, shared)
             also(numbered)
             self._derive(numbered, shared, {})
@@ -54,6 +55,7 @@ class Tables:
     def replace(self, numbered: Numbered) -> None:
         """Within `features.deriving`. Alerts, features and event locations keep their ids."""
         connection = self._connection
+        numbered = variants.as_stored(connection, numbered)
         shared = _Shared(connection, [message for _, message in numbered])
         ids = {"ids": array([alert_id for alert_id, _ in numbered])}
         named = named_keys(connection, [alert_id for alert_id, _ in numbered])
@@ -72,6 +74,7 @@ class Tables:
                 "WHERE cap_alert_id = %s",
                 [[*values_of(item.lines["cap_alert"]), alert_id] for alert_id, item in numbered],
             )
+            variants.mark(connection, numbered)
             self._copy_children(numbered, shared)
             cursor.executemany(_SQL["restore_pruned_target"], pruned)
             self._derive(numbered, shared, feature_ids)

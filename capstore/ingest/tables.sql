@@ -4,7 +4,7 @@ FROM CAST(pg_get_serial_sequence('cap.cap_alert', 'cap_alert_id') AS regclass) A
 
 -- name: named_keys
 SELECT ARRAY(
-    SELECT message_key FROM cap.cap_alert WHERE cap_alert_id = ANY (%(ids)s)
+    SELECT coalesce(shared_key, message_key) FROM cap.cap_alert WHERE cap_alert_id = ANY (%(ids)s)
     UNION SELECT message_key FROM cap.reference WHERE cap_alert_id = ANY (%(ids)s)
     UNION SELECT message_key FROM cap.implied_reference WHERE cap_alert_id = ANY (%(ids)s))
 

@@ -7,18 +7,32 @@ from capstore.common.text import one_line
 from capstore.db.connection import Connection
 from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
+from capstore.ingest.salvage import salvage
 from capstore.sources.items import Refusal
 
+# With no <expires>, one counts as live for a week from <sent>, or else while it keeps coming.
 _KEEP = """
 INSERT INTO cap.unstored_document AS old
-    (sha256, outcome, code, reason, cap_alert_id, source,
-     source_name, assumed_zone, senders, required_signature, content)
-VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %b)
+    (sha256, outcome, code, reason, cap_alert_id, source, source_name, assumed_zone, senders,
+     required_signature, content, identifier, sent, live_until)
+SELECT %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %b, identifier, sent,
+    CASE WHEN is_alert
+        THEN coalesce(expires, sent + interval '7 days', now() + interval '1 hour') END
+FROM (VALUES (%s, %s::text, %s::timestamptz, %s::timestamptz))
+    AS salvaged (is_alert, identifier, sent, expires)
 ON CONFLICT (sha256) DO UPDATE
-SET (outcome, code, reason, cap_alert_id)
-    = (excluded.outcome, excluded.code, excluded.reason, excluded.cap_alert_id)
-WHERE (old.outcome, old.code) <> (excluded.outcome, excluded.code)
-"""
+SET (outcome, code, reason, cap_alert_id, source_name, identifier, sent, live_until) = (
+    excluded.outcome, excluded.code, excluded.reason, excluded.cap_alert_id,
+    CASE WHEN {is_unclaimed} THEN excluded.source_name ELSE old.source_name END,
+    excluded.identifier, excluded.sent, excluded.live_until)
+WHERE (old.outcome, old.code) <> (excluded.outcome, excluded.code) OR {is_unclaimed}
+   OR excluded.live_until > coalesce(old.live_until + interval '30 minutes', '-infinity')
+""".format(
+    # It becomes the trouble of the source that brings it now.
+    is_unclaimed="""(excluded.source_name IS DISTINCT FROM old.source_name
+        AND excluded.source_name IS NOT NULL AND (
+            old.source_name IS NULL OR old.source_name IN (TABLE cap_internal.retired_source)))"""
+)
 # An error page that shows the time differs at every poll, so only the latest few are kept.
 _THIN = """
 DELETE FROM cap.unstored_document WHERE unstored_document_id IN (
@@ -38,10 +52,19 @@ def keep(
     sha256 = hashlib.sha256(refusal.content or source.encode()).digest()
     verdict = sha256, outcome, refusal.code, reason, conflicts_with
     treatment = origin.name, origin.zone_name, origin.senders, origin.required_signature
-    connection.execute(_KEEP, [*verdict, source, *treatment, refusal.content])
+    found = salvage(refusal)
+    clues = found.is_alert, found.identifier, found.sent, found.expires
+    connection.execute(_KEEP, [*verdict, source, *treatment, refusal.content, *clues])
     if refusal.code in ("not-cap", "not-xml") and re.fullmatch("(?i)https?://[^#!]*", source):
         connection.execute(_THIN, {"source": source.partition("?")[0], "name": origin.name})
-    return Outcome(outcome, refusal.source, reason, refusal.code)
+    return Outcome(
+        outcome,
+        refusal.source,
+        reason,
+        refusal.code,
+        is_whole_record=found.is_whole_record,
+        record_identifier=found.identifier if found.is_whole_record else None,
+    )
 
 
 def release(connection: Connection, hashes: list[bytes]) -> None:

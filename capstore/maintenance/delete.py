@@ -8,7 +8,7 @@ from capstore.cap.examine import Examiner
 from capstore.common.times import zone_named
 from capstore.db import obstacles, statements
 from capstore.db.connection import Connection, array, scalar
-from capstore.db.provenance import FROM_SOURCES
+from capstore.db.provenance import ALSO_FROM_NAMES, FROM_SOURCES
 from capstore.derive import features
 from capstore.ingest import documents
 from capstore.ingest.origin import Origin
@@ -17,7 +17,9 @@ from capstore.ingest.tables import Tables, named_keys
 from capstore.sources.items import Document
 
 _SQL = {
-    name: text.replace("{from_sources}", FROM_SOURCES.format("%(sources)s"))
+    name: text.replace("{from_sources}", FROM_SOURCES.format("%(sources)s")).replace(
+        "{also_from_names}", ALSO_FROM_NAMES.format("%(sources)s")
+    )
     for name, text in statements.load(__file__).items()
 }
 # Each step holds up ingest, so steps are short.
@@ -41,6 +43,9 @@ def delete(
 ) -> DeleteReport:
     """`sources` are those that the alerts were selected by; `whole` says by nothing else."""
     params: dict[str, Any] = {"sources": sources}
+    if sources:
+        spared = set(scalar(connection, _SQL["from_others"], params))
+        ids = [alert_id for alert_id in ids if alert_id not in spared]
     deleted = restored = 0
     for start in range(0, len(ids), _ALERTS_PER_STEP):
         step = ids[start : start + _ALERTS_PER_STEP]
@@ -65,6 +70,8 @@ def delete(
         others.append(scalar(connection, _SQL[f"count_{kind}"], params) if whole else 0)
         if others[-1] and not dry_run:
             connection.execute(_SQL[f"delete_{kind}"], params)
+    if whole and not dry_run:
+        connection.execute(_SQL["forget_sources"], params)
     return DeleteReport(deleted, restored, *others)
 
 

@@ -1,3 +1,9 @@
+-- name: from_others
+-- The sources only repeated or listed these, which would be stored without them too.
+SELECT ARRAY(
+    SELECT cap_alert_id FROM ({also_from_names}) AS also WHERE NOT EXISTS (
+        SELECT FROM cap.source_document d WHERE d.cap_alert_id = also.cap_alert_id AND {from_sources}))
+
 -- name: earlier_documents
 -- For each of these alerts, the last version that none of the sources brought, if its bytes are kept.
 SELECT DISTINCT ON (d.cap_alert_id)
@@ -39,6 +45,10 @@ SELECT count(*) FROM cap.complete_source WHERE name = ANY (%(sources)s)
 -- name: delete_lists
 -- Triggers have the periods follow.
 DELETE FROM cap.complete_source WHERE name = ANY (%(sources)s)
+
+-- name: forget_sources
+WITH duplicates AS (DELETE FROM cap.duplicate_source WHERE source_name = ANY (%(sources)s))
+DELETE FROM cap.source WHERE name = ANY (%(sources)s)
 
 -- name: count_rejected
 SELECT count(*) FROM cap.unstored_document d WHERE {from_sources}

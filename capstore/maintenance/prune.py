@@ -11,6 +11,8 @@ from capstore.errors import UsageError
 _SQL = statements.load(__file__)
 # Each step holds up ingest, so steps are short.
 _ALERTS_PER_STEP = 1000
+_STEPS = "remember_endings", "remember_withdrawals", "repoint_references", "delete_alerts"
+_LAST_STEPS = "delete_documents", "delete_unused", "delete_listings", "delete_list_times"
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,12 @@ def prune(connection: Connection, before: datetime, *, dry_run: bool) -> PruneRe
     while True:
         with obstacles.of_deleting(connection, alerts), deriving(connection, locked=not dry_run):
             ids = [row[0] for row in connection.execute(_SQL["candidates"], params)]
-            steps = ["remember_endings", "delete_alerts"]
+            steps: tuple[str, ...] = _STEPS
             if not ids:
-                steps = ["delete_documents", "delete_unused"]
+                steps = _LAST_STEPS
             elif not dry_run:
                 decrement_geocode_counts(connection, ids)
-            for step in [] if dry_run else steps:
+            for step in () if dry_run else steps:
                 connection.execute(_SQL[step], params | {"ids": array(ids)})
             if not dry_run:
                 obstacles.require_deleted(connection, ids)

@@ -26,6 +26,25 @@ WHERE NOT EXISTS (
         = (r.message_key, r.ended_at, r.msg_type_code, r.status_code)
       AND p.sent IS NOT DISTINCT FROM r.sent)
 
+-- name: remember_withdrawals
+-- A withdrawn alert that is ingested again must stay withdrawn, for as long as it could last.
+UPDATE cap.listing l SET kept_until = greatest(
+    (SELECT max(i.expires) FROM cap.alert_info i WHERE i.cap_alert_id = a.cap_alert_id),
+    l.last_listed_at + (SELECT greatest(max(lifetime), '7 days') FROM cap.lifetime))
+FROM cap.cap_alert a
+WHERE a.cap_alert_id = ANY (%(ids)s)
+  AND cap_internal.holds(l.identifier, l.sender_identifier, l.sent, l.variant, a)
+  AND EXISTS (
+    SELECT FROM cap.feature f WHERE f.cap_alert_id = a.cap_alert_id AND f.end_state = 'withdrawn')
+
+-- name: repoint_references
+-- A reference to a shared identity must go on ending those of its messages that stay.
+UPDATE cap.reference r SET refer_to_cap_alert_id = other.cap_alert_id
+FROM cap.cap_alert a CROSS JOIN LATERAL (
+    SELECT cap_alert_id FROM cap_internal.with_identity(coalesce(a.shared_key, a.message_key), a.sent)
+    WHERE cap_alert_id <> ALL (%(ids)s) ORDER BY variant LIMIT 1) other
+WHERE a.cap_alert_id = ANY (%(ids)s) AND r.refer_to_cap_alert_id = a.cap_alert_id
+
 -- name: delete_alerts
 -- Their other rows follow by cascade.
 CALL cap_internal.prune_alerts(%(ids)s::bigint[])
@@ -35,6 +54,29 @@ SELECT count(*) FROM cap.unstored_document WHERE received_at < %(before)s
 
 -- name: delete_documents
 DELETE FROM cap.unstored_document WHERE received_at < %(before)s
+
+-- name: delete_listings
+DELETE FROM cap.listing l
+WHERE last_listed_at < %(before)s AND coalesce(kept_until, '-infinity') < now() AND NOT EXISTS (
+    SELECT FROM cap.cap_alert a
+    WHERE cap_internal.holds(l.identifier, l.sender_identifier, l.sent, l.variant, a))
+
+-- name: delete_list_times
+-- A list's time matters only if it last held an alert, or was the first or second without, or is
+-- one of its source's last two.
+DELETE FROM cap.source_list t USING (
+    SELECT source_id, listed_at, lag(listed_at, 2, '-infinity') OVER each_source AS two_before,
+        lead(listed_at, 2) OVER each_source AS two_after
+    FROM cap.source_list WINDOW each_source AS (PARTITION BY source_id ORDER BY listed_at)
+) AS old
+WHERE (t.source_id, t.listed_at) = (old.source_id, old.listed_at)
+  AND old.listed_at < %(before)s AND two_after IS NOT NULL AND NOT EXISTS (
+    SELECT FROM cap.listing
+    WHERE source_id = old.source_id AND last_listed_at BETWEEN two_before AND old.listed_at
+    UNION ALL
+    SELECT FROM cap.listing
+    WHERE source_id = old.source_id AND sent > last_listed_at
+      AND sent BETWEEN two_before AND old.listed_at)
 
 -- name: delete_unused
 -- Shared rows that no alert uses. One that an ingest has locked is about to be used.

@@ -4,7 +4,7 @@ WHERE cap_alert_id = ANY (%(ids)s)
 
 -- name: documents
 SELECT d.cap_alert_id, d.source, d.content, d.sha256, d.assumed_zone,
-    replace(a.message_key::text, '-', ''), a.sent
+    replace(coalesce(a.shared_key, a.message_key)::text, '-', ''), a.sent
 FROM cap.source_document d JOIN cap.cap_alert a USING (cap_alert_id)
 WHERE d.cap_alert_id = ANY (%(ids)s)
 

@@ -32,6 +32,7 @@ class CapAlert(Base):
         # A hash index has no limit on the length of a value.
         Index(None, "identifier", postgresql_using="hash"),
         Index("ix_cap_alert_batch", text("cap_internal.batch_key(sender_identifier, identifier)")),
+        Index(None, "shared_key", "sent", postgresql_where=text("shared_key IS NOT NULL")),
         # Every export counts the alerts that it leaves out for their scope.
         Index(None, "scope_code", postgresql_where=text("scope_code <> 'Public'")),
         {"comment": "One CAP message, identified by sender, identifier and sent."},
@@ -54,6 +55,12 @@ class CapAlert(Base):
     cap_version: Mapped[str] = column("0.9, 1.0, 1.1 or 1.2.")
     message_key: Mapped[UUID] = column("Hash of sender and identifier, which references look up.")
     as_written: Mapped[dict[str, str] | None] = as_written()
+    variant: Mapped[int] = column(
+        "Numbers different messages that share one identity. "
+        "Above 0, it is hashed into message_key.",
+        server_default="0",
+    )
+    shared_key: Mapped[UUID | None] = column("For a variant above 0: the key that references use.")
 
     infos: Mapped[list["AlertInfo"]] = children("AlertInfo.info_id")
     codes: Mapped[list["CapAlertCode"]] = children("CapAlertCode.code_id")

@@ -62,6 +62,9 @@ class UnstoredDocument(_Received, Base):
         index=True,
     )
     required_signature: Mapped[str | None] = column("The verdict that its source requires, if any.")
+    identifier: Mapped[str | None] = column("The identifier that it seems to have.")
+    sent: Mapped[datetime | None] = column("When it seems to have been sent.")
+    live_until: Mapped[datetime | None] = column("Until when it may be a live alert.")
 
 
 class Finding(Base):

@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Any
 
+from sqlalchemy import false, func
 from sqlalchemy.orm import Mapped
 
 from capstore.models.base import Base, column, key
@@ -32,6 +33,10 @@ class Poll(Base):
     not_before: Mapped[datetime | None] = column("No request is made before this.")
     last_list: Mapped[dict[str, Any] | None] = column("What a complete source last listed.")
     read_at: Mapped[datetime | None] = column("When an address with {date} was last read whole.")
+    dated_at: Mapped[datetime | None] = column("The latest time that a list from it gave itself.")
+    is_date_frozen: Mapped[bool] = column(
+        "Whether that list held alerts from long after it.", server_default=false()
+    )
 
 
 class PollEntry(Base):
@@ -49,3 +54,6 @@ class PollEntry(Base):
     failures: Mapped[int] = column("How often in a row it has failed.", server_default="0")
     etag: Mapped[str | None] = column("The ETag of its last reply.")
     last_modified: Mapped[str | None] = column("The Last-Modified of its last reply.")
+    first_listed_at: Mapped[datetime | None] = column(
+        "When the feed first listed it, if known.", server_default=func.now()
+    )

@@ -4,15 +4,18 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import UTC, datetime
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from capstore.cap import examine
 from capstore.cap.findings import UnusableError
-from capstore.derive.lists import Listed
+from capstore.derive.lists import CompleteList, Listed
 from capstore.errors import InputError
-from capstore.ingest.complete import ListReading, alert_of, is_from
+from capstore.ingest.complete import database_time
 from capstore.ingest.intake import Intake
+from capstore.ingest.list_reading import ListReading, alert_of, is_from
+from capstore.ingest.reads import Read
 from capstore.ingest.report import Outcome
 from capstore.polling.source import Polled
 from capstore.polling.state import CompletedFetch, PendingFetch, PollState, key_of
@@ -37,7 +40,7 @@ class FolderSource:
 
 
 def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
-    now = datetime.now(UTC)
+    now = database_time(intake)
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Create it, or correct the path.")
     files: dict[str, tuple[str, float]] = {}
@@ -54,7 +57,7 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
     growing: set[str] = set()
 
     entries = {key: Entry(key, [ascii(path)]) for key, (path, _) in files.items()}
-    reading = ListReading(entries=list(entries.values()), is_whole=not unreadable)
+    reading = ListReading(entries=list(entries.values()))
     alerts: dict[str, set[Listed]] = {}
 
     def items(keys: list[str]) -> Iterator[Item]:
@@ -79,7 +82,9 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
     state.note_listed(entries.values(), "file", complete=complete)
     pending = {key for item in state.pending() for key in item.keys}
     if pending or unreadable:
-        intake.ingest(items([key for key in files if key in pending]), heard if complete else None)
+        read = Read(is_fresh=True, others=partial(_held_by, state, entries, pending))
+        reader = replace(intake, read=read) if complete else intake.for_loose_files()
+        reader.ingest(items([key for key in files if key in pending]), heard if complete else None)
         done = [
             CompletedFetch(PendingFetch([key], entries[key].links), alerts[files[key][0]])
             for key in (pending - growing) & files.keys()
@@ -87,10 +92,19 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
         state.mark_fetched(
             [*done, CompletedFetch(PendingFetch(list(pending - files.keys()), []))], noted=complete
         )
-    is_list = complete and reading.is_whole and not growing
-    return Polled(
-        at=now, listed=reading.listed(state.linked) if is_list else None, growing=len(growing)
-    )
+    if not complete:
+        return Polled(growing=len(growing))
+    if unreadable:
+        return Polled(no_list="a file in it can't be read. Check its permissions.")
+    if growing:
+        return Polled(no_list="a file in it is still being written.", growing=len(growing))
+    return Polled(found=CompleteList(now, reading.listed(state.linked)))
+
+
+def _held_by(state: PollState, entries: dict[str, Entry], pending: set[str]) -> list[Listed]:
+    """The alerts in the files that have not changed."""
+    unchanged = [entry.links[0] for key, entry in entries.items() if key not in pending]
+    return [alert for alerts in state.linked(unchanged).values() for alert in alerts]
 
 
 def _gone(path: str) -> bool:

@@ -2,8 +2,10 @@
 
 import io
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from datetime import UTC
 from itertools import islice
 from typing import IO, NamedTuple
 
@@ -11,8 +13,9 @@ from capstore.cap.publishers import SIDECARS
 from capstore.common.limits import MB
 from capstore.derive.lists import Listed
 from capstore.errors import InputError
-from capstore.ingest.complete import alert_of, is_from
 from capstore.ingest.intake import Intake, StoppedError
+from capstore.ingest.list_reading import alert_of, is_from, own_time
+from capstore.ingest.reads import Read
 from capstore.ingest.report import Outcome
 from capstore.net.http import ACCEPT_ALERT, Fetcher, FetchError
 from capstore.net.urls import redact
@@ -44,15 +47,37 @@ def failed(intake: Intake, url: str, reason: object) -> None:
 
 
 class Links:
-    def __init__(self, intake: Intake, fetcher: Fetcher, state: PollState, public: bool) -> None:
-        """`public` says whether the links came from a public server."""
+    def __init__(
+        self,
+        intake: Intake,
+        fetcher: Fetcher,
+        state: PollState,
+        public: bool,
+        listed_beside: Callable[[set[str]], set[Listed]] = lambda _: set(),
+    ) -> None:
+        """`public` says whether the links came from a public server.
+
+        `listed_beside` gives the alerts that the list has, other than by some links.
+        """
         self._intake = intake
         self._fetcher = fetcher
         self._state = state
         self._public = public
+        self._listed_beside = listed_beside
+        self._conflicts: list[tuple[PendingFetch, Listed]] = []
+        # The alerts that were new.
+        self.stored: set[Listed] = set()
 
     def fetch(self, wanted: Iterable[PendingFetch]) -> None:
         """A few at a time. Failures go in the report."""
+        self._fetch_all(wanted)
+        conflicts, self._conflicts = self._conflicts, []
+        # If a later link gave the stored alert itself, the one in conflict is an alert beside it.
+        beside = self._listed_beside({item.links[0] for item, _ in conflicts}) if conflicts else ()
+        if again := [pending for pending, alert in conflicts if alert in beside]:
+            self._fetch_all(again)
+
+    def _fetch_all(self, wanted: Iterable[PendingFetch]) -> None:
         deadline = time.monotonic() + _RETRY_SECONDS
         coming = (
             pending for pending in wanted if not pending.failures or time.monotonic() < deadline
@@ -104,6 +129,9 @@ class Links:
             found = _Fetched(pending, redact(link), reply.body, (reply.etag, reply.last_modified))
             if reply.body is None:
                 return found
+            if _is_older(reply.last_modified, pending.validators[1]):
+                reply.body.close()
+                return found._replace(body=None)
             if (reason := _rejection_reason(reply.body, pending.kind)) is None:
                 return self._with_shapes(found, link, reply.body)
             reply.body.close()
@@ -133,19 +161,27 @@ class Links:
 
     def _store(self, fetched: list[_Fetched]) -> None:
         alerts: dict[str, set[Listed]] = {item.name: set() for item in fetched}
-        damaged = set()
+        damaged, pending = set(), {item.name: item.pending for item in fetched}
 
         def heard(outcome: Outcome) -> None:
             name = next((name for name in alerts if is_from(outcome, name)), "")
             if alert := alert_of(outcome):
                 alerts.setdefault(name, set()).add(alert)
+                if outcome.kind == "stored":
+                    self.stored.add(alert)
+                elif outcome.kind == "conflict" and name in pending:
+                    self._conflicts.append((pending[name], alert))
             elif outcome.code == "not-xml":
                 damaged.add(name)
 
         bodies = [(item.body, item.name) for item in fetched if item.body]
         try:
             if bodies:
-                self._intake.ingest((item for each in bodies for item in unpack(*each)), heard)
+                links = {item.pending.links[0] for item in fetched if item.body}
+                read = Read(is_fresh=True, others=lambda: self._listed_beside(links))
+                replace(self._intake, read=read).ingest(
+                    (item for each in bodies for item in unpack(*each)), heard
+                )
         finally:
             for body, _ in bodies:
                 body.close()
@@ -157,10 +193,19 @@ class Links:
                 # A cut-off alert may be whole next time.
                 self._state.postpone(item.pending)
             elif item.body:
-                done.append(CompletedFetch(item.pending, alerts[item.name], item.validators))
+                # A 304 would hide a revision that was refused, and may be allowed later.
+                is_refused = any(refused is item.pending for refused, _ in self._conflicts)
+                validators = (None, None) if is_refused else item.validators
+                done.append(CompletedFetch(item.pending, alerts[item.name], validators))
         if done:
             self._state.mark_fetched(done)
         fetched.clear()
+
+
+def _is_older(last_modified: str | None, known: str | None) -> bool:
+    """Whether a cache has served a copy from before the one that was last fetched."""
+    new, old = own_time(last_modified, UTC), own_time(known, UTC)
+    return new is not None and old is not None and new < old
 
 
 def _rejection_reason(body: IO[bytes], kind: str) -> str | None:

@@ -5,13 +5,12 @@ from datetime import datetime
 from itertools import groupby
 
 from capstore.errors import UsageError
-from capstore.ingest import complete
 from capstore.ingest.files import ingest_files
 from capstore.ingest.intake import Intake
 from capstore.net.http import FetchOptions
 from capstore.net.rate_limit import HostRateLimiter
 from capstore.net.urls import is_url, redact
-from capstore.polling.source import Polled
+from capstore.polling.source import Polled, note_poll
 from capstore.polling.url import UrlSource
 from capstore.sources.files import Source
 
@@ -19,7 +18,9 @@ from capstore.sources.files import Source
 def ingest_urls(intake: Intake, sources: Sequence[Source], options: FetchOptions) -> None:
     for remote, group in groupby(sources, is_url):
         if remote:
-            _poll(intake, list(map(str, group)), options, False)
+            polled = _poll(intake, list(map(str, group)), options, False)
+            if intake.origin.name:
+                note_poll(intake, intake.origin.name, polled)
         else:
             ingest_files(intake, group)
 
@@ -34,10 +35,7 @@ def ingest_lists(
     name, urls = intake.origin.name, list(map(str, sources))
     # URLs under one name are the parts of one list.
     for parts in [urls] if name else [[url] for url in urls]:
-        polled = _poll(intake, parts, options, True)
-        if polled[0].at and all(part.listed is not None for part in polled):
-            listed = (item for part in polled for item in part.listed or ())
-            complete.note(intake, name or redact(parts[0]), polled[0].at, listed)
+        note_poll(intake, name or redact(parts[0]), _poll(intake, parts, options, True))
 
 
 def _poll(intake: Intake, urls: list[str], options: FetchOptions, is_list: bool) -> list[Polled]:

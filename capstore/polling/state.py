@@ -11,8 +11,8 @@ from capstore.db import statements
 from capstore.db.connection import Database
 from capstore.derive.lists import Listed
 from capstore.ingest import link_memory
-from capstore.ingest.complete import ListReading
 from capstore.ingest.link_memory import key_of as key_of
+from capstore.ingest.list_reading import ListReading
 from capstore.sources.items import Entry
 
 _SQL = statements.load(__file__)
@@ -21,6 +21,14 @@ _LINK_BACKOFF = Backoff(30, 3600)
 
 # The ETag and Last-Modified of a reply, for a conditional GET.
 Validators = tuple[str | None, str | None]
+
+
+class ListDate(NamedTuple):
+    """The time that a list gave itself."""
+
+    at: datetime
+    # Whether it held alerts from long after that, which shows that nobody keeps the time up.
+    is_frozen: bool = False
 
 
 class LastPoll(NamedTuple):
@@ -32,6 +40,7 @@ class LastPoll(NamedTuple):
     # What a 304 repeats, for a source that needs to know.
     last_list: ListReading | None = None
     read_at: datetime | None = None
+    dated: ListDate | None = None
 
 
 class PendingFetch(NamedTuple):
@@ -66,9 +75,16 @@ class PollState:
             return cursor.fetchall() if cursor.description else []
 
     def known(self) -> LastPoll:
-        for etag, last_modified, not_before, last_list, read_at in self._run("known"):
-            reading = last_list and _reading(last_list)
-            return LastPoll((etag, last_modified), not_before, reading, read_at)
+        for etag, last_modified, not_before, last_list, read_at, *date in self._run("known"):
+            # What 0.2.0 remembered was judged by other rules, so the list is fetched afresh.
+            reading = _reading(last_list) if last_list and "flaw" in last_list else None
+            return LastPoll(
+                (etag, last_modified),
+                not_before,
+                reading,
+                read_at,
+                ListDate(*date) if date[0] else None,
+            )
         return LastPoll()
 
     def remember(self, known: LastPoll, before: LastPoll) -> None:
@@ -78,6 +94,14 @@ class PollState:
             etag, last_modified = known.validators
             values = {"list": data and Jsonb(data), "read_at": known.read_at}
             self._run("remember", etag=etag, last_modified=last_modified, **values)
+
+    def remember_date(self, dated: ListDate) -> None:
+        self._run("remember_date", at=dated.at, is_frozen=dated.is_frozen)
+
+    def unfetched_since(self, entries: Iterable[Entry]) -> datetime | None:
+        """When the newest appeared of those of these entries that are still to be fetched."""
+        keys = [key_of(entry.links[0]) for entry in entries if entry.links]
+        return self._run("unfetched_since", link_keys=keys)[0][0] if keys else None
 
     def set_retry_after(self, seconds: float) -> None:
         self._run("set_retry_after", seconds=seconds)
@@ -144,11 +168,15 @@ def _as_data(reading: ListReading) -> dict[str, Any]:
         "alerts": link_memory.alerts_to_json(reading.alerts),
         "ids": sorted(reading.embedding_ids),
         "entries": [[entry.links, list(entry.ids)] for entry in reading.entries],
-        "is_whole": reading.is_whole,
+        "flaw": reading.flaw,
+        "has_conflict": reading.has_conflict,
+        "dated_at": reading.dated_at and reading.dated_at.isoformat(),
     }
 
 
 def _reading(data: dict[str, Any]) -> ListReading:
     entries = [Entry("", links, tuple(ids)) for links, ids in data["entries"]]
     alerts = link_memory.alerts_from_json(data["alerts"])
-    return ListReading(set(alerts), set(data["ids"]), entries, data["is_whole"])
+    dated_at = datetime.fromisoformat(data["dated_at"]) if data["dated_at"] else None
+    verdicts = data["flaw"], dated_at, data["has_conflict"]
+    return ListReading(set(alerts), set(data["ids"]), entries, *verdicts)

@@ -1,5 +1,6 @@
 -- name: known
-SELECT etag, last_modified, CASE WHEN not_before > now() THEN not_before END, last_list, read_at
+SELECT etag, last_modified, CASE WHEN not_before > now() THEN not_before END, last_list, read_at,
+    CASE WHEN dated_at < now() + interval '1 hour' THEN dated_at END, is_date_frozen
 FROM cap.poll WHERE source_key = %(source)s
 
 -- name: remember
@@ -8,6 +9,15 @@ VALUES (%(source)s, %(etag)s, %(last_modified)s, %(list)s, %(read_at)s)
 ON CONFLICT (source_key) DO UPDATE
 SET (etag, last_modified, last_list, read_at)
     = (excluded.etag, excluded.last_modified, excluded.last_list, excluded.read_at)
+
+-- name: remember_date
+INSERT INTO cap.poll (source_key, dated_at, is_date_frozen) VALUES (%(source)s, %(at)s, %(is_frozen)s)
+ON CONFLICT (source_key) DO UPDATE
+SET dated_at = excluded.dated_at, is_date_frozen = excluded.is_date_frozen
+
+-- name: unfetched_since
+SELECT max(first_listed_at) FROM cap.poll_entry
+WHERE source_key = %(source)s AND link_key = ANY (%(link_keys)s) AND links IS NOT NULL
 
 -- name: set_retry_after
 INSERT INTO cap.poll (source_key, not_before)

@@ -3,32 +3,37 @@
 import threading
 import time
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import datetime
 from typing import IO, NamedTuple
 
 from capstore.cap.publishers import PAGINATORS
 from capstore.common.compression import is_archive
 from capstore.common.limits import INDEX_BYTES, MB
 from capstore.common.times import readable
-from capstore.ingest.complete import ListReading
+from capstore.derive.lists import CompleteList, Listed
+from capstore.ingest.complete import database_time
 from capstore.ingest.intake import Intake
+from capstore.ingest.list_reading import SAYS_ERROR, ListReading, alert_of
+from capstore.ingest.reads import Read
 from capstore.ingest.report import Outcome
 from capstore.net import url_templates
 from capstore.net.http import ACCEPT_LIST, Fetcher, FetchError, FetchOptions, HttpResponse
 from capstore.net.rate_limit import HostRateLimiter
 from capstore.net.urls import redact
+from capstore.polling import dating, judging
 from capstore.polling.links import Links, failed
 from capstore.polling.source import Polled
 from capstore.polling.state import CompletedFetch, LastPoll, PollState, Validators, key_of
 from capstore.sources import feeds, listings
 from capstore.sources.items import Document, Entry, Index, Item, Refusal
-from capstore.sources.jsonsplit import read_collection
 from capstore.sources.unpack import unpack
 
 _SOURCE_BYTES = 4096 * MB
 # A listing gives times to the minute, so a folder can still change while its time stays the same.
 _STABLE_SECONDS = 120
 _MOST_FOLDERS = 5000
+_UNUSABLE = "its reply is an error page, or is cut off. See: capstore rejected"
 
 
 class _SeenFolder(NamedTuple):
@@ -58,7 +63,7 @@ class UrlSource:
 
     def poll(self, intake: Intake) -> Polled:
         """Failures go in the report too."""
-        now = datetime.now(UTC)
+        now = database_time(intake)
         fetcher = Fetcher(url_templates.filled(self.url, now), self.options, self.stop, self.hosts)
         try:
             return _UrlPoll(self, intake, fetcher, now).run()
@@ -86,9 +91,13 @@ class _UrlPoll:
             not url_templates.has_time(source.url) and not self.options.depth
         )
         self.needs_list = source.complete or intake.origin.revise
+        self.known = self.state.known()
+        self.pages_read = Read(is_fresh=True)
+        # The alerts that were new, but for those of earlier days and archives.
+        self.stored: set[Listed] = set()
 
     def run(self) -> Polled:
-        known, failure = self.state.known(), None
+        known, failure = self.known, None
         try:
             if known.not_before:
                 raise FetchError(f"the server asked for a pause until {readable(known.not_before)}")
@@ -101,20 +110,39 @@ class _UrlPoll:
                 self.state.set_retry_after(error.retry_after)
         if not (known.not_before or (failure and failure.retry_after)):
             self.follow_links()
+        flaw, stored = self.reading.flaw, self.stored if self.source.complete else ()
         if failure:
-            return Polled(str(failure), failure.busy or failure.status == 403)
-        if not self.source.complete or not self.reading.is_whole:
-            return Polled()
-        return Polled(at=self.now, listed=self.reading.listed(self.state.linked))
+            is_answer = isinstance(failure, _RejectedReplyError) and self.source.complete
+            back_off = failure.busy or failure.status == 403
+            return Polled(str(failure), back_off, None, _UNUSABLE if is_answer else None, stored)
+        if flaw or not self.needs_list:
+            return Polled(no_list=flaw if self.source.complete else None, stored=stored)
+        found = self.complete_list()
+        return Polled(found=found if self.source.complete else None, stored=stored)
+
+    def complete_list(self) -> CompleteList:
+        listed, dated_at = self.reading.listed(self.state.linked), None
+        if self.reading.dated_at:
+            date = dating.judged(self.reading.dated_at, self.known.dated, listed, self.now)
+            if date != self.known.dated:
+                self.state.remember_date(date)
+            dated_at = None if date.is_frozen else date.at
+        unfetched_since = self.state.unfetched_since(self.reading.entries)
+        return CompleteList(self.now, listed, True, dated_at, unfetched_since)
 
     def read(self, known: LastPoll) -> None:
         # A 304 is of no use where there is no list for it to repeat.
         is_conditional = self.allows_conditional_get and (known.last_list or not self.needs_list)
-        validators = self.pages(
-            self.fetcher.url, known.validators if is_conditional else (None, None)
-        )
+        # It would also hide a revision that was refused, and may be allowed by now.
+        if self.intake.origin.revise and known.last_list and known.last_list.has_conflict:
+            is_conditional = False
+        conditions = known.validators if is_conditional else (None, None)
+        validators = self.pages(self.fetcher.url, conditions, is_current=True)
         if validators is None:
             self.reading = known.last_list or self.reading
+            return
+        # A later 304 must repeat the last list that counted, and not this reply.
+        if dating.flaw(self.reading.dated_at, known.dated, self.now):
             return
         read_at = self.catch_up(known.read_at) if url_templates.has_time(self.source.url) else None
         self.source.folders = self.folders
@@ -138,8 +166,11 @@ class _UrlPoll:
         # To the hour, so that most polls write nothing.
         return self.now.replace(minute=0, second=0, microsecond=0)
 
-    def pages(self, first: str, validators: Validators) -> Validators | None:
+    def pages(
+        self, first: str, validators: Validators, *, is_current: bool = False
+    ) -> Validators | None:
         """Gives the first page's validators, or None if it has not changed."""
+        self.pages_read = Read(is_fresh=is_current)
         url: str | None = first
         seen: dict[str, HttpResponse] = {}
         while url and url not in seen and len(seen) < self.options.max_pages:
@@ -147,13 +178,13 @@ class _UrlPoll:
             if reply.body is None:
                 return None
             with reply.body:
-                url = self.page(reply.url, reply.body)
+                url = self.page(reply, reply.body, is_first=is_current and len(seen) == 1)
         if url and url not in seen:
             reason = (
                 f"not read, as there are more than {self.options.max_pages} pages. See max-pages."
             )
             self.intake.record(Outcome("skipped", redact(url), reason, "max-pages"))
-            self.reading.is_whole = False
+            self.reading.refuse("it has too many pages. See max-pages.")
         return seen[first].etag, seen[first].last_modified
 
     def get(self, url: str, validators: Validators = (None, None)) -> HttpResponse:
@@ -163,21 +194,28 @@ class _UrlPoll:
         self.public = reply.public
         return reply
 
-    def page(self, url: str, body: IO[bytes]) -> str | None:
+    def page(self, reply: HttpResponse, body: IO[bytes], *, is_first: bool) -> str | None:
         """Store its alerts and note its links. Gives the next page."""
-        head, size = body.read(8192), body.seek(0, 2)
+        url, head, size = reply.url, body.read(8192), body.seek(0, 2)
         body.seek(0)
+
+        def date(written: str | None = None) -> None:
+            if is_first and self.needs_list:
+                self.note_date(dating.of(written, reply.last_modified, self.intake.origin.zone))
+
         if is_archive(head):
             # A member that is not compressed could pass for the page itself.
+            date()
             self.store(body, redact(url), is_read=False)
             return None
         options, feed = self.options, None
-        is_json = head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"["))
         if options.match or options.depth is not None or listings.says_it_is_one(head):
             if self.listing(url, body.read(INDEX_BYTES), options.depth or 0):
+                date()
                 return None
-        elif size <= INDEX_BYTES and (is_json or feeds.is_feed(head)):
-            feed = (read_collection if is_json else feeds.read_feed)(body.read(), url)
+        elif size <= INDEX_BYTES and (read_feed := judging.feed_reader(head)):
+            feed = read_feed(body.read(), url)
+        date(feed.updated if feed else None)
         if feed:
             self.note_feed(feed, redact(url))
         body.seek(0)
@@ -185,7 +223,15 @@ class _UrlPoll:
         computed = (paginator(url, head, records) for paginator in PAGINATORS)
         return next(filter(None, computed), feed.next_page if feed else None)
 
+    def note_date(self, at: datetime | None) -> None:
+        self.reading.dated_at = at
+        self.pages_read.is_stale = dating.is_stale(at, self.known.dated)
+        if flaw := dating.flaw(at, self.known.dated, self.now):
+            self.reading.refuse(flaw)
+
     def note_feed(self, feed: feeds.Feed, name: str) -> None:
+        if feed.reports_error:
+            self.reading.refuse(SAYS_ERROR)
         self.reading.add_page(feed.entries, feed.embedding_ids)
         linking = [entry for entry in feed.entries if entry.links]
         self.state.note_listed(linking, "alert", complete=self.source.complete)
@@ -195,7 +241,7 @@ class _UrlPoll:
             self.intake.record(Outcome("index", name, entries=unlinked))
         if feed.past_limit:
             self.intake.record(Outcome("failed", name, f"{feed.past_limit}.", "limit"))
-            self.reading.is_whole = False
+            self.reading.refuse(f"{feed.past_limit}. Narrow its address.")
 
     def store(self, body: IO[bytes], name: str, *, is_read: bool) -> int:
         """Counts the records. `is_read` says whether the page's entries have been noted."""
@@ -210,7 +256,7 @@ class _UrlPoll:
                 if not isinstance(item, Index):
                     yield item
                 elif item.entries and not is_read:
-                    self.reading.is_whole = False
+                    self.reading.refuse("it has links that are not followed. Poll the feed itself.")
                     yield item
 
         def heard(outcome: Outcome) -> None:
@@ -219,8 +265,10 @@ class _UrlPoll:
                 unusable = outcome.reason
             if self.needs_list:
                 self.reading.add_outcome(outcome)
+                if outcome.kind == "stored" and self.pages_read.is_fresh:
+                    self.stored.update(filter(None, [alert_of(outcome)]))
 
-        self.intake.ingest(items(), heard)
+        replace(self.intake, read=self.pages_read).ingest(items(), heard)
         if unusable:
             raise _RejectedReplyError(f"the reply was not usable: {unusable.rstrip('.')}")
         return records
@@ -237,7 +285,7 @@ class _UrlPoll:
             except FetchError as error:
                 failed(self.intake, folder, error)
                 self.folders.pop(folder, None)
-                self.reading.is_whole = False
+                self.reading.refuse("a folder in it can't be read. See: capstore status")
         return True
 
     def folder(self, url: str, mark: str, depth: int) -> None:
@@ -264,13 +312,19 @@ class _UrlPoll:
 
     def follow_links(self) -> None:
         """Fetch what is pending from this poll and earlier ones."""
-        links = Links(self.intake, self.fetcher, self.state, self.public)
+        links = Links(self.intake, self.fetcher, self.state, self.public, self.listed_beside)
         again = self.state.to_recheck(self.reading.entries) if self.intake.origin.revise else []
         pending = self.state.pending()
         if wanted := [*(item for item in pending if item.kind != "archive"), *again]:
             links.fetch(wanted)
+            self.stored |= links.stored
         if any(item.kind == "archive" for item in pending):
             self.archives(links)
+
+    def listed_beside(self, links: set[str]) -> set[Listed]:
+        """The alerts that the reply embeds, and that its other links last gave."""
+        others = {entry.links[0] for entry in self.reading.entries if entry.links} - links
+        return self.reading.alerts.union(*self.state.linked(list(others)).values())
 
     def archives(self, links: Links) -> None:
         """Each is read once, and is no part of a complete list. Past max-pages, they wait."""

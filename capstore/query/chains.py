@@ -21,6 +21,7 @@ class ChainMember(NamedTuple):
     timestamp: float
     msg_type: str
     status: str
+    variant: int
 
 
 def chains(selection: Selection, ids: Sequence[int]) -> dict[int, tuple[list[ChainMember], int]]:

@@ -18,6 +18,7 @@ class Withdrawal(NamedTuple):
     # As CAP spells it.
     sent: str
     at: datetime
+    variant: int
 
 
 def endings(selection: Selection) -> Iterator[Chunk]:

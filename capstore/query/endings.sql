@@ -36,7 +36,7 @@ WHERE EXISTS (
 -- name: withdrawals
 -- Alerts that were dropped from a complete list while in force, listed for as long as endings are.
 SELECT f.cap_alert_id, a.identifier, a.sender_identifier,
-    cap_internal.cap_time(a.sent, a.sent_offset), max(f.ends_at)
+    cap_internal.cap_time(a.sent, a.sent_offset), max(f.ends_at), a.variant
 {source}
 WHERE (f.period && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')
        OR ({shown} AND f.pending && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')))

@@ -115,7 +115,7 @@ EVENT_CODE = """(f.cap_alert_id, f.info_id) IN (
         JOIN cap.event_code c
             ON upper(c.code_type) = upper(given.name)
             AND upper(c.code_value) = upper(given.value))))"""
-_SOURCE = "a.cap_alert_id IN (SELECT cap_alert_id FROM cap.source_document d WHERE %s)"
+_SOURCE = "a.cap_alert_id IN (SELECT cap_alert_id FROM cap.source_document d WHERE %s UNION ALL %s)"
 SIGNATURE = """coalesce((
     SELECT s.verdict FROM cap.signature s WHERE s.cap_alert_id = a.cap_alert_id
 ), 'none') = ANY ({})"""
@@ -140,11 +140,11 @@ def chain(binder: Binder, ids: list[int], identifiers: list[str]) -> str:
 
 
 def source(binder: Binder, names: list[str]) -> str:
-    from capstore.db.provenance import FROM_SOURCES
+    from capstore.db.provenance import ALSO_FROM_NAMES, FROM_SOURCES
 
     # By trying beginnings, a stranger could spell out a path.
     test = "d.source_name = ANY ({0})" if binder.audience is Audience.PUBLIC else FROM_SOURCES
-    return binder.bind(_SOURCE % test, names)
+    return binder.bind(_SOURCE % (test, ALSO_FROM_NAMES), names)
 
 
 def geocode(binder: Binder, names: list[str], values: list[str]) -> str:

@@ -129,7 +129,7 @@ class Filters:
     )
     source: Words = _any_of(
         "NAME",
-        "Came from the source of this name, or this path or address.",
+        "Brought or listed by the source of this name; or from this path or address.",
         Condition(as_words, filter_sql.source),
     )
     signature: Words = _any_of(

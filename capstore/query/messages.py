@@ -83,11 +83,11 @@ def _alerts(rows: Rows) -> dict[int, Alert]:
     for alert_id, name, text in rows["alert_lists"]:
         listed[alert_id, name].append(text)
     alerts = {}
-    for alert_id, sent, spelt, *texts in rows["alerts"]:
+    for alert_id, sent, spelt, variant, *texts in rows["alerts"]:
         spelt, named = spelt or {}, ALERT.named(texts)
         namespace = spelt.get("namespace", NAMESPACES[named["version"]])
         sent = _time(sent, spelt.get("sent"))
-        alert = alerts[alert_id] = Alert(namespace=namespace, sent=sent, **named)
+        alert = alerts[alert_id] = Alert(namespace=namespace, sent=sent, variant=variant, **named)
         alert.codes = listed[alert_id, "code"]
         alert.addresses = _items(listed[alert_id, "address"], spelt.get("addresses"))
         alert.incidents = _items(listed[alert_id, "incident"], spelt.get("incidents"))

@@ -2,7 +2,7 @@
 -- keeps a year 9999 within Python's range.
 
 -- name: alerts
-SELECT cap_alert_id, cap_internal.cap_time(sent, sent_offset), as_written, {alert}
+SELECT cap_alert_id, cap_internal.cap_time(sent, sent_offset), as_written, variant, {alert}
 FROM cap.cap_alert WHERE cap_alert_id = ANY (%(ids)s)
 
 -- name: alert_lists

@@ -97,7 +97,7 @@ def _fetch_options(table: dict[str, Any], base: Path, is_path: bool) -> FetchOpt
 
 
 def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob:
-    own = [*SOURCE_KINDS, "repository", "senders", "require_signature", *_SWITCHES]
+    own = [*SOURCE_KINDS, "repository", "senders", "require_signature", "hold_off", *_SWITCHES]
     table = top | checked_table(table, [*own, *_TIMING_KEYS, *_FETCH_KEYS])
     kind = one_of(table, *SOURCE_KINDS)
     is_path = SOURCE_KINDS[kind].is_path
@@ -113,7 +113,7 @@ def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob
     timing = read_timing(table)
     switches = table.get("strict", False), table.get("revise", False)
     limits = table.get("senders"), table.get("require_signature")
-    treatment = checked_origin(name, timing.zone, *switches, *limits)
+    treatment = checked_origin(name, timing.zone, *switches, *limits, table.get("hold_off"))
     return SourceJob(
         *(name or "", timing, target, treatment, table.get("complete", False)),
         fetch=_fetch_options(table, base, is_path),

@@ -25,6 +25,7 @@ from capstore.schedule import tasks
 from capstore.schedule.delivery import DeliveryTask
 from capstore.schedule.jobs import Config, ListedJob, WatchJob
 from capstore.schedule.sessions import Claims, listen
+from capstore.schedule.source_registry import register_sources
 from capstore.schedule.tasks import Context, Task, TaskResult
 from capstore.schedule.watch_registry import WatchRegistry
 from capstore.schedule.watch_task import WatchTask
@@ -99,6 +100,7 @@ class Runner:
             run_file = str(config.given_path or config.path)
             if own.add(connection, config.conventions, run_file) or config.conventions:
                 catch_up(connection, None)
+            register_sources(connection, config)
             names = [f"{job.kind} {job.name}" for job in config.jobs]
             connection.execute(_SQL["forget_removed"], {"config": str(config.path), "names": names})
             for job in config.jobs:

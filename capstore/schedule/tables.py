@@ -40,7 +40,9 @@ _KINDS: dict[str, ValueKind] = {
         ("true or false", bool),
     ),
     **dict.fromkeys(("filters", "headers"), ("a table", dict)),
-    **dict.fromkeys(("interval", "timeout"), ('a duration such as "5m"', str | int | float)),
+    **dict.fromkeys(
+        ("interval", "timeout", "hold_off"), ('a duration such as "5m"', str | int | float)
+    ),
     **dict.fromkeys(("at", "since", "until"), ("a time", str | date)),
     **dict.fromkeys(("within", "cap_version", "simplify"), ("a number", str | int | float)),
     "limit": ("a whole number", str | int),

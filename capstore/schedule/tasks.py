@@ -10,11 +10,10 @@ from capstore.common.text import counted, one_line
 from capstore.db import statements
 from capstore.db.connection import Database, scalar
 from capstore.export.run import export
-from capstore.ingest import complete
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
 from capstore.net.rate_limit import HostRateLimiter
-from capstore.polling.source import Polled
+from capstore.polling.source import Polled, note_poll
 from capstore.polling.stream import StreamSource
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
@@ -123,8 +122,7 @@ class SourceTask(Task):
     def _poll(self, intake: Intake) -> Polled:
         with self.context.claims.loading(self._job.name):
             polled = self._source.poll(intake)
-            if polled.at and polled.listed is not None:
-                complete.note(intake, self._job.name, polled.at, polled.listed)
+            note_poll(intake, self._job.name, [polled])
         return polled
 
     def _heard(self, outcome: Outcome) -> None:
@@ -167,6 +165,7 @@ class StreamTask(SourceTask):
             while not polled.failure and not stream.has_had_heartbeat:
                 polled = stream.poll(intake)
             stream.finish_recovery()
+        note_poll(intake, self._job.name, [polled])
         return polled
 
     def _heard(self, outcome: Outcome) -> None:

@@ -33,6 +33,7 @@ SELECT a.cap_alert_id FROM cap.cap_alert a
 WHERE {identifier} AND {visible} AND left(encode(sha256(
     convert_to(a.sender_identifier, 'UTF8') || '\x00'::bytea || convert_to(a.identifier, 'UTF8')
     || '\x00'::bytea || convert_to(extract(epoch FROM a.sent)::bigint::text, 'UTF8')
+    || convert_to(coalesce('#' || nullif(a.variant, 0), ''), 'UTF8')
 ), 'hex'), 16) = %(digest)s {ending}
 """
 

@@ -9,6 +9,7 @@ from urllib.parse import urldefrag, urljoin
 from lxml import etree
 
 from capstore.common import limits
+from capstore.sources.error_bodies import title_reports_error
 from capstore.sources.items import Entry, LimitError
 from capstore.sources.split import holds_alert
 
@@ -39,6 +40,7 @@ class Feed(NamedTuple):
     past_limit: str | None = None
     # The feed of earlier entries, as RFC 5005 has it.
     archive: str | None = None
+    reports_error: bool = False
 
 
 def is_feed(head: bytes) -> bool:
@@ -82,9 +84,20 @@ def read_feed(data: bytes, url: str) -> Feed:
     }
     # Some servers link on from the last page too.
     following = related.get("next") if listed else None
-    return Feed(
-        entries, following, tuple(embedding_ids), updated, None, related.get("prev-archive")
+    archive, is_error = (
+        related.get("prev-archive"),
+        listed == len(entries) and _is_notice(root, entries),
     )
+    return Feed(entries, following, tuple(embedding_ids), updated, None, archive, is_error)
+
+
+def _is_notice(root: etree._Element, entries: list[Entry]) -> bool:
+    """Whether all that the feed has is word that it is out of order."""
+    if len(entries) > 1 or any(_rank("", "", x) < 2 for entry in entries for x in entry.links):
+        return False
+    if any("cap+xml" in link.get("type", "") for link in root.iter("{*}link")):
+        return False
+    return any(title_reports_error(title.text or "") for title in root.iter("{*}title"))
 
 
 def _parse(data: bytes, note: Callable[[etree._Element], None]) -> etree._Element | None:

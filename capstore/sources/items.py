@@ -72,6 +72,7 @@ class Contents:
     embedding_ids: tuple[str, ...] = ()
     # Whether it says that there is a further page.
     continued: bool = False
+    reports_error: bool = False
 
 
 class Pause:

@@ -12,6 +12,7 @@ from capstore.cap.publishers.protocol import JsonIndex, Sidecar
 from capstore.common import charset, limits
 from capstore.common.text import counted
 from capstore.sources import markup
+from capstore.sources.error_bodies import json_reports_error
 from capstore.sources.feeds import Feed
 from capstore.sources.items import (
     Document,
@@ -72,7 +73,8 @@ def split_json(
 
 def read_collection(data: bytes, url: str) -> Feed | None:
     """What a JSON list of alerts says of itself. None for a single alert, and for other JSON."""
-    splitter = _Splitter(stream_of(data.removeprefix(b"\xef\xbb\xbf")), "", None)
+    data = data.removeprefix(b"\xef\xbb\xbf")
+    splitter = _Splitter(stream_of(data), "", None)
     with suppress(DamageError, LimitError):
         for _ in splitter.scan(whole_file=True):
             pass
@@ -86,7 +88,7 @@ def read_collection(data: bytes, url: str) -> Feed | None:
     excess = None
     if splitter.listed > len(entries):
         excess = f"the list has more than the limit of {limits.INDEX_ENTRIES:,} entries"
-    return Feed(entries, following, (), splitter.updated, excess)
+    return Feed(entries, following, (), splitter.updated, excess, None, json_reports_error(data))
 
 
 class _Splitter:
@@ -112,7 +114,7 @@ class _Splitter:
 
     @property
     def is_quiet(self) -> bool:
-        return self.has_empty_list and not self.has_error
+        return self.has_empty_list and not (self.has_error or json_reports_error(self.head))
 
     def items(self, expected: bool, *, whole_file: bool) -> Iterator[Item]:
         try:

@@ -241,7 +241,8 @@ def _contents(
     elif (feed := read(whole, "")) and feed.past_limit:
         yield past_limit(source, whole, feed.past_limit)
     elif feed:
-        yield Contents(source, feed.updated, feed.entries, feed.embedding_ids, bool(feed.next_page))
+        entries = feed.entries, feed.embedding_ids
+        yield Contents(source, feed.updated, *entries, bool(feed.next_page), feed.reports_error)
 
 
 def _describe_html(text: bytes) -> str:

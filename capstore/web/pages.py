@@ -49,7 +49,7 @@ def history(
 
 @lru_cache(1024)
 def _stem(message: ChainMember) -> str:
-    return alert_stem(message.sender, message.identifier, message.timestamp)
+    return alert_stem(message.sender, message.identifier, message.timestamp, message.variant)
 
 
 def cap_file(selected: MatchedAlert) -> bytes:

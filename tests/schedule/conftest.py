@@ -2,6 +2,8 @@ import pytest
 
 from capstore.common.retry import Backoff
 from capstore.net import http, rate_limit
+from tests.support.issuer import Polling
+from tests.support.server import serving
 
 
 @pytest.fixture(autouse=True)
@@ -19,3 +21,9 @@ def config(tmp_path):
         return tmp_path / "run.toml"
 
     return write
+
+
+@pytest.fixture
+def issuer(store, tmp_path):
+    with serving({}) as server:
+        yield Polling(store, server, tmp_path)

@@ -109,20 +109,24 @@ LANGUAGE sql STABLE ROWS 1
 BEGIN ATOMIC
     SELECT * FROM (
         SELECT r.ended_at, r.msg_type_code, r.convention, r.cap_alert_id
-        FROM cap_internal.ending_reference r
-        WHERE r.refer_to_cap_alert_id = a.cap_alert_id AND r.is_exact
-          AND r.cap_alert_id <> a.cap_alert_id
-          AND (r.status_code = 'Actual' OR a.status_code <> 'Actual')
+        FROM cap_internal.with_identity(coalesce(a.shared_key, a.message_key), a.sent) t
+        CROSS JOIN LATERAL (
+            SELECT * FROM cap_internal.ending_reference r
+            WHERE r.refer_to_cap_alert_id = t.cap_alert_id AND r.is_exact OFFSET 0) r
+        -- A message that names its own identity ends nothing.
+        WHERE (r.status_code = 'Actual' OR a.status_code <> 'Actual') AND (
+            r.referred_at <> a.sent OR r.cap_alert_id NOT IN (
+                SELECT cap_alert_id FROM cap_internal.with_identity(r.message_key, a.sent)))
         UNION ALL (
             SELECT r.ended_at, r.msg_type_code, r.convention, r.cap_alert_id
             FROM cap_internal.ending_reference r
-            WHERE r.message_key = a.message_key AND NOT r.is_exact
+            WHERE r.message_key = coalesce(a.shared_key, a.message_key) AND NOT r.is_exact
               AND r.referred_at > a.sent AND r.ended_at > sent_at
               AND (r.status_code = 'Actual' OR a.status_code <> 'Actual')
             ORDER BY r.referred_at FETCH FIRST ROW WITH TIES)
         UNION ALL
         SELECT found.* FROM (
-            SELECT a.message_key
+            SELECT coalesce(a.shared_key, a.message_key)
             UNION ALL
             SELECT own.message_key FROM cap.implied_reference own
             WHERE own.cap_alert_id = a.cap_alert_id AND own.is_shared
@@ -158,35 +162,6 @@ BEGIN ATOMIC
             OFFSET 0) AS found
     ) AS candidate
     ORDER BY 1, 2, 3 NULLS FIRST, 4 LIMIT 1;
-END;
-
--- When a complete source last listed an alert, and when it was withdrawn, if all have dropped it.
-CREATE OR REPLACE FUNCTION cap_internal.listed(a cap.cap_alert, sent_at timestamptz)
-RETURNS TABLE (listed_at timestamptz, withdrawn_at timestamptz, withdrawn_from text)
-LANGUAGE sql STABLE ROWS 1
-BEGIN ATOMIC
-    SELECT date_trunc('second', max(held.listed_at)),
-        -- Feeds flicker, so it takes two lists in a row.
-        CASE WHEN bool_and(lacking.lists = 2) THEN date_trunc('second', max(lacking.since)) END,
-        (array_agg(held.name ORDER BY lacking.since DESC, held.name))[1]
-    FROM (
-        SELECT s.source_id, s.name, max(coalesce(l.last_listed_at, s.latest_list)) AS listed_at,
-            bool_or(l.sent IS NOT NULL) AS is_exact
-        FROM cap.listing l JOIN cap.complete_source s USING (source_id)
-        WHERE EXISTS (SELECT FROM cap.complete_source)
-          AND l.identifier = a.identifier
-          AND coalesce(l.sender_identifier, a.sender_identifier) = a.sender_identifier
-          AND coalesce(l.sent, a.sent) = a.sent
-          AND (s.senders IS NULL OR cap_internal.may_speak(s.senders, a.sender_identifier))
-        GROUP BY s.source_id
-    ) AS held CROSS JOIN LATERAL (
-        SELECT count(*) AS lists, min(later.listed_at) AS since FROM (
-            SELECT t.listed_at FROM cap.source_list t
-            WHERE t.source_id = held.source_id AND t.listed_at > held.listed_at
-            ORDER BY t.listed_at LIMIT 2) AS later
-    ) AS lacking
-    -- An identifier that left the list before this alert was sent belonged to an earlier one.
-    WHERE held.is_exact OR lacking.since IS NULL OR lacking.since > sent_at;
 END;
 
 -- The period of each row of cap.feature, with the reasons for it.

@@ -8,6 +8,8 @@ RETURNS SETOF bigint LANGUAGE sql STABLE ROWS 10
 BEGIN ATOMIC
     SELECT cap_alert_id FROM cap.cap_alert WHERE message_key = ANY (keys)
     UNION
+    SELECT cap_alert_id FROM cap.cap_alert WHERE shared_key = ANY (keys)
+    UNION
     SELECT cap_alert_id FROM cap.implied_reference WHERE message_key = ANY (keys) AND is_shared
     UNION
     SELECT cap_alert_id FROM cap.cap_alert
@@ -30,7 +32,8 @@ BEGIN
         FROM cap.reference r WHERE r.cap_alert_id = ANY ($1)
         UNION
         SELECT r.* FROM (
-            SELECT message_key FROM cap.cap_alert WHERE cap_alert_id = ANY ($1)
+            SELECT coalesce(shared_key, message_key) AS message_key
+            FROM cap.cap_alert WHERE cap_alert_id = ANY ($1)
             UNION SELECT unnest($2)) AS named
         CROSS JOIN LATERAL (
             SELECT r.cap_alert_id, r.reference_id, r.message_key, r.sent, r.referred_at, r.is_exact,
@@ -41,17 +44,22 @@ BEGIN
             OFFSET 0) r
     ), found AS MATERIALIZED (
         SELECT t.*, (
-                SELECT a.cap_alert_id FROM cap.cap_alert a
-                WHERE (a.message_key, a.sent) = (t.message_key, t.sent)) AS exact_id,
+                SELECT a.cap_alert_id FROM cap_internal.with_identity(t.message_key, t.sent) a
+                ORDER BY a.variant LIMIT 1) AS exact_id,
             -- Such a reference stays exact, and does not widen to its target's namesakes.
             t.is_exact AND t.refer_to_cap_alert_id IS NULL AS was_pruned
         FROM touched t
     ), resolved AS MATERIALIZED (
         SELECT f.*, f.was_pruned OR f.exact_id IS NOT NULL AS now_exact,
             CASE WHEN f.was_pruned OR f.exact_id IS NOT NULL THEN f.exact_id ELSE (
-                SELECT a.cap_alert_id FROM cap.cap_alert a
-                WHERE a.message_key = f.message_key AND a.sent < f.referred_at
-                ORDER BY a.sent DESC LIMIT 1) END AS target_id
+                SELECT cap_alert_id FROM (
+                    (SELECT cap_alert_id, sent, variant FROM cap.cap_alert
+                     WHERE message_key = f.message_key AND sent < f.referred_at
+                     ORDER BY sent DESC LIMIT 1)
+                    UNION ALL
+                    SELECT cap_alert_id, sent, variant FROM cap.cap_alert
+                    WHERE shared_key = f.message_key AND sent < f.referred_at) AS earlier
+                ORDER BY sent DESC, variant LIMIT 1) END AS target_id
         FROM found f
     ), changed AS (
         UPDATE cap.reference r SET refer_to_cap_alert_id = s.target_id, is_exact = s.now_exact
@@ -61,6 +69,10 @@ BEGIN
     )
     SELECT ARRAY(
         SELECT exact_id FROM resolved WHERE exact_id IS NOT NULL
+        UNION
+        SELECT a.cap_alert_id FROM resolved s CROSS JOIN LATERAL (
+            SELECT cap_alert_id FROM cap.cap_alert
+            WHERE (shared_key, sent) = (s.message_key, s.sent) OFFSET 0) a
         UNION
         -- One that has found its very target no longer names a batch.
         SELECT cap_alert_id FROM cap.cap_alert

@@ -57,7 +57,8 @@ FROM cap_internal.vtec_event v, date_trunc('year', v.sent, 'UTC') AS y (starts);
 -- the alert's own, and g for a guess, such as a word of a garbled reference.
 CREATE OR REPLACE VIEW cap_internal.wanted_link AS
 SELECT a.cap_alert_id, l.node, l.role::"char" AS role
-FROM cap.cap_alert a CROSS JOIN LATERAL (
+FROM cap.cap_alert a CROSS JOIN LATERAL (SELECT coalesce(a.shared_key, a.message_key) AS key) own
+CROSS JOIN LATERAL (
     SELECT named.node, 'n' FROM cap.reference r CROSS JOIN LATERAL (VALUES
         (cap_internal.identity_node(r.message_key, r.sent)),
         (CASE WHEN NOT r.is_exact THEN r.message_key END)) AS named (node)
@@ -66,13 +67,15 @@ FROM cap.cap_alert a CROSS JOIN LATERAL (
     UNION
     SELECT r.message_key, CASE WHEN r.is_shared THEN 'n' ELSE 'g' END FROM cap.implied_reference r
     WHERE r.cap_alert_id = a.cap_alert_id AND (r.is_shared OR EXISTS (
-        SELECT FROM cap.cap_alert t WHERE t.message_key = r.message_key OFFSET 0))
+        SELECT FROM cap_internal.with_key(r.message_key) OFFSET 0))
     UNION
     SELECT v.node, 'n' FROM cap_internal.vtec_node v WHERE v.cap_alert_id = a.cap_alert_id
     UNION
-    SELECT cap_internal.identity_node(a.message_key, a.sent), 'o' WHERE EXISTS (
-        SELECT FROM cap_internal.link k
-        WHERE k.refer_to_cap_alert_id = a.cap_alert_id AND k.is_exact OFFSET 0)
+    SELECT cap_internal.identity_node(own.key, a.sent), 'o' WHERE EXISTS (
+        SELECT FROM cap_internal.with_identity(own.key, a.sent) t CROSS JOIN LATERAL (
+            SELECT FROM cap_internal.link k
+            WHERE k.refer_to_cap_alert_id = t.cap_alert_id AND k.is_exact OFFSET 0) k
+        OFFSET 0)
     UNION
     SELECT cap_internal.identity_node(batch.message_key, a.sent), 'o'
     FROM cap_internal.batch_key(a.sender_identifier, a.identifier) AS batch (message_key)
@@ -80,10 +83,10 @@ FROM cap.cap_alert a CROSS JOIN LATERAL (
         SELECT FROM cap_internal.batch_ending r
         WHERE (r.message_key, r.sent) = (batch.message_key, a.sent) OFFSET 0)
     UNION
-    SELECT a.message_key, 'o' WHERE EXISTS (
-        SELECT FROM cap_internal.link k WHERE k.message_key = a.message_key AND NOT k.is_exact
+    SELECT own.key, 'o' WHERE EXISTS (
+        SELECT FROM cap_internal.link k WHERE k.message_key = own.key AND NOT k.is_exact
         UNION ALL
-        SELECT FROM cap.implied_reference r WHERE r.message_key = a.message_key)
+        SELECT FROM cap.implied_reference r WHERE r.message_key = own.key)
 ) AS l (node, role);
 
 -- Union-find. Items that share a node get the same root.
@@ -248,7 +251,7 @@ BEGIN
         UNION SELECT cap_alert_id FROM cap.reference WHERE refer_to_cap_alert_id = ANY (ids)
         UNION SELECT cap_alert_id FROM cap.implied_reference
         WHERE NOT is_shared AND message_key = ANY (ARRAY(
-            SELECT message_key FROM cap.cap_alert WHERE cap_alert_id = ANY (ids)))
+            SELECT coalesce(shared_key, message_key) FROM cap.cap_alert WHERE cap_alert_id = ANY (ids)))
         UNION SELECT cap_alert_id FROM cap_internal.chain_link WHERE node = ANY (ARRAY(
             SELECT node FROM cap_internal.chain_link WHERE cap_alert_id = ANY (altered))));
     links := cap_internal.refresh_links(ids);

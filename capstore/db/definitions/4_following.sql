@@ -17,6 +17,12 @@ CREATE OR REPLACE FUNCTION cap_internal.key_alert() RETURNS trigger LANGUAGE plp
 SECURITY DEFINER SET search_path FROM CURRENT AS $$
 BEGIN
     NEW.message_key := cap_internal.message_key(NEW.sender_identifier, NEW.identifier);
+    IF NEW.message_key = OLD.shared_key THEN
+        NEW.message_key := OLD.message_key;
+    ELSE
+        NEW.variant := 0;
+        NEW.shared_key := NULL;
+    END IF;
     RETURN NEW;
 END $$;
 
@@ -91,7 +97,11 @@ BEGIN
         SELECT cap_alert_id FROM cap.cap_alert WHERE identifier IN (OLD.identifier, NEW.identifier);
     WHEN 'pruned_reference' THEN
         INSERT INTO cap_internal.touched (message_key) VALUES (OLD.message_key), (NEW.message_key);
-    WHEN 'cap_alert', 'reference', 'implied_reference' THEN
+    WHEN 'cap_alert' THEN
+        INSERT INTO cap_internal.touched (cap_alert_id, message_key, moves)
+        VALUES (OLD.cap_alert_id, coalesce(OLD.shared_key, OLD.message_key), moves),
+            (NEW.cap_alert_id, NULL, moves);
+    WHEN 'reference', 'implied_reference' THEN
         INSERT INTO cap_internal.touched (cap_alert_id, message_key, moves)
         VALUES (OLD.cap_alert_id, OLD.message_key, moves), (NEW.cap_alert_id, NULL, moves);
     ELSE
@@ -109,7 +119,8 @@ BEGIN
     UPDATE cap.reference r SET is_exact = false
     WHERE EXISTS (SELECT FROM cap.cap_alert a WHERE a.cap_alert_id = r.cap_alert_id)
       AND (refer_to_cap_alert_id = OLD.cap_alert_id
-       OR (refer_to_cap_alert_id IS NULL AND (message_key, sent) = (OLD.message_key, OLD.sent)));
+       OR (refer_to_cap_alert_id IS NULL
+           AND (message_key, sent) = (coalesce(OLD.shared_key, OLD.message_key), OLD.sent)));
     UPDATE cap.reference SET referred_at = NEW.sent WHERE cap_alert_id = NEW.cap_alert_id;
     RETURN NULL;
 END $$;

@@ -1,0 +1,83 @@
+"""The state of each named source, and what is wrong with it."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from capstore.common.text import counted
+from capstore.common.times import readable
+from capstore.db import statements
+from capstore.db.connection import Connection
+
+_SQL = statements.load(__file__)
+_HELD_BECAUSE = {
+    "mass-drop": "its list lost more than half of its alerts at once",
+    "unfetched": "a new entry of its list can't be fetched",
+}
+
+
+@dataclass(frozen=True)
+class SourceTrouble:
+    """Something that keeps a source's answers from being right."""
+
+    # no-list, held-off, rejected or conflict.
+    kind: str
+    since: datetime
+    # The cause and the remedy. It names no source, address or alert.
+    text: str
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    """A named source."""
+
+    name: str
+    retired: bool
+    last_poll: datetime | None
+    # None unless it is complete.
+    last_list: datetime | None
+    # The stored alerts that it brought, and how many of those are in force or pending.
+    alerts: int
+    current: int
+    # The stored alerts that its last list holds.
+    listed: int
+    rejected: int
+    conflicts: int
+    # Why its job of `capstore run` fails, if it does. This may name an address.
+    failure: str | None
+    troubles: list[SourceTrouble]
+
+
+def statuses(connection: Connection) -> list[SourceStatus]:
+    """By name. Counting reads a row of every stored alert, which `troubles` does not."""
+    found = troubles(connection)
+    rows: list[tuple[Any, ...]] = [
+        (*row, found.get(row[0], [])) for row in connection.execute(_SQL["statuses"])
+    ]
+    return [SourceStatus(*row) for row in rows]
+
+
+def troubles(connection: Connection) -> dict[str, list[SourceTrouble]]:
+    """By the source's name, at most one of each kind. Only for sources that are being polled."""
+    found = defaultdict(list)
+    for name, since, reason in connection.execute(_SQL["no_list"]):
+        text = f"It answers, but gives no complete list, so nothing is withdrawn: {reason}"
+        found[name].append(SourceTrouble("no-list", since, text))
+    for name, since, number, because, until in connection.execute(_SQL["held_off"]):
+        text = (
+            f"The withdrawal of {counted(number, 'alert')} is held off until {readable(until)}, "
+            f"as {_HELD_BECAUSE[because]}. Check with the issuer that its feed works."
+        )
+        found[name].append(SourceTrouble("held-off", since, text))
+    for name, outcome, since, number, first_id in connection.execute(_SQL["unstored"]):
+        text = f"{counted(number, 'alert')} that may be live " + (
+            "can't be stored. For the reasons, run: capstore rejected"
+            if outcome == "rejected"
+            else "came with other content than is stored. If the issuer edits its alerts, set "
+            "revise, and retire any source that brought them before. To compare, run: "
+            f"capstore rejected diff {first_id}"
+        )
+        found[name].append(SourceTrouble(outcome, since, text))
+    in_use = {name for (name,) in connection.execute(_SQL["in_use"])}
+    return {name: items for name, items in found.items() if name in in_use}
