@@ -6,9 +6,10 @@ import os
 import re
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from typing import IO, Any, Self
@@ -16,6 +17,8 @@ from urllib.parse import unquote, urljoin, urlsplit
 
 import httpx
 
+from capstore.cap.publishers import TERMS
+from capstore.cap.publishers.protocol import Terms
 from capstore.common.retry import Backoff
 from capstore.common.text import one_line
 from capstore.errors import UsageError
@@ -39,6 +42,11 @@ _LONGEST_PAUSE = 5
 _LONGEST_RETRY_AFTER = 24 * 3600
 # A reply may take the time limit, and a second more for each of these that has arrived.
 _SLOWEST_BYTES_PER_SECOND = 10_000
+# One 403 may only be a missing file, as on S3. This many in a row mean that the client is refused.
+_MOST_REFUSALS = 3
+# A mistaken Expires must not keep a warning back for longer than this.
+_LONGEST_FRESH_SECONDS = 15 * 60
+_NO_TERMS = Terms(lambda _: False)
 
 
 class FetchError(Exception):
@@ -50,6 +58,10 @@ class FetchError(Exception):
     @property
     def busy(self) -> bool:
         return self.status == 429 or self.status >= 500
+
+
+class NotTriedError(FetchError):
+    """No request was made, so it says nothing about that URL."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +115,11 @@ class HttpResponse:
     last_modified: str | None = None
     # None for 304 Not Modified. The caller closes it.
     body: IO[bytes] | None = None
+    # The server's clock when it answered.
+    server_time: datetime | None = None
+    # By the service's terms: for how long it must not be asked again, and a word for the operator.
+    fresh_seconds: float = 0
+    caution: str | None = None
 
 
 class Fetcher:
@@ -134,6 +151,8 @@ class Fetcher:
         # By proxy.
         self._clients: dict[str | None, httpx.Client] = {}
         self._lock = threading.Lock()
+        # By origin: the 403s since its last other answer.
+        self._refusals: Counter[object] = Counter()
 
     def close(self) -> None:
         """Let go of its sockets. It can still be used."""
@@ -207,18 +226,28 @@ class Fetcher:
                 extensions={"trace": _peer_check(host, check)},
             ) as response:
                 public = public or not found or any(map(ssrf.is_public, found))
+                self._count_refusal(where, response.status_code, named)
                 if response.has_redirect_location:
                     url = urljoin(url, response.headers["Location"])
                     continue
                 etag, modified = (_validator(response, x) for x in (b"etag", b"last-modified"))
                 reply = HttpResponse(url, public, etag, modified)
+                terms = next((item for item in TERMS if item.covers(url)), _NO_TERMS)
+                _read_headers(reply, response, terms)
                 if response.status_code != 304 or not conditions:
-                    self._check_status(response, where)
+                    self._check_status(response, where, terms)
                     reply.body = self._read(response, most_bytes)
                 return reply
         raise FetchError(f"more than {_MOST_REDIRECTS} redirects, perhaps in a loop")
 
+    def _count_refusal(self, host: object, status: int, is_source: bool) -> None:
+        with self._lock:
+            more = _MOST_REFUSALS if is_source else 1
+            self._refusals[host] = self._refusals[host] + more if status == 403 else 0
+
     def _wait_for_rate_limit(self, host: object) -> None:
+        if self._refusals[host] >= _MOST_REFUSALS:
+            raise NotTriedError("not tried until the next poll, as the server answers HTTP 403")
         if not self._hosts.retry_after_left(host) and self._stop.wait(self._hosts.reserve(host)):
             raise FetchError("capstore is stopping")
         if left := self._hosts.retry_after_left(host):
@@ -232,16 +261,17 @@ class Fetcher:
 
         return check
 
-    def _check_status(self, response: httpx.Response, where: Any) -> None:
+    def _check_status(self, response: httpx.Response, where: Any, terms: Terms) -> None:
         code = response.status_code
         if code in (200, 203, 204):
             return
         refused = code in (403, 429) or code >= 500
         wait = retry_after(response.headers.get("Retry-After", "")) if refused else 0
-        if wait > _LONGEST_PAUSE:
-            self._hosts.set_retry_after(where, wait)
         hint = "; it may want a contact or credentials" if code in (401, 403) else ""
         hint += f"; it asks for a pause of {wait:.0f} s" if wait else ""
+        wait = max(wait, terms.pause_after_429 if code == 429 else 0)
+        if wait > _LONGEST_PAUSE:
+            self._hosts.set_retry_after(where, wait)
         reason = f"HTTP {code} {one_line(response.reason_phrase)[:60]}{hint}"
         raise FetchError(reason, status=code, retry_after=wait)
 
@@ -265,6 +295,27 @@ class Fetcher:
         except BaseException:
             body.close()
             raise
+
+
+def _read_headers(reply: HttpResponse, response: httpx.Response, terms: Terms) -> None:
+    if date := _http_date(response.headers.get("Date", "")):
+        # A cache repeats the origin's Date, and says how long ago that was.
+        age = re.fullmatch(r"[0-9]{1,8}", response.headers.get("Age", ""))
+        reply.server_time = date + timedelta(seconds=int(age[0]) if age else 0)
+    if terms.heeds_expires and (expires := _http_date(response.headers.get("Expires", ""))):
+        left = (expires - (reply.server_time or datetime.now(UTC))).total_seconds()
+        reply.fresh_seconds = min(max(left, 0), _LONGEST_FRESH_SECONDS)
+    if response.status_code == 203:
+        reply.caution = terms.meaning_of_203
+
+
+def _http_date(text: str) -> datetime | None:
+    try:
+        date = parsedate_to_datetime(text)
+    except (ValueError, TypeError, OverflowError):
+        return None
+    # The oldest of the three forms names no zone, and means UTC.
+    return date.replace(tzinfo=date.tzinfo or UTC) if 1 < date.year < 9990 else None
 
 
 def _as_bytes(headers: Mapping[str, str]) -> dict[str, bytes]:
@@ -297,13 +348,9 @@ def _peer_check(host: str, check: Callable[[list[str]], None]) -> Callable[[str,
 
 def retry_after(text: str) -> float:
     """Seconds to wait, from a number of them or a date."""
-    try:
-        if text.strip().isdigit():
-            seconds = float(text)
-        else:
-            # The oldest of the three forms of date names no zone, and means UTC.
-            due = parsedate_to_datetime(text)
-            seconds = (due.replace(tzinfo=due.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
-    except (ValueError, TypeError, OverflowError):
-        return 0
+    if text.strip().isdecimal():
+        seconds = float(text)
+    else:
+        due = _http_date(text)
+        seconds = (due - datetime.now(UTC)).total_seconds() if due else 0
     return min(max(seconds, 0), _LONGEST_RETRY_AFTER)

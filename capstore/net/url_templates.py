@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 
+from capstore.cap.publishers import DAILY_FOLDERS
 from capstore.common.times import parse_duration
 
 _TIME = re.compile(r"\{(now|date)(?:([+-])([^{}:]+))?(?::([^{}]+))?\}")
@@ -33,4 +34,12 @@ def missed(url: str, now: datetime, last_read: datetime | None) -> list[str]:
         return []
     days = (now.astimezone(UTC).date() - (last_read - _LATE).astimezone(UTC).date()).days
     earlier = (filled(url, now - timedelta(days=n)) for n in range(1, min(days, _MOST_DAYS) + 1))
-    return [day for day in dict.fromkeys(earlier) if day != filled(url, now)]
+    found = [day for day in dict.fromkeys(earlier) if day != filled(url, now)]
+    for folders in DAILY_FOLDERS:
+        found = list(map(folders.earlier_url, found))
+    return found
+
+
+def may_be_missing(url: str, now: datetime) -> bool:
+    """Whether a 404 for this filled URL only means that the day has had no alert yet."""
+    return any(folders.may_be_missing(url, now.astimezone(UTC)) for folders in DAILY_FOLDERS)

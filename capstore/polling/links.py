@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from datetime import UTC
+from functools import partial
 from itertools import islice
 from typing import IO, NamedTuple
 
@@ -17,7 +18,7 @@ from capstore.ingest.intake import Intake, StoppedError
 from capstore.ingest.list_reading import alert_of, is_from, own_time
 from capstore.ingest.reads import Read
 from capstore.ingest.report import Outcome
-from capstore.net.http import ACCEPT_ALERT, Fetcher, FetchError
+from capstore.net.http import ACCEPT_ALERT, Fetcher, FetchError, NotTriedError
 from capstore.net.urls import redact
 from capstore.polling.state import CompletedFetch, PendingFetch, PollState, Validators
 from capstore.sources.items import Document, Refusal
@@ -32,7 +33,7 @@ _FLUSH_SECONDS = 1
 _RETRY_SECONDS = 60
 
 
-class _Fetched(NamedTuple):
+class FetchedEntry(NamedTuple):
     pending: PendingFetch
     name: str
     # None if it has not changed.
@@ -64,6 +65,7 @@ class Links:
         self._state = state
         self._public = public
         self._listed_beside = listed_beside
+        self._has_skipped = False
         self._conflicts: list[tuple[PendingFetch, Listed]] = []
         # The alerts that were new.
         self.stored: set[Listed] = set()
@@ -82,12 +84,13 @@ class Links:
         coming = (
             pending for pending in wanted if not pending.failures or time.monotonic() < deadline
         )
-        running: dict[Future[_Fetched], PendingFetch] = {}
-        fetched: list[_Fetched] = []
+        fetch = partial(fetch_entry, self._fetcher, public=self._public)
+        running: dict[Future[FetchedEntry], PendingFetch] = {}
+        fetched: list[FetchedEntry] = []
         with ThreadPoolExecutor(_CONCURRENT_FETCHES, "capstore-fetch") as threads:
             while not self._intake.stop.is_set():
                 for pending in islice(coming, _CONCURRENT_FETCHES - len(running)):
-                    running[threads.submit(self._fetch, pending)] = pending
+                    running[threads.submit(fetch, pending)] = pending
                 if not running:
                     return self._store(fetched)
                 if not fetched:
@@ -104,62 +107,19 @@ class Links:
 
     def give_up(self, pending: PendingFetch, error: FetchError) -> None:
         """For now, or for good if the server says that it is gone."""
-        if not self._intake.stop.is_set():
+        if isinstance(error, NotTriedError):
+            # It keeps its place, ahead of the links that were refused.
+            if not self._has_skipped:
+                failed(self._intake, pending.links[0], f"it and any others were {error}")
+            self._has_skipped = True
+        elif not self._intake.stop.is_set():
             failed(self._intake, pending.links[0], error)
             if error.status == 410:
                 self._state.drop(pending)
             else:
                 self._state.postpone(pending, error.retry_after)
 
-    def _fetch(self, pending: PendingFetch) -> _Fetched:
-        """The first of the links whose body holds an alert, whatever its media type."""
-        errors = []
-        for link in pending.links:
-            try:
-                reply = self._fetcher.get(
-                    link,
-                    _ENTRY_BYTES,
-                    public=self._public,
-                    accept=ACCEPT_ALERT,
-                    validators=pending.validators,
-                )
-            except FetchError as error:
-                errors.append(error)
-                continue
-            found = _Fetched(pending, redact(link), reply.body, (reply.etag, reply.last_modified))
-            if reply.body is None:
-                return found
-            if _is_older(reply.last_modified, pending.validators[1]):
-                reply.body.close()
-                return found._replace(body=None)
-            if (reason := _rejection_reason(reply.body, pending.kind)) is None:
-                return self._with_shapes(found, link, reply.body)
-            reply.body.close()
-            errors.append(FetchError(reason))
-        # It is gone only if every link says so.
-        raise min(errors, key=lambda error: error.status == 410)
-
-    def _with_shapes(self, found: _Fetched, link: str, body: IO[bytes]) -> _Fetched:
-        """Join the alert with its sidecar, if its publisher keeps the shapes at a second URL."""
-        for sidecar in SIDECARS:
-            if url := sidecar.url(link):
-                break
-        else:
-            return found
-        with body:
-            content = body.read()
-        try:
-            reply = self._fetcher.get(url, _ENTRY_BYTES, public=self._public)
-            with reply.body or io.BytesIO() as shapes:
-                return found._replace(body=io.BytesIO(sidecar.join(content, shapes.read())))
-        except (FetchError, InputError) as error:
-            lacking = FetchError(f"its shapes are missing: {str(error).rstrip('.')}")
-            # A warning with no place is better than none, but not than itself with its shapes.
-            return found._replace(
-                body=io.BytesIO(content) if found.pending.keys else None, lacking=lacking
-            )
-
-    def _store(self, fetched: list[_Fetched]) -> None:
+    def _store(self, fetched: list[FetchedEntry]) -> None:
         alerts: dict[str, set[Listed]] = {item.name: set() for item in fetched}
         damaged, pending = set(), {item.name: item.pending for item in fetched}
 
@@ -200,6 +160,58 @@ class Links:
         if done:
             self._state.mark_fetched(done)
         fetched.clear()
+
+
+def fetch_entry(fetcher: Fetcher, pending: PendingFetch, public: bool) -> FetchedEntry:
+    """The first of the links whose body holds an alert, whatever its media type."""
+    errors = []
+    for link in pending.links:
+        try:
+            reply = fetcher.get(
+                link,
+                _ENTRY_BYTES,
+                public=public,
+                accept=ACCEPT_ALERT,
+                validators=pending.validators,
+            )
+        except FetchError as error:
+            errors.append(error)
+            continue
+        found = FetchedEntry(pending, redact(link), reply.body, (reply.etag, reply.last_modified))
+        if reply.body is None:
+            return found
+        if _is_older(reply.last_modified, pending.validators[1]):
+            reply.body.close()
+            return found._replace(body=None)
+        if (reason := _rejection_reason(reply.body, pending.kind)) is None:
+            return _with_shapes(fetcher, found, link, reply.body, public)
+        reply.body.close()
+        errors.append(FetchError(reason))
+    # It is gone only if every link says so.
+    raise min(errors, key=lambda error: error.status == 410)
+
+
+def _with_shapes(
+    fetcher: Fetcher, found: FetchedEntry, link: str, body: IO[bytes], public: bool
+) -> FetchedEntry:
+    """Join the alert with its sidecar, if its publisher keeps the shapes at a second URL."""
+    for sidecar in SIDECARS:
+        if url := sidecar.url(link):
+            break
+    else:
+        return found
+    with body:
+        content = body.read()
+    try:
+        reply = fetcher.get(url, _ENTRY_BYTES, public=public)
+        with reply.body or io.BytesIO() as shapes:
+            return found._replace(body=io.BytesIO(sidecar.join(content, shapes.read())))
+    except (FetchError, InputError) as error:
+        lacking = FetchError(f"its shapes are missing: {str(error).rstrip('.')}")
+        # A warning with no place is better than none, but not than itself with its shapes.
+        return found._replace(
+            body=io.BytesIO(content) if found.pending.keys else None, lacking=lacking
+        )
 
 
 def _is_older(last_modified: str | None, known: str | None) -> bool:

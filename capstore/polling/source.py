@@ -1,6 +1,7 @@
 """What every kind of source has in common."""
 
 from collections.abc import Collection, Sequence
+from datetime import datetime
 from typing import NamedTuple, Protocol
 
 from capstore.derive import lists, sources
@@ -23,6 +24,8 @@ class Polled(NamedTuple):
     stored: Collection[Listed] = ()
     # Files that are still being written.
     growing: int = 0
+    # When to poll again, if this poll came too early to ask and the next turn would be late.
+    again_at: datetime | None = None
 
 
 class Source(Protocol):

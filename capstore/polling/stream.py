@@ -36,6 +36,10 @@ JOIN cap.cap_alert a ON (a.message_key, a.sent) = (n.key, n.sent)
 """
 
 
+class SilenceError(ConnectionError):
+    """The connection was made, and then nothing came in time."""
+
+
 class _Named(NamedTuple):
     reference: lists.Reference
     # Where the repository may have it.
@@ -82,7 +86,7 @@ class StreamSource:
     def poll(self, intake: Intake) -> Polled:
         if not self._unstored:
             try:
-                self._unstored = list(unpack(io.BytesIO(self._receive()), self._url))
+                self._unstored = list(unpack(io.BytesIO(self.receive()), self._url))
             except OSError as error:
                 self._disconnect()
                 return Polled(connections.explain(error), back_off=True)
@@ -121,7 +125,7 @@ class StreamSource:
             context = connections.tls_context(self._options.ca_file)
             return context.wrap_socket(plain, server_hostname=parts.hostname)
 
-    def _receive(self) -> bytes:
+    def receive(self) -> bytes:
         """One or more whole messages."""
         self._socket = self._socket or self._connect()
         self._socket.settimeout(0.5)
@@ -133,7 +137,7 @@ class StreamSource:
             except TimeoutError:
                 if time.monotonic() - heard > self._options.timeout:
                     silence = f"the stream was silent for {self._options.timeout:g} s"
-                    raise ConnectionError(silence) from None
+                    raise SilenceError(silence) from None
                 continue
             self._data += chunk
             heard = time.monotonic()
@@ -169,6 +173,10 @@ class StreamSource:
                 Links(intake, fetcher, state, fetcher.source_is_public()).fetch(pending)
         finally:
             fetcher.close()
+
+
+def is_heartbeat(item: Item) -> bool:
+    return _named(item) is not None
 
 
 def _named(item: Item) -> list[_Named] | None:

@@ -1,10 +1,11 @@
 """A URL that gives an alert, an archive, a feed, a JSON collection or a directory listing."""
 
+import logging
 import threading
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from typing import IO, NamedTuple
 
 from capstore.cap.publishers import PAGINATORS
@@ -28,6 +29,8 @@ from capstore.polling.state import CompletedFetch, LastPoll, PollState, Validato
 from capstore.sources import feeds, listings
 from capstore.sources.items import Document, Entry, Index, Item, Refusal
 from capstore.sources.unpack import unpack
+
+log = logging.getLogger("capstore")
 
 _SOURCE_BYTES = 4096 * MB
 # A listing gives times to the minute, so a folder can still change while its time stays the same.
@@ -60,16 +63,29 @@ class UrlSource:
         self.complete = complete
         # The innermost folders of a listing, as they were at the last poll.
         self.folders: dict[str, _SeenFolder] = {}
+        # By its service's terms: the monotonic time before which it must not be asked again.
+        self.fresh_until = 0.0
+        self._caution: str | None = None
 
     def poll(self, intake: Intake) -> Polled:
         """Failures go in the report too."""
+        if (left := self.fresh_until - time.monotonic()) > 0:
+            return Polled(again_at=datetime.now(UTC) + timedelta(seconds=left))
         now = database_time(intake)
         fetcher = Fetcher(url_templates.filled(self.url, now), self.options, self.stop, self.hosts)
         try:
-            return _UrlPoll(self, intake, fetcher, now).run()
+            polled = (poll := _UrlPoll(self, intake, fetcher, now)).run()
         finally:
             # Sockets kept for hundreds of sources would run the process out of files.
             fetcher.close()
+        if reply := poll.first_reply:
+            if reply.caution and reply.caution != self._caution:
+                log.warning("%s: %s.", redact(fetcher.url), reply.caution)
+                self._caution = reply.caution
+            # A poll that is left out counts as sound, so it may only follow one that was.
+            if not (polled.failure or polled.no_list or intake.report.failed):
+                self.fresh_until = time.monotonic() + reply.fresh_seconds
+        return polled
 
     def close(self) -> None:
         self.folders.clear()
@@ -85,6 +101,9 @@ class _UrlPoll:
         self.state = PollState(intake.database, source.url)
         self.public = fetcher.source_is_public()
         self.reading = ListReading()
+        # The next page, where the service leaves the client to count.
+        self.computed_page: str | None = None
+        self.first_reply: HttpResponse | None = None
         self.folders: dict[str, _SeenFolder] = {}
         # The files in a folder may change without a change to its parent's listing.
         self.allows_conditional_get = (
@@ -137,7 +156,13 @@ class _UrlPoll:
         if self.intake.origin.revise and known.last_list and known.last_list.has_conflict:
             is_conditional = False
         conditions = known.validators if is_conditional else (None, None)
-        validators = self.pages(self.fetcher.url, conditions, is_current=True)
+        try:
+            validators = self.pages(self.fetcher.url, conditions, is_current=True)
+        except FetchError as error:
+            if error.status != 404 or not url_templates.may_be_missing(self.fetcher.url, self.now):
+                raise
+            validators = None, None
+            self.reading.refuse("today's folder is not there yet.")
         if validators is None:
             self.reading = known.last_list or self.reading
             return
@@ -170,7 +195,7 @@ class _UrlPoll:
         self, first: str, validators: Validators, *, is_current: bool = False
     ) -> Validators | None:
         """Gives the first page's validators, or None if it has not changed."""
-        self.pages_read = Read(is_fresh=is_current)
+        self.pages_read, self.computed_page = Read(is_fresh=is_current), None
         url: str | None = first
         seen: dict[str, HttpResponse] = {}
         while url and url not in seen and len(seen) < self.options.max_pages:
@@ -192,12 +217,16 @@ class _UrlPoll:
             url, _SOURCE_BYTES, public=self.public, accept=ACCEPT_LIST, validators=validators
         )
         self.public = reply.public
+        self.first_reply = self.first_reply or reply
         return reply
 
     def page(self, reply: HttpResponse, body: IO[bytes], *, is_first: bool) -> str | None:
         """Store its alerts and note its links. Gives the next page."""
         url, head, size = reply.url, body.read(8192), body.seek(0, 2)
         body.seek(0)
+        # With one record a line, the page after the last is empty.
+        if not size and self.computed_page:
+            return None
 
         def date(written: str | None = None) -> None:
             if is_first and self.needs_list:
@@ -221,7 +250,8 @@ class _UrlPoll:
         body.seek(0)
         records = self.store(body, redact(url), is_read=feed is not None)
         computed = (paginator(url, head, records) for paginator in PAGINATORS)
-        return next(filter(None, computed), feed.next_page if feed else None)
+        self.computed_page = next(filter(None, computed), None)
+        return self.computed_page or (feed.next_page if feed else None)
 
     def note_date(self, at: datetime | None) -> None:
         self.reading.dated_at = at

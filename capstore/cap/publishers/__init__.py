@@ -3,9 +3,11 @@
 They are part of `cap` because a stored JSON record is converted again each time that it is read.
 """
 
-from capstore.cap.publishers import meteoalarm, naads, nina, nws, openfema
+from capstore.cap.publishers import datamart, met_norway, meteoalarm, naads, nina, nws, openfema
 
-PUBLISHERS = [module.PUBLISHER for module in (nws, nina, meteoalarm, openfema, naads)]
+PUBLISHERS = [
+    module.PUBLISHER for module in (nws, nina, meteoalarm, openfema, naads, met_norway, datamart)
+]
 
 MARKERS = [marker for item in PUBLISHERS for marker in item.markers]
 LIST_KEYS = {key.lower() for item in PUBLISHERS for key in item.list_keys}
@@ -20,3 +22,5 @@ DIALECTS = [item.dialect for item in PUBLISHERS if item.dialect]
 INDEXES = [item.index for item in PUBLISHERS if item.index]
 SIDECARS = [item.sidecar for item in PUBLISHERS if item.sidecar]
 HEARTBEATS = [item.heartbeat for item in PUBLISHERS if item.heartbeat]
+TERMS = [item.terms for item in PUBLISHERS if item.terms]
+DAILY_FOLDERS = [item.daily_folders for item in PUBLISHERS if item.daily_folders]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Set
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 from capstore.cap.from_json.builder import Builder
@@ -60,6 +61,28 @@ class Heartbeat(NamedTuple):
     repository_paths: Callable[[Reference], list[str]]
 
 
+class Terms(NamedTuple):
+    """What a service asks of its HTTP clients."""
+
+    # Given a URL.
+    covers: Callable[[str], bool]
+    # Whether a list must not be asked for again before its Expires.
+    heeds_expires: bool = False
+    # The seconds for which a 429 stops all requests to it, with no further try.
+    pause_after_429: float = 0
+    # What the operator should hear when it answers 203.
+    meaning_of_203: str | None = None
+
+
+class DailyFolders(NamedTuple):
+    """A directory listing with the date in its URL."""
+
+    # Where an earlier day's folder is, from its URL in today's form. Other URLs stay as they are.
+    earlier_url: Callable[[str], str]
+    # Whether a 404 for this URL, at this time in UTC, only means that the day has no alert yet.
+    may_be_missing: Callable[[str, datetime], bool]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Publisher:
     # Bytes which show that JSON is meant to hold alerts, so that it is never skipped in silence.
@@ -77,3 +100,5 @@ class Publisher:
     index: JsonIndex | None = None
     sidecar: Sidecar | None = None
     heartbeat: Heartbeat | None = None
+    terms: Terms | None = None
+    daily_folders: DailyFolders | None = None
