@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from capstore.query.status import Status as Status
     from capstore.query.story import StoryStep as StoryStep
     from capstore.query.summaries import AlertSummary as AlertSummary
+    from capstore.query.troubles import Trouble as Trouble
     from capstore.query.watch_troubles import WatchTrouble as WatchTrouble
     from capstore.schedule.replay import WatchReplay as WatchReplay
     from capstore.server import serve as serve
@@ -79,6 +80,7 @@ _HOMES = {
     "query.status": "JobStatus Status",
     "query.story": "StoryStep",
     "query.summaries": "AlertSummary",
+    "query.troubles": "Trouble",
     "query.watch_troubles": "WatchTrouble",
     "schedule.replay": "WatchReplay",
     "server": "serve",

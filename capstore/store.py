@@ -531,7 +531,7 @@ def run(
     from capstore.schedule.runner import Runner
 
     jobs = load(config)
-    database = connect(url or jobs.db)._database
+    database = Database.locate(url or jobs.db)
     return Runner(database, jobs, stop or threading.Event()).run(once=once)
 
 

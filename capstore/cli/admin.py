@@ -42,7 +42,7 @@ def run(
     ],
     once: Annotated[bool, typer.Option("--once", help="Do each job once, then exit.")] = False,
 ) -> None:
-    """Poll sources, keep layers current, and tell watches of changes."""
+    """Poll sources, keep layers current, tell watches of changes, serve and monitor."""
     import logging
     import signal
     import threading
@@ -68,9 +68,15 @@ def run(
     raise typer.Exit(0 if well else 1)
 
 
-@app.command(epilog=examples("status --json"))
-def status(context: typer.Context, as_json: Json = False) -> None:
-    """Show counts, rejections and jobs. Exits 1 if a job is overdue."""
+@app.command(epilog=examples("status --json", "status --strict"))
+def status(
+    context: typer.Context,
+    as_json: Json = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 1 on any trouble that is not ignored.")
+    ] = False,
+) -> None:
+    """Show counts, jobs and troubles. Exits 1 if a job is overdue."""
     from capstore.cli.formats import to_json
 
     found = open_store(context).status()
@@ -78,6 +84,8 @@ def status(context: typer.Context, as_json: Json = False) -> None:
         show(to_json(found))
     else:
         _print_status(found)
+    if strict:
+        raise typer.Exit(0 if all(item.ignored for item in found.troubles) else 1)
     raise typer.Exit(1 if any(job.overdue for job in found.jobs) else 0)
 
 
@@ -105,13 +113,16 @@ def _print_status(found: "Status") -> None:
         for queue in undelivered:
             show(f"  {one_line(queue.watch)}: {queue_in_words(queue)}")
     for job in found.jobs:
-        show(f"\n{job.kind.capitalize()} {job.name}{': OVERDUE' if job.overdue else ''}")
+        title = job.kind.capitalize() + ("" if job.name == job.kind else f" {job.name}")
+        show(f"\n{title}{': OVERDUE' if job.overdue else ''}")
         success = (
             f"{readable(job.last_success)}  {job.last_result}" if job.last_success else "never"
         )
         show(f"  Last success: {success}")
         if job.last_error_at:
             show(f"  Last error:   {readable(job.last_error_at)}  {job.last_error}")
+    for each in found.troubles:
+        show(f"\n{'Ignored' if each.ignored else 'Trouble'}: {each.subject}\n  {each.text}")
 
 
 @app.command(epilog=examples("lifetime", "lifetime 6h --sender quakes@example.org"))

@@ -1,12 +1,13 @@
 """db."""
 
 import os
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from capstore.cli.common import app, examples, group, open_store, say, show
-from capstore.errors import UsageError
+from capstore.errors import DatabaseError, UsageError
 
 db = group("Set up and inspect the database.", example="db status")
 app.add_typer(db, name="db")
@@ -82,12 +83,22 @@ def start(context: typer.Context) -> None:
 @db.command(epilog=examples("db stop"))
 def stop(context: typer.Context) -> None:
     """Stop the local store."""
+    from capstore.db import runners
+    from capstore.db.connection import Database
     from capstore.db.local import LocalStore
 
     _require_local(context)
-    say(
-        "The local store is stopped." if LocalStore().stop() else "The local store was not running."
-    )
+    local, running = LocalStore(), []
+    # A store that is full or damaged must still be stopped.
+    with suppress(DatabaseError):
+        if local.is_running():
+            running = Database(local.url("postgres")).do(runners.process_ids)
+    say("The local store is stopped." if local.stop() else "The local store was not running.")
+    for process in running:
+        say(
+            f"But `capstore run` (process {process}) will start it again at once. "
+            "To keep it stopped, stop that first."
+        )
 
 
 @db.command("grant-reader", epilog=examples("db grant-reader"))

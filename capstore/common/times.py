@@ -10,10 +10,11 @@ from capstore.errors import UsageError
 
 When = datetime | date | str
 
-_UNITS = {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1}
+# A year is 365.25 days.
+_UNITS = {"y": 31557600, "w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1}
 _SPAN = re.compile(
     r"(\d{1,9}(?:\.\d+)?)\s*(w(?:eeks?)?|d(?:ays?)?|h(?:ours?|rs?)?|m(?:in(?:ute)?s?)?"
-    r"|s(?:ec(?:ond)?s?)?)(?![a-z])\s*"
+    r"|s(?:ec(?:ond)?s?)?|y(?:ears?|rs?)?)(?![a-z])\s*"
 )
 
 

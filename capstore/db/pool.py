@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import psycopg
 
+from capstore.common import priority
 from capstore.db.connection import Connection, Database
 
 # A server process keeps the memory of its largest query, and the plans of all.
@@ -101,3 +102,12 @@ class PooledDatabase(Database):
             for pooled in [item for item in self._idle if item.expires <= expired_by]:
                 self._idle.remove(pooled)
                 pooled.connection.close()
+
+
+class UrgentPool(PooledDatabase):
+    """Whoever holds one of its connections is at work on warnings, and goes before the server."""
+
+    @contextmanager
+    def connect(self) -> Iterator[Connection]:
+        with priority.urgent(), super().connect() as connection:
+            yield connection

@@ -1,6 +1,6 @@
 """What `capstore run` remembers between runs. These tables are not part of the public API."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import false, func
@@ -21,6 +21,11 @@ class Job(Base):
     last_error_at: Mapped[datetime | None] = column("When it last failed.")
     last_error: Mapped[str | None] = column("Why it failed then.")
     overdue_at: Mapped[datetime] = column("When it counts as overdue, unless it succeeds first.")
+    failures: Mapped[int] = column("Failures noted since its last success.", server_default="0")
+    turn: Mapped[timedelta | None] = column("The time between its turns.")
+    sees_hidden: Mapped[bool] = column(
+        "Whether it watches alerts that are not Public.", server_default=false()
+    )
 
 
 class Poll(Base):

@@ -13,6 +13,7 @@ from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.cap.model import DEFAULT_LANGUAGE, Alert, Area, Info, Pair, Time
 from capstore.cap.values import join_pair, number
+from capstore.common import priority
 from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
 from capstore.common.palette import BY_LEVEL, Palette
@@ -110,6 +111,7 @@ class Flattener:
 
         def flattened() -> Iterator[tuple[MatchedAlert, list[LayerFeature]]]:
             for at, selected in enumerate(chunk):
+                priority.give_way()
                 left_out: list[tuple[str, Match]] = []
                 features = list(self._areas(selected, footprints, left_out))
                 if events:

@@ -6,6 +6,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
+from capstore.common import priority
 from capstore.db.connection import Connection
 from capstore.query.audience import Audience
 from capstore.query.conditions import UNPLACED, Conditions
@@ -45,7 +46,9 @@ class PublicSelection(Selection):
 
     def load(self, groups: list[list[Match]], *, flat: bool = True) -> Chunk:
         ids = [group[0].cap_alert_id for group in groups]
+        priority.give_way()
         rows = fetch_rows(self.connection, ids, flat=flat)
+        priority.give_way()
         return Chunk(ids, groups, rows, self.conditions.languages)
 
 

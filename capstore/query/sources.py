@@ -26,6 +26,8 @@ class SourceTrouble:
     since: datetime
     # The cause and the remedy. It names no source, address or alert.
     text: str
+    # False if only alerts that are not Public cause it.
+    public: bool = True
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,13 @@ def troubles(connection: Connection) -> dict[str, list[SourceTrouble]]:
     for name, since, reason in connection.execute(_SQL["no_list"]):
         text = f"It answers, but gives no complete list, so nothing is withdrawn: {reason}"
         found[name].append(SourceTrouble("no-list", since, text))
-    for name, since, number, because, until in connection.execute(_SQL["held_off"]):
+    for name, since, number, because, until, is_public in connection.execute(_SQL["held_off"]):
         text = (
             f"The withdrawal of {counted(number, 'alert')} is held off until {readable(until)}, "
             f"as {_HELD_BECAUSE[because]}. Check with the issuer that its feed works."
         )
-        found[name].append(SourceTrouble("held-off", since, text))
-    for name, outcome, since, number, first_id in connection.execute(_SQL["unstored"]):
+        found[name].append(SourceTrouble("held-off", since, text, is_public))
+    for name, outcome, since, number, first_id, is_public in connection.execute(_SQL["unstored"]):
         text = f"{counted(number, 'alert')} that may be live " + (
             "can't be stored. For the reasons, run: capstore rejected"
             if outcome == "rejected"
@@ -78,6 +80,6 @@ def troubles(connection: Connection) -> dict[str, list[SourceTrouble]]:
             "revise, and retire any source that brought them before. To compare, run: "
             f"capstore rejected diff {first_id}"
         )
-        found[name].append(SourceTrouble(outcome, since, text))
+        found[name].append(SourceTrouble(outcome, since, text, is_public))
     in_use = {name for (name,) in connection.execute(_SQL["in_use"])}
     return {name: items for name, items in found.items() if name in in_use}

@@ -43,7 +43,8 @@ SELECT name, no_list_since, no_list_reason FROM cap.source WHERE no_list_since I
 SELECT s.name, min((
         SELECT min(listed_at) FROM cap.source_list t
         WHERE t.source_id = s.source_id AND t.listed_at > l.last_listed_at)),
-    count(DISTINCT a.cap_alert_id), min(l.held_because), max(l.held_until)
+    count(DISTINCT a.cap_alert_id), min(l.held_because), max(l.held_until),
+    bool_or(coalesce(a.scope_code, 'Public') = 'Public')
 FROM cap.listing l JOIN cap.complete_source s USING (source_id)
 JOIN cap.cap_alert a ON cap_internal.holds(l.identifier, l.sender_identifier, l.sent, l.variant, a)
 WHERE l.held_until IS NOT NULL AND EXISTS (
@@ -54,7 +55,15 @@ GROUP BY s.name
 -- A rejected alert is settled once it is stored after all. A conflict is once the stored alert has
 -- been revised or ended.
 SELECT s.name, u.outcome, min(u.received_at), count(DISTINCT (u.identifier, u.sent)),
-    max(u.unstored_document_id)
+    max(u.unstored_document_id),
+    -- A rejected alert counts as Public only if its XML or JSON plainly says so.
+    bool_or(CASE u.outcome
+        WHEN 'rejected' THEN
+            position('scope>Public<' IN u.content) + position('"Public"' IN u.content) > 0
+        ELSE EXISTS (
+            SELECT FROM cap.cap_alert a
+            WHERE a.cap_alert_id = u.cap_alert_id AND coalesce(a.scope_code, 'Public') = 'Public')
+        END)
 FROM cap.unstored_document u JOIN cap.source s ON s.name = u.source_name
 WHERE u.live_until > now() AND CASE u.outcome
     WHEN 'rejected' THEN NOT EXISTS (

@@ -8,6 +8,7 @@ from capstore.db import stale
 from capstore.db.connection import Connection, scalar
 from capstore.query.queues import WatchQueue, queues
 from capstore.query.rejected import Rejection, listing
+from capstore.query.troubles import Trouble, troubles
 from capstore.query.watch_troubles import WatchTrouble, watch_troubles
 
 _COUNTS = """
@@ -64,6 +65,8 @@ class Status:
     # Each receiver of each watch, with what it has yet to take.
     watches: list[WatchQueue] = field(default_factory=list)
     watch_troubles: list[WatchTrouble] = field(default_factory=list)
+    # All that is wrong now, with what [monitor] ignores.
+    troubles: list[Trouble] = field(default_factory=list)
 
 
 def status(connection: Connection) -> Status:
@@ -73,5 +76,8 @@ def status(connection: Connection) -> Status:
     recent = listing(connection, limit=5)
     values: tuple[Any, ...] = *counts, recent, jobs, missing, stale.waiting(connection)
     return replace(
-        Status(*values), watches=queues(connection), watch_troubles=watch_troubles(connection)
+        Status(*values),
+        watches=queues(connection),
+        watch_troubles=watch_troubles(connection),
+        troubles=troubles(connection),
     )

@@ -15,6 +15,7 @@ from capstore.net.urls import redact
 from capstore.polling.stream import SILENCE_SECONDS
 from capstore.schedule.convention_config import check_names, read_convention
 from capstore.schedule.jobs import Config, LayerJob, ListedJob, SourceJob
+from capstore.schedule.service_config import SERVICE_READERS
 from capstore.schedule.source_kinds import SOURCE_KINDS, checked_url
 from capstore.schedule.tables import (
     FILTER_KEYS,
@@ -39,8 +40,8 @@ _TableReader = Callable[[dict[str, Any], dict[str, Any], Path], Any]
 
 def load(given: str | os.PathLike[str]) -> Config:
     with inside(given):
-        parts: list[Any] = _read(given, _READERS)
-        config = replace(Config(*parts), given_path=Path(given).absolute())
+        *parts, services = _read(given, _READERS, SERVICE_READERS)
+        config = replace(Config(*parts, **services), given_path=Path(given).absolute())
         _check_distinct(config)
         check_names(config.conventions)
     return config
@@ -49,18 +50,24 @@ def load(given: str | os.PathLike[str]) -> Config:
 def load_for_replay(given: str | os.PathLike[str]) -> tuple[str | None, list[ReplayedWatch]]:
     """The file's database and its watches."""
     with inside(given):
-        _, db, watches = _read(given, {"watch": read_for_replay})
+        _, db, watches, _ = _read(given, {"watch": read_for_replay}, {})
         if not watches:
             raise UsageError("it has no [[watch]] to replay.")
     return db, watches
 
 
-def _read(given: str | os.PathLike[str], readers: Mapping[str, _TableReader]) -> list[Any]:
-    """The file's path and database, and what each reader makes of the tables of its kind."""
+def _read(
+    given: str | os.PathLike[str],
+    readers: Mapping[str, _TableReader],
+    service_readers: Mapping[str, _TableReader],
+) -> list[Any]:
+    """The file's path and database, what each reader makes of its tables, and the services."""
     path = Path(given).resolve()
     top = parse_file(path)
     sections = {kind: top.pop(kind, []) for kind in _READERS}
-    top = checked_table(top, ["db", "contact", "timezone", *(f"[[{kind}]]" for kind in _READERS)])
+    services = {name: top.pop(name) for name in SERVICE_READERS if name in top}
+    headings = [*(f"[[{kind}]]" for kind in _READERS), *(f"[{name}]" for name in SERVICE_READERS)]
+    top = checked_table(top, ["db", "contact", "timezone", *headings])
     found: list[Any] = [path, top.pop("db", None)]
     for kind, reader in readers.items():
         tables = sections[kind]
@@ -70,6 +77,12 @@ def _read(given: str | os.PathLike[str], readers: Mapping[str, _TableReader]) ->
         for number, table in enumerate(tables, 1):
             with inside(f"[[{kind}]] {number}"):
                 found[-1].append(reader(table, top, path.parent))
+    found.append({})
+    for name in (name for name in service_readers if name in services):
+        if not isinstance(services[name], dict):
+            raise UsageError(f"write {name} as [{name}], once and in single brackets.")
+        with inside(f"[{name}]"):
+            found[-1][name] = service_readers[name](services[name], top, path.parent)
     return found
 
 
@@ -150,7 +163,7 @@ _READERS: dict[str, _TableReader] = {
 
 
 def _check_distinct(config: Config) -> None:
-    if not config.jobs:
+    if not (config.jobs or config.serve or config.monitor):
         raise UsageError("it lists no job. Add a [[source]], a [[layer]] or a [[watch]].")
     kinds: list[tuple[Sequence[ListedJob], str]] = [
         (config.sources, "name and url or folder"),

@@ -10,8 +10,10 @@ from cronsim import CronSim
 from capstore.conventions.own import OwnConvention, Setting
 from capstore.export.options import Options
 from capstore.ingest.origin import Origin
+from capstore.monitor.settings import MonitorSettings
 from capstore.net.http import FetchOptions
 from capstore.query.filters import Filters
+from capstore.server.settings import ServerSettings
 from capstore.watch.receivers.base import Receiver
 from capstore.watch.rule import WatchRule
 
@@ -38,6 +40,11 @@ class ListedJob:
     def silence(self) -> float:
         """The seconds for which a sound turn may wait for something to happen."""
         return 0
+
+    @property
+    def sees_hidden(self) -> bool:
+        """Whether an alert that is not Public could be the cause of its trouble."""
+        return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +91,23 @@ class WatchJob(ListedJob):
     def claim(self) -> str:
         return watch_claim(self.name)
 
+    @property
+    def sees_hidden(self) -> bool:
+        return bool(set(self.rule.conditions().scopes) - {"Public"})
+
+
+@dataclass(frozen=True, eq=False)
+class BackupJob(ListedJob):
+    kind = "backup"
+    folder: Path
+    keep: int
+
+
+@dataclass(frozen=True, eq=False)
+class PruneJob(ListedJob):
+    kind = "prune"
+    age: timedelta
+
 
 def watch_claim(name: str) -> str:
     return f"watch {name}"
@@ -99,7 +123,10 @@ class Config:
     conventions: list[OwnConvention | Setting] = field(default_factory=list)
     # With links unresolved, so that it is the same file after a deployment has switched one.
     given_path: Path | None = None
+    serve: ServerSettings | None = None
+    monitor: MonitorSettings | None = None
+    upkeep: list[ListedJob] = field(default_factory=list)
 
     @property
     def jobs(self) -> list[ListedJob]:
-        return [*self.sources, *self.layers, *self.watches]
+        return [*self.sources, *self.layers, *self.watches, *self.upkeep]

@@ -15,18 +15,22 @@ from capstore.common.retry import Backoff
 from capstore.common.text import one_line
 from capstore.db import statements, version
 from capstore.db.connection import Connection, Database
-from capstore.db.pool import PooledDatabase
+from capstore.db.pool import UrgentPool
 from capstore.derive import own
 from capstore.errors import CapstoreError, DatabaseError
 from capstore.ingest.intake import StoppedError
 from capstore.maintenance.rebuild import catch_up
+from capstore.maintenance.upgrade import prepare
 from capstore.polling.state import key_of
 from capstore.schedule import tasks
 from capstore.schedule.delivery import DeliveryTask
 from capstore.schedule.jobs import Config, ListedJob, WatchJob
+from capstore.schedule.monitoring import monitoring, wait_for_database
+from capstore.schedule.serving import serving
 from capstore.schedule.sessions import Claims, listen
 from capstore.schedule.source_registry import register_sources
 from capstore.schedule.tasks import Context, Task, TaskResult
+from capstore.schedule.upkeep import upkeep_tasks
 from capstore.schedule.watch_registry import WatchRegistry
 from capstore.schedule.watch_task import WatchTask
 from capstore.watch import outbox
@@ -65,13 +69,25 @@ class Runner:
 
     def run(self, *, once: bool) -> bool:
         """Says whether every job went well. Returns early if `stop` is set."""
-        self._prepare()
+        database, config = self._database, self._config
+        if database.local:
+            # The monitor would take the making of a new store for its failure.
+            prepare(database, False, None)
         with ExitStack() as stack:
-            pools = (
-                stack.enter_context(closing(PooledDatabase(self._database, n))) for n in _POOL_SIZES
-            )
+            claims = stack.enter_context(closing(Claims(database)))
+            stack.enter_context(monitoring(database, config, claims, once))
+            # A runner that exited could tell nobody why.
+            if config.monitor and config.monitor.receivers and not once:
+                wait_for_database(database, self._stop)
+                if self._stop.is_set():
+                    return True
+            elif not database.local:
+                prepare(database, False, None)
+            if config.serve and not once:
+                stack.enter_context(serving(database, config.serve))
+            self._prepare()
+            pools = (stack.enter_context(closing(UrgentPool(database, n))) for n in _POOL_SIZES)
             sources, layers, watches = pools
-            claims = stack.enter_context(closing(Claims(self._database)))
             self._watches = WatchRegistry(watches, claims, self._config)
             self._watches.start()
             stages = self._stages(Context(sources, layers, watches, claims, self._stop, once))
@@ -103,6 +119,8 @@ class Runner:
             register_sources(connection, config)
             names = [f"{job.kind} {job.name}" for job in config.jobs]
             connection.execute(_SQL["forget_removed"], {"config": str(config.path), "names": names})
+            if not config.monitor:
+                connection.execute(_SQL["forget_monitor"], {"config": str(config.path)})
             for job in config.jobs:
                 self._write(connection, "register", job)
 
@@ -123,6 +141,7 @@ class Runner:
                 *(WatchTask(job, context, deliveries[job]) for job in config.watches),
             ],
             [*chain(*deliveries.values()), *([] if context.once else [tasks.EndingsTask(context)])],
+            *([task] for task in upkeep_tasks(config.upkeep, context)),
         ]
 
     def _follow(self, everything: list[Task]) -> None:
@@ -154,7 +173,7 @@ class Runner:
             threads[0].join(0.2)
 
     def _repeat(self, task: Task) -> None:
-        refusals = 0
+        refusals = failures = 0
         while not self._stop.is_set():
             started, earliest = datetime.now(UTC), time.monotonic() + task.gap_seconds
             task.wake.clear()
@@ -167,6 +186,13 @@ class Runner:
             )
             due = max(due, started + timedelta(seconds=backoff.pause(refusals)))
             due = min(due, result.again_at or due)
+            failures = failures + 1 if result.failure else 0
+            if task.retry and failures:
+                # A pause as long as the try, so that a large job can't take all of a processor.
+                now = datetime.now(UTC)
+                due = min(
+                    due, now + max(timedelta(seconds=task.retry.pause(failures)), now - started)
+                )
             # In short steps, to follow the clock through a suspend or a correction.
             while (
                 left := (due - datetime.now(UTC)).total_seconds()
@@ -263,7 +289,8 @@ class Runner:
         due, last = self._noted.get(task.job, (0, (None, None)))
         if (summary or error) and (time.monotonic() > due or (summary, error) != last):
             with task.database.connect() as connection:
-                for event, text in ("succeeded", summary), ("failed", error):
+                failed = "failed" if result.failure else "failed_in_part"
+                for event, text in ("succeeded", summary), (failed, error):
                     if text:
                         self._write(connection, event, task.job, one_line(text), seconds)
             self._noted[task.job] = time.monotonic() + _NOTE_SECONDS, (summary, error)
@@ -279,8 +306,10 @@ class Runner:
         self, connection: Connection, event: str, job: ListedJob, text: str = "", seconds: float = 0
     ) -> None:
         # Overdue means two turns missed, with allowance for the time that the job itself takes.
-        missed = job.timing.after(job.timing.after(datetime.now(UTC)))
+        due = job.timing.after(now := datetime.now(UTC))
+        missed = job.timing.after(due)
         allowance = timedelta(seconds=2 * seconds + _NOTE_SECONDS + job.silence)
         params: dict[str, Any] = {"config": str(self._config.path), "kind": job.kind}
-        params |= {"name": job.name, "text": text, "overdue_at": missed + allowance}
+        params |= {"name": job.name, "text": text, "grace": missed - now + allowance}
+        params |= {"turn": missed - due, "sees_hidden": job.sees_hidden}
         connection.execute(_SQL[event], params)

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 
 import psycopg
 
+from capstore.db import runners
 from capstore.db.connection import Connection, Database, scalar
 from capstore.errors import DatabaseError
 from capstore.ingest import loading
@@ -76,6 +77,7 @@ def listen(
     """Call `hear` after commits, saying whether they touched the present, until `stop` is set."""
     while not stop.is_set():
         with suppress(DatabaseError), database.connect() as connection:
+            runners.announce(connection)
             connection.execute("LISTEN capstore")
             # Anything may have been committed while there was no connection.
             if ready.is_set():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
+from capstore.common.retry import Backoff
 from capstore.common.text import counted, one_line
 from capstore.db import statements
 from capstore.db.connection import Database, scalar
@@ -63,6 +64,8 @@ class Task:
     gap_seconds = 0.0
     # Which part of its job it does, if its errors need that said.
     part: str | None = None
+    # The pauses after which a failure is tried again, if it should not wait for its next turn.
+    retry: Backoff | None = None
 
     def __init__(self, job: ListedJob, claim: str, database: Database, context: Context) -> None:
         self.job = job
@@ -177,6 +180,7 @@ class StreamTask(SourceTask):
 
 class LayerTask(Task):
     gap_seconds = 1
+    retry = Backoff(1, 5)
 
     def __init__(self, job: LayerJob, context: Context) -> None:
         super().__init__(job, job.kind + job.target, context.layers, context)

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Awaitable, Callable, Collection
+from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 from typing import Any, NamedTuple
@@ -57,7 +58,7 @@ def routes(replies: Counter[int]) -> list[Endpoint]:
         Endpoint("/map/alerts", partial(live.alerts, live.Recent()), live.ALERTS),
         Endpoint("/map/history", live.history, live.HISTORY),
         Endpoint("/map/histogram", live.histogram, live.HISTOGRAM),
-        Endpoint("/health", monitoring.health),
+        Endpoint("/health", monitoring.health, ("strict",)),
         Endpoint("/metrics", partial(monitoring.metrics, replies)),
     ]
 
@@ -106,11 +107,12 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
                 reply = entry.answer(call, *connection)
                 # Of the bytes sent, so that it can't change with anything hidden.
                 tag = f'W/"{hashlib.sha256(reply.body).hexdigest()[:32]}"'
-                return Reply(reply.body, reply.media_type, reply.headers | {"ETag": tag})
+                return replace(reply, headers=reply.headers | {"ETag": tag})
 
             reply = await (workers.run(tagged) if entry.reads else run_in_threadpool(tagged))
             held = re.findall(r'"[^"]*"|\*', request.headers.get("if-none-match", ""))
-            return send(304 if {"*", reply.headers["ETag"][2:]} & set(held) else 200, reply)
+            is_held = reply.status == 200 and {"*", reply.headers["ETag"][2:]} & set(held)
+            return send(304 if is_held else reply.status, reply)
 
         return respond
 

@@ -7,6 +7,7 @@ from typing import Any
 import shapely
 
 from capstore.cap.file_names import stem
+from capstore.common import priority
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.export import gml3
@@ -45,7 +46,9 @@ class _PageJob(ExportJob):
     selection: _PageSelection
 
     def features(self, *layers: str) -> Iterator[LayerFeature]:
-        return iter(self.selection.features)
+        for feature in self.selection.features:
+            priority.give_way()
+            yield feature
 
 
 def page(call: Call, connection: Connection) -> Reply:
@@ -125,6 +128,7 @@ def _header(links: Links) -> dict[str, str]:
 
 
 def _geojson(key: Key, feature: LayerFeature, geometry: Rendered, **more: Links) -> bytes:
+    priority.give_way()
     properties = {field.name: plain(field, feature) for field in fields(feature.layer)}
     text = json_bytes({"type": "Feature", "id": str(key), "properties": properties, **more})
     return text[:-1] + f',"geometry":{geometry(feature)}}}'.encode()

@@ -15,7 +15,7 @@ from capstore.query import timeline
 from capstore.query.features import Flattener
 from capstore.query.matches import Match
 from capstore.query.public import PublicConditions, PublicSelection
-from capstore.server.monitoring import jobs
+from capstore.query.troubles import of_jobs, of_sources, public_kinds
 from capstore.server.replies import JSON, Call, Reply, as_json, json_bytes
 from capstore.web import maps
 
@@ -25,6 +25,8 @@ HISTORY = (*_NARROWING, "from", "to", "limit")
 HISTOGRAM = (*_NARROWING, "from", "step", "bins")
 # The map says how many more there are.
 _MOST_ALERTS = 3000
+# Those that put what the map shows in doubt.
+_SHOWN_TROUBLES = "source", "rejected", "conflict", "held-off"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # In seconds since then: about the years 70 to 9900.
 _TIMES = -60_000_000_000, 250_000_000_000
@@ -62,11 +64,13 @@ def alerts(recent: Recent, call: Call, connection: Connection) -> Reply:
     tolerance = 360 / 1024 / 2 ** call.parameters.number("zoom", 0, 24, 24)
     key = hashlib.sha256(repr((listing.rows, tolerance)).encode()).digest()
     body = recent.get(key) or recent.put(key, json_bytes(_drawn(selection, listing, tolerance)))
+    troubles = set(public_kinds(connection, (of_jobs, of_sources)))
     counts = {
         "total": listing.total,
         "inForce": listing.in_force,
         "everywhere": timeline.count_everywhere(selection),
-        "late": any(job.overdue and job.kind == "source" for job in jobs(connection)),
+        "late": "source" in troubles,
+        "troubles": [kind for kind in _SHOWN_TROUBLES if kind in troubles],
     }
     return Reply(json_bytes(counts)[:-1] + b"," + body[1:], JSON, _clock(selection))
 

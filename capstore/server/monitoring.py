@@ -6,6 +6,7 @@ is read here, and a job goes by its number among those of its kind.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from capstore.common.palette import BY_LEVEL, BY_SEVERITY
@@ -13,6 +14,7 @@ from capstore.db.connection import Connection
 from capstore.query import timeline
 from capstore.query.filters import Filters
 from capstore.query.public import PublicConditions, PublicSelection
+from capstore.query.troubles import KINDS, public_kinds
 from capstore.server.replies import Call, Reply, as_json
 
 PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
@@ -38,13 +40,16 @@ def jobs(connection: Connection) -> list[_JobMetrics]:
     return [_JobMetrics(*row) for row in connection.execute(_JOBS)]
 
 
-def health(_: Call, connection: Connection) -> Reply:
-    """An overdue job is no error here: a load balancer would take the warnings down with it."""
+def health(call: Call, connection: Connection) -> Reply:
+    """Trouble is an error only if asked: a load balancer would take the warnings down with it."""
     found = jobs(connection)
     overdue = Counter(job.kind for job in found if job.overdue)
-    return as_json(
-        {"status": "overdue" if overdue else "ok", "jobs": len(found), "overdue": overdue}
-    )
+    body = {"status": "overdue" if overdue else "ok", "jobs": len(found), "overdue": overdue}
+    if not call.parameters.flag("strict"):
+        return as_json(body)
+    kinds = Counter(public_kinds(connection))
+    body |= {"status": "trouble" if kinds else "ok", "troubles": kinds}
+    return replace(as_json(body), status=503 if kinds else 200)
 
 
 def metrics(replies: Counter[int], _: Call, connection: Connection) -> Reply:
@@ -64,6 +69,10 @@ def metrics(replies: Counter[int], _: Call, connection: Connection) -> Reply:
             (f'kind="{job.kind}",number="{job.number}"', getattr(job, field)) for job in found
         ]
         lines += _metric(f"job_{name}", about, values)
+    # A series that is always there, at 0, is easier to alert on than one that comes and goes.
+    kinds = dict.fromkeys(KINDS, 0) | Counter(public_kinds(connection))
+    by_kind = [(f'kind="{kind}"', number) for kind, number in kinds.items()]
+    lines += _metric("troubles", "Subjects in trouble, less those that are ignored.", by_kind)
     sent = [(f'status="{status}"', number) for status, number in sorted(dict(replies).items())]
     lines += _metric("http_replies_total", "Replies since the server started.", sent)
     return Reply("".join(f"{line}\n" for line in lines).encode(), PROMETHEUS)

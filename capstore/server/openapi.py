@@ -78,6 +78,7 @@ def _standard_parameters() -> dict[str, Schema]:
         "limit": _query("limit", "The most features on a page.", {"type": "integer"} | size),
         "bbox": _query("bbox", "West, south, east, north. Also matches what has no geometry.", box),
         "datetime": _query("datetime", f"{when} Default: now.", _TEXT),
+        "strict": _query("strict", "Answer 503 while there is trouble.", {"type": "boolean"}),
         "after": _query("after", "Start after the feature with this id.", _TEXT),
     }
 
@@ -131,8 +132,12 @@ def _paths() -> dict[str, Schema]:
         "/rss.xml": _get("An RSS feed.", {documents.RSS: _TEXT}, documents.FEED_PARAMETERS),
         "/cap/{file}": _get("An alert, as CAP.", {documents.CAP: _TEXT}),
         "/alerts/{page}": _get("An alert's page.", {"text/html": _TEXT}),
-        "/health": _get("Whether any job is overdue.", {JSON: {"type": "object"}}),
+        "/health": _get("Whether any job is overdue.", {JSON: {"type": "object"}}, ["strict"]),
         "/metrics": _get("Metrics for Prometheus.", {monitoring.PROMETHEUS: _TEXT}),
+    }
+    paths["/health"]["get"]["responses"]["503"] = {
+        "description": "The database can't be used or, with strict, there is trouble.",
+        "content": {JSON: {"schema": {"type": "object"}}},
     }
     for path, item in paths.items():
         for name in re.findall(r"\{(\w+)\}", path):

@@ -65,6 +65,9 @@ class Parameters:
             raise UsageError(f"{name}: {quoted(text)} is unknown. {suggestion(text, choices)}")
         return text and text.lower()
 
+    def flag(self, name: str) -> bool:
+        return name in self and _FLAGS[self.choice(name, _FLAGS) or ""]
+
     def query(self, **changes: object) -> str:
         """For a link: the same parameters with some changed, and those set to None left out."""
         values = self._values | {name: [str(value)] for name, value in changes.items()}
@@ -76,7 +79,7 @@ class Parameters:
         given: dict[str, Any] = {"timezone": zone}
         for name in FILTERS.keys() & self._values.keys() - {"limit"}:
             if FILTERS[name]["metavar"] is None:
-                given[name] = _FLAGS[self.choice(name, _FLAGS) or ""]
+                given[name] = self.flag(name)
             else:
                 given[name] = self._values[name] if FILTERS[name]["many"] else self.one(name)
         for name in {"at", "since", "until"} & given.keys():

@@ -44,6 +44,7 @@ class Reply:
     body: bytes
     media_type: str
     headers: dict[str, str] = field(default_factory=dict)
+    status: int = 200
 
 
 class HttpError(Exception):

@@ -1,16 +1,17 @@
 """Starting and stopping the server. Nothing here needs the extra until it is called."""
 
 import importlib.util
+import resource
 import socket
 import threading
 from collections.abc import Callable
 from datetime import tzinfo
+from typing import Any
 
-from capstore.common.times import zone_named
 from capstore.db.connection import Database
-from capstore.errors import OutputError, UsageError
-from capstore.export.options import Options, checked
-from capstore.store import connect
+from capstore.errors import OutputError
+from capstore.maintenance.upgrade import prepare
+from capstore.server.settings import ServerSettings
 
 
 def serve(
@@ -33,31 +34,44 @@ def serve(
 
     Port 0 takes a free one. `on_ready` hears the address.
     """
-    options = Options(
-        base_url=base_url, title=title, tiles=tiles, attribution=attribution, palette=palette
+    settings = ServerSettings(
+        host, port, base_url, title, timezone, tiles, attribution, connections, timeout, palette
     )
-    options, zone = checked("site", options), zone_named(timezone)
-    for name, value, least, most in (
-        ("port", port, 0, 65535),
-        ("connections", connections, 1, 256),
-        ("timeout", timeout, 0.001, 3600),
-    ):
-        if not least <= value <= most:
-            raise UsageError(f"--{name} takes a number from {least} to {most}.")
+    require_extra()
+    prepare(database := Database.locate(url), False, None)
+    run_server(database, settings, stop, on_ready)
+
+
+def require_extra() -> None:
     if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
         raise OutputError(
             "The server needs Starlette and uvicorn. Run: pip install starlette uvicorn"
         )
+
+
+def run_server(
+    database: Database,
+    settings: ServerSettings,
+    stop: threading.Event | None,
+    on_ready: Callable[[str], None] | None,
+    *,
+    shares_process: bool = False,
+) -> None:
     import uvicorn
 
     from capstore.server.app import application
     from capstore.server.workers import Workers
 
     # By its URL alone, so that a request never starts a local store that someone has stopped.
-    database = Database(connect(url)._database.url)
-    with _listening(host, port) as listener, Workers(database, connections, timeout) as workers:
+    database = Database(database.url)
+    with (
+        _listening(settings.host, settings.port, shares_process) as listener,
+        Workers(database, settings.connections, settings.timeout) as workers,
+    ):
         config = uvicorn.Config(
-            application(workers, options, zone),
+            application(workers, settings.options, settings.zone),
+            # uvloop would accept connections without asking the listener.
+            loop="asyncio" if shares_process else "auto",
             log_config=None,
             access_log=False,
             server_header=False,
@@ -76,7 +90,19 @@ def serve(
         Server(config).run([listener])
 
 
-def _listening(host: str, port: int) -> socket.socket:
+class _SparingListener(socket.socket):
+    """Leaves half of the process's file descriptors to the feeds, receivers and layers."""
+
+    def accept(self) -> tuple[socket.socket, Any]:
+        client, address = super().accept()
+        # The lowest free number is always given, so the upper half is never the server's.
+        if 0 < resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2 <= client.fileno():
+            client.close()
+            raise ConnectionAbortedError
+        return client, address
+
+
+def _listening(host: str, port: int, is_sparing: bool) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host.strip("[]"), port), family=family, backlog=1024)
@@ -87,4 +113,4 @@ def _listening(host: str, port: int) -> socket.socket:
         ) from None
     # Accepted sockets inherit this. Without it, each small reply is held back for 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
+    return _SparingListener(fileno=listener.detach()) if is_sparing else listener

@@ -9,6 +9,7 @@ from typing import Self, TypeVar
 
 import psycopg
 
+from capstore.common import priority
 from capstore.common.retry import retry
 from capstore.db.connection import Connection, Database
 from capstore.db.pool import PooledDatabase
@@ -19,6 +20,8 @@ T = TypeVar("T")
 
 # Requests that may wait for each connection. More would only be answered too late to matter.
 _WAITING = 16
+# How long a request may pause for a runner in the same process. A long load must not stop the map.
+_PATIENCE_SECONDS = 1
 _BUSY = "The server is busy. Try again in a moment."
 _log = logging.getLogger("capstore")
 
@@ -58,6 +61,8 @@ class Workers:
     def _do(self, work: Callable[[Connection], T], asked: float) -> T:
         if time.monotonic() - asked > max(self._timeout, 1):
             raise HttpError(503, "busy", _BUSY)
+        priority.be_patient(_PATIENCE_SECONDS)
+        priority.give_way()
         try:
             result = retry(lambda: self._attempt(work), _InterruptedError, tries=2)
         except DatabaseError as error:

@@ -103,6 +103,7 @@ class Pages:
             "levels": {name: level_words[name].capitalize() for name in BY_LEVEL.styles},
             "endedColour": ENDED_COLOUR,
             "labels": catalogue().section("state"),
+            "troubles": catalogue().section("trouble"),
             "letters": folding.PLAIN_LETTERS,
             "marks": folding.MARKS,
             "zone": _zone_name(zone),

@@ -215,8 +215,9 @@ class Index {
     const since = this.heard
       ? ` Last heard at ${clock.text(this.heard)}: alerts may have begun or ended since.`
       : "";
-    const late =
-      this.answered?.answer?.view.late && "A source of alerts is overdue, so some may be missing.";
+    const late = this.answered?.answer?.view.troubles
+      ?.map((kind) => settings.troubles[kind])
+      .join(" ");
     say("trouble", this.trouble ? `${this.trouble}${since} Trying again.` : late || "");
     const notes = [
       !isNow &&
