@@ -34,7 +34,7 @@ class BackupTask(Task):
 
     def __init__(self, job: BackupJob, context: Context) -> None:
         super().__init__(job, f"backup {job.folder}", _unpooled(context), context)
-        self._job = job
+        self._job, self.label = job, job.kind
         self._has_failed = False
 
     def is_awaited(self) -> bool:
@@ -69,7 +69,7 @@ class PruneTask(Task):
 
     def __init__(self, job: PruneJob, context: Context, backups: list[BackupTask]) -> None:
         super().__init__(job, "prune", _unpooled(context), context)
-        self._job, self._backups = job, backups
+        self._job, self._backups, self.label = job, backups, job.kind
 
     def turn(self) -> TaskResult:
         # The dump goes first, so that one holds whatever a mistaken prune-after deletes.

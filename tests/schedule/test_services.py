@@ -125,7 +125,7 @@ def test_a_lasting_runner_dumps_before_it_prunes_and_not_at_each_start(store, co
         with in_thread(store.url, path):
             eventually(lambda: sum(bool(job.last_success) for job in store.status().jobs) == 2)
     assert len(os.listdir(path.parent / "dumps")) == 1
-    assert re.findall("backup: wrote|prune: deleted", caplog.text) == [
+    assert re.findall("(?m)^backup: wrote|^prune: deleted", "\n".join(caplog.messages)) == [
         *("backup: wrote", "prune: deleted")
     ]
 
