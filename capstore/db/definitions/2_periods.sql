@@ -109,14 +109,11 @@ LANGUAGE sql STABLE ROWS 1
 BEGIN ATOMIC
     SELECT * FROM (
         SELECT r.ended_at, r.msg_type_code, r.convention, r.cap_alert_id
-        FROM cap_internal.with_identity(coalesce(a.shared_key, a.message_key), a.sent) t
-        CROSS JOIN LATERAL (
-            SELECT * FROM cap_internal.ending_reference r
-            WHERE r.refer_to_cap_alert_id = t.cap_alert_id AND r.is_exact OFFSET 0) r
-        -- A message that names its own identity ends nothing.
-        WHERE (r.status_code = 'Actual' OR a.status_code <> 'Actual') AND (
-            r.referred_at <> a.sent OR r.cap_alert_id NOT IN (
-                SELECT cap_alert_id FROM cap_internal.with_identity(r.message_key, a.sent)))
+        FROM cap_internal.ending_reference r
+        WHERE r.refer_to_cap_alert_id = cap_internal.referred_as(a.cap_alert_id, a.shared_key, a.sent)
+          AND r.is_exact AND (r.status_code = 'Actual' OR a.status_code <> 'Actual')
+          -- A message that names its own identity ends nothing.
+          AND (r.referred_at <> a.sent OR NOT cap_internal.has_key(r.cap_alert_id, r.message_key))
         UNION ALL (
             SELECT r.ended_at, r.msg_type_code, r.convention, r.cap_alert_id
             FROM cap_internal.ending_reference r

@@ -72,9 +72,8 @@ CROSS JOIN LATERAL (
     SELECT v.node, 'n' FROM cap_internal.vtec_node v WHERE v.cap_alert_id = a.cap_alert_id
     UNION
     SELECT cap_internal.identity_node(own.key, a.sent), 'o' WHERE EXISTS (
-        SELECT FROM cap_internal.with_identity(own.key, a.sent) t CROSS JOIN LATERAL (
-            SELECT FROM cap_internal.link k
-            WHERE k.refer_to_cap_alert_id = t.cap_alert_id AND k.is_exact OFFSET 0) k
+        SELECT FROM cap_internal.link k WHERE k.is_exact
+          AND k.refer_to_cap_alert_id = cap_internal.referred_as(a.cap_alert_id, a.shared_key, a.sent)
         OFFSET 0)
     UNION
     SELECT cap_internal.identity_node(batch.message_key, a.sent), 'o'
