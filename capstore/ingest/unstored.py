@@ -5,11 +5,14 @@ import re
 
 from capstore.common.text import one_line
 from capstore.db.connection import Connection
+from capstore.ingest.list_reading import file_of
 from capstore.ingest.origin import Origin
 from capstore.ingest.report import Outcome
 from capstore.ingest.salvage import salvage
 from capstore.sources.items import Refusal
 
+# The source of a whole reply, and not of a part of one.
+_REPLY = re.compile("(?i)https?://[^#!]*")
 # With no <expires>, one counts as live for a week from <sent>, or else while it keeps coming.
 _KEEP = """
 INSERT INTO cap.unstored_document AS old
@@ -43,8 +46,27 @@ DELETE FROM cap.unstored_document WHERE unstored_document_id IN (
 """
 
 
+def keep_all(connection: Connection, refusals: list[Refusal], origin: Origin) -> list[Outcome]:
+    """A reply that is cut off fails its poll, so the alert at its end is no further trouble."""
+    cut_off = {x.source for x in refusals if x.code == "not-xml" and _REPLY.fullmatch(x.source)}
+    return [
+        keep(
+            connection,
+            item,
+            origin,
+            in_cut_off_reply=file_of(item.source) in cut_off - {item.source},
+        )
+        for item in refusals
+    ]
+
+
 def keep(
-    connection: Connection, refusal: Refusal, origin: Origin, conflicts_with: int | None = None
+    connection: Connection,
+    refusal: Refusal,
+    origin: Origin,
+    conflicts_with: int | None = None,
+    *,
+    in_cut_off_reply: bool = False,
 ) -> Outcome:
     outcome = "conflict" if conflicts_with else "rejected"
     source, reason = one_line(refusal.source), one_line(refusal.reason)
@@ -53,9 +75,10 @@ def keep(
     verdict = sha256, outcome, refusal.code, reason, conflicts_with
     treatment = origin.name, origin.zone_name, origin.senders, origin.required_signature
     found = salvage(refusal)
-    clues = found.is_alert, found.identifier, found.sent, found.expires
+    is_alert = found.is_alert and (found.is_whole_record or not in_cut_off_reply)
+    clues = is_alert, found.identifier, found.sent, found.expires
     connection.execute(_KEEP, [*verdict, source, *treatment, refusal.content, *clues])
-    if refusal.code in ("not-cap", "not-xml") and re.fullmatch("(?i)https?://[^#!]*", source):
+    if refusal.code in ("not-cap", "not-xml") and _REPLY.fullmatch(source):
         connection.execute(_THIN, {"source": source.partition("?")[0], "name": origin.name})
     return Outcome(
         outcome,

@@ -41,7 +41,7 @@ class BatchWriter:
         prefer_indexes(connection)
 
     def write(self, messages: list[PreparedAlert], refusals: list[Refusal]) -> list[Outcome]:
-        outcomes = [unstored.keep(self._connection, item, self._origin) for item in refusals]
+        outcomes = unstored.keep_all(self._connection, refusals, self._origin)
         judge, admitted = TrustChecker(self._connection), []
         for message in messages:
             if objection := self._objection(message, judge):
