@@ -100,6 +100,7 @@ NOON = "2026-03-10T12:00Z"
         ("buddhist-year", None, NOON, ["active"]),
         ("reissue-no-references", "same-incident", NOON, ["superseded", "active"]),
         ("expires-equals-sent", "ignore-expires", NOON, ["active"]),
+        ("listed-past-expires", "ignore-expires", "2026-03-02T18:00Z", ["active"]),
         ("receding-expires", None, "2026-03-12T09:00Z", ["active"]),
         ("edited-in-place", None, NOON, ["active"]),
     ],
@@ -111,6 +112,13 @@ def test_cases_of_time(store, case, name, convention, at, expected):
     assert states(store, at) == expected
 
 
+def test_the_case_of_a_missed_bulletin(store, case):
+    store.set_convention("minor-unlikely", True)
+    for name, at in ("b1", "01T12:00"), ("b3", "02T10:05"), ("b3", "02T10:10"):
+        case("bulletin-gap", f"{name}.xml", name="chmi", complete=True, as_of=f"2026-03-{at}Z")
+    assert states(store, "2026-03-03T12:00Z") == ["withdrawn", "all_clear"]
+
+
 @pytest.mark.parametrize(
     ("name", "at", "hits"),
     [
@@ -119,6 +127,7 @@ def test_cases_of_time(store, case, name, convention, at, expected):
         ("threat-area", NOON, {(10.9, 10.9): 0, (10.2, 10.2): 1}),
         ("swiss-hole", "2026-03-01T12:00Z", {(20.5, 10.5): 0, (20.1, 10.1): 1}),
         ("swapped-axes", NOON, {(38.5, 8.5): 1}),
+        ("shared-identity", "2026-03-01T15:00Z", {(-69.5, -32.5): 1, (-65.5, -36.5): 1}),
     ],
 )
 def test_cases_of_place(store, case, name, at, hits):

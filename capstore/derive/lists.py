@@ -11,7 +11,7 @@ from capstore.derive.features import deriving, refresh_periods
 from capstore.derive.shared_rows import pair_digest
 
 _SQL = statements.load(__file__)
-HOLD_OFF = timedelta(0)
+HOLD_OFF = timedelta(minutes=15)
 # Clocks differ, so a list may date itself this far ahead of the database's.
 CLOCK_SKEW = timedelta(minutes=5)
 
@@ -59,7 +59,7 @@ def record(
         "name": source,
         "at": found.at,
         "patterns": list(senders) if senders else None,
-        "dated": None,
+        "dated": found.dated_at,
         "unfetched": found.unfetched_since,
         "hold_off": hold_off,
         "skew": CLOCK_SKEW,

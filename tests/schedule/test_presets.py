@@ -216,7 +216,8 @@ def test_met_norway(replay):
 def test_new_zealand(replay):
     with tarfile.open(CORPUS / "new-zealand-2025.tar.xz") as archive:
         xml = lately(archive.extractfile(next(filter(tarfile.TarInfo.isfile, archive))).read())
-        empty = archive.extractfile("lists/0420.atom").read()
+        old = archive.extractfile("lists/0420.atom").read()
+    empty = re.sub(rb"(?<=<updated>)[^<]+", soon(0).encode(), old)
     address = "/alerts.metservice.com/cap/atom"
     replay.init("new-zealand")
     assert replay.poll({address: atom("/a"), "/a": xml}) == ["active"]
@@ -232,9 +233,14 @@ def test_nsw_fire(replay):
 
     replay.init("nsw-fire")
     states = replay.poll({address: expiring(86_000)})
-    assert "active" in states and replay.poll({address: expiring(86_400)}) == states
+    assert "active" in states and replay.poll({address: expiring(-60)}) == states
     empty = re.sub(rb"(?s)<edxlde:contentObject>.*</edxlde:contentObject>", b"", real)
-    assert "active" not in (states := replay.drop({address: empty})) and "withdrawn" in states
+    # Seven alerts that go at once have to wait.
+    assert replay.drop({address: empty}) == states
+    replay.path.write_text(
+        replay.path.read_text().replace("\nrevise =", "\nhold-off = 0\nrevise =")
+    )
+    assert "active" not in (states := replay.poll({})) and "withdrawn" in states
 
 
 def test_every_preset_has_a_replay_and_together_they_make_one_file(tmp_path):
