@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from capstore.export.job import ExportReport as ExportReport
     from capstore.geocodes.boundaries import GeocodeReport as GeocodeReport
     from capstore.geocodes.boundaries import GeocodeScheme as GeocodeScheme
+    from capstore.geocodes.boundaries import GeocodeSet as GeocodeSet
     from capstore.geocodes.boundaries import UnmatchedGeocode as UnmatchedGeocode
+    from capstore.geocodes.fetching import FetchReport as FetchReport
     from capstore.ingest.report import IngestReport as IngestReport
     from capstore.ingest.report import Outcome as Outcome
     from capstore.ingest.signatures import TrustedKey as TrustedKey
@@ -62,7 +64,8 @@ _HOMES = {
     "derive.settings": "ConventionStatus",
     "errors": "CapstoreError DatabaseError InputError OutputError UsageError",
     "export.job": "ExportReport",
-    "geocodes.boundaries": "GeocodeReport GeocodeScheme UnmatchedGeocode",
+    "geocodes.boundaries": "GeocodeReport GeocodeScheme GeocodeSet UnmatchedGeocode",
+    "geocodes.fetching": "FetchReport",
     "maintenance.delete": "DeleteReport",
     "maintenance.prune": "PruneReport",
     "maintenance.rebuild": "RebuildReport",

@@ -23,7 +23,14 @@ if TYPE_CHECKING:
     from capstore.derive.settings import ConventionStatus
     from capstore.export.job import ExportReport
     from capstore.export.output import Output
-    from capstore.geocodes.boundaries import Confirm, GeocodeReport, GeocodeScheme, UnmatchedGeocode
+    from capstore.geocodes.boundaries import (
+        Confirm,
+        GeocodeReport,
+        GeocodeScheme,
+        GeocodeSet,
+        UnmatchedGeocode,
+    )
+    from capstore.geocodes.fetching import FetchReport
     from capstore.ingest.report import IngestReport, Outcome
     from capstore.ingest.signatures import TrustedKey
     from capstore.maintenance.delete import DeleteReport
@@ -270,6 +277,18 @@ class Store:
             found = outlines.read(file, templates, layer, crs)
         return self._database.do(boundaries.load, scheme, found, day, merge, dry_run, confirm)
 
+    def fetch_geocodes(
+        self, *sets: str, mirror: str | os.PathLike[str] | None = None
+    ) -> list[FetchReport]:
+        """Download the sets named, or else the boundaries that the stored alerts need.
+
+        With a `mirror`, a folder or a URL, no other host is asked. A file that can't be had raises
+        nothing: see each report's `errors`.
+        """
+        from capstore.geocodes.updater import fetch
+
+        return fetch(self._database, sets, mirror)
+
     def remove_geocodes(
         self,
         scheme: str,
@@ -288,6 +307,24 @@ class Store:
         from capstore.geocodes import boundaries
 
         return self._database.do(boundaries.add_alias, alias, scheme)
+
+    def load_geocode_aliases(self, table: str | os.PathLike[str], *, scheme: str) -> GeocodeReport:
+        """Let single codes stand for those of `scheme`, by a CSV file or URL.
+
+        Its columns are CODE, ALIAS_CODE and ALIAS_TYPE. The stored alerts are placed again.
+        """
+        from capstore.geocodes import alias_table, aliases
+        from capstore.net.download import local_copy
+
+        with local_copy(table) as file:
+            found = alias_table.read(file)
+        return self._database.do(aliases.load, scheme, found)
+
+    def geocode_sets(self) -> list[GeocodeSet]:
+        """The sets that can be fetched, with their credits, and the files held of each."""
+        from capstore.geocodes import boundaries
+
+        return self._database.do(boundaries.sets)
 
     def geocode_schemes(self) -> list[GeocodeScheme]:
         """The schemes that have boundaries."""

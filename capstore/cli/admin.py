@@ -96,6 +96,9 @@ def _print_status(found: "Status") -> None:
     show(f"Alerts:    {found.alerts:,}{newest}")
     show(f"Active:    {found.active:,}, of which {found.active_unplaced:,} unplaced")
     show(f"Unplaced:  {found.unplaced:,}")
+    if found.partly_placed_areas:
+        areas = counted(found.partly_placed_areas, "area")
+        show(f"Partly placed: {areas}. `capstore geocodes` has the codes and the remedy.")
     if found.missing_references:
         missing = counted(found.missing_references, "reference")
         show(f"Missing:   {missing} to a message that is not stored")

@@ -1,5 +1,6 @@
 """geocodes."""
 
+from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +20,7 @@ from capstore.cli.common import (
     show,
 )
 from capstore.cli.progress import Activity
-from capstore.common.text import counted
+from capstore.common.text import counted, one_line
 from capstore.errors import UsageError
 
 if TYPE_CHECKING:
@@ -27,12 +28,16 @@ if TYPE_CHECKING:
 
 _MOST_LISTED = 30
 
-geocodes = group("Load boundaries, so that alerts with only geocodes get a place.", bare=True)
+geocodes = group(
+    "Fetch or load boundaries, so that alerts with only geocodes get a place.", bare=True
+)
 app.add_typer(geocodes, name="geocodes")
 
 
 @geocodes.callback(
-    epilog=examples("geocodes", "geocodes load same.zip --scheme SAME --code-field code")
+    epilog=examples(
+        "geocodes", "geocodes fetch", "geocodes load same.zip --scheme SAME --code-field code"
+    )
 )
 def _geocodes(context: typer.Context, as_json: Json = False) -> None:
     if context.invoked_subcommand is None:
@@ -41,32 +46,82 @@ def _geocodes(context: typer.Context, as_json: Json = False) -> None:
 
 @geocodes.command("list", epilog=examples("geocodes list --json"))
 def list_geocodes(context: typer.Context, as_json: Json = False) -> None:
-    """List the schemes loaded, and the codes that no boundary matches."""
+    """List the boundaries and their credits, and the codes that no boundary matches."""
     from capstore.cli.formats import print_table, to_json
 
     store = open_store(context)
     with Activity("Counting"):
         schemes, unmatched = store.geocode_schemes(), store.unmatched_geocodes()
+        sets = store.geocode_sets()
     if as_json:
         dated = [asdict(item) | {"editions": list(map(str, item.editions))} for item in schemes]
-        show(to_json({"schemes": dated, "unmatched": unmatched}))
+        show(to_json({"schemes": dated, "unmatched": unmatched, "sets": sets}))
         return
     if schemes:
         rows = [
-            (item.name, item.codes, ", ".join(item.aliases), ", ".join(map(str, item.editions)))
-            for item in schemes
+            (x.name, x.codes, ", ".join(x.aliases), ", ".join(map(str, x.editions)), x.code_aliases)
+            for x in schemes
         ]
-        print_table(("Scheme", "Codes", "Aliases", "Editions"), rows)
+        print_table(("Scheme", "Codes", "Aliases", "Editions", "Aliased codes"), rows)
     else:
-        show("No boundaries are loaded. See: capstore geocodes load --help")
+        show("No boundaries are loaded. See: capstore geocodes fetch --help")
+    for item in sets:
+        if item.files:
+            show(f"\nThe set {item.name}: {', '.join(item.files)}")
+            show(f"  Credit: {item.credit}\n  Licence: {item.licence}")
     if unmatched:
         show(f"\n{counted(len(unmatched), 'code')} that alerts use and no boundary matches:")
         print_table(
-            ("Scheme", "Code", "Alerts", "Left unplaced"),
-            ((x.scheme, x.code, x.alerts, x.unplaced_alerts) for x in unmatched[:_MOST_LISTED]),
+            ("Scheme", "Code", "Alerts", "Left unplaced", "Partly placed"),
+            (
+                (x.scheme, x.code, x.alerts, x.unplaced_alerts, x.partly_placed_alerts)
+                for x in unmatched[:_MOST_LISTED]
+            ),
         )
     if len(unmatched) > _MOST_LISTED:
         say(f"These are the first {_MOST_LISTED}. --json gives them all.")
+    harmful = [x for x in unmatched if x.unplaced_alerts or x.partly_placed_alerts]
+    remedies = Counter((x.scheme, x.remedy) for x in harmful)
+    if remedies:
+        show("\nTo place the rest:")
+    for (scheme, remedy), number in remedies.most_common(_MOST_LISTED):
+        show(f"  {one_line(scheme)[:60]}, {counted(number, 'code')}: {remedy}")
+    if unmatched and not harmful:
+        show("\nNone of them leaves an area without its place.")
+
+
+@geocodes.command(epilog=examples("geocodes fetch", "geocodes fetch us --mirror /srv/boundaries"))
+def fetch(
+    context: typer.Context,
+    sets: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SET]...",
+            help="us, meteoalarm, dwd, dwd-municipalities, canada-zones, canada-census or taiwan.",
+            show_default=False,
+        ),
+    ] = None,
+    mirror: Annotated[
+        str | None,
+        typer.Option(metavar="URL_OR_FOLDER", help="Get the files here, and ask no other host."),
+    ] = None,
+) -> None:
+    """Download the boundaries that the stored alerts need, or the sets named."""
+    store = open_store(context)
+    with Activity("Fetching"):
+        reports = store.fetch_geocodes(*sets or (), mirror=mirror)
+    if not reports:
+        show("No stored alert needs a set of the catalogue. To get one ahead of time, name it.")
+    for report in reports:
+        show(f"{report}.")
+        if report.loaded:
+            show(f"  Credit: {report.credit}")
+        for warning in report.warnings:
+            say(f"Warning: {warning}")
+        for error in report.errors:
+            say(f"Error: {one_line(error)}")
+    if any(report.errors for report in reports):
+        raise typer.Exit(1)
 
 
 @geocodes.command(
@@ -80,7 +135,8 @@ def load(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE_OR_URL", help="GeoJSON, KML, Shapefile or GeoPackage, zipped or not."
+            metavar="FILE_OR_URL",
+            help="GeoJSON, KML, Shapefile or GeoPackage, zipped or not, or GeoParquet.",
         ),
     ],
     scheme: Annotated[
@@ -201,14 +257,44 @@ def _tell(report: "GeocodeReport", dry_run: bool) -> None:
         say(f"Warning: {warning}")
 
 
-@geocodes.command(epilog=examples("geocodes alias FIPS SAME"))
+@geocodes.command(
+    epilog=examples(
+        "geocodes alias FIPS SAME", "geocodes alias --table aliases.csv --scheme EMMA_ID"
+    )
+)
 def alias(
     context: typer.Context,
-    name: Annotated[str, typer.Argument(metavar="ALIAS", help="The name that some alerts use.")],
-    scheme: Annotated[str, typer.Argument(metavar="SCHEME", help="The scheme that it means.")],
+    name: Annotated[
+        str | None, typer.Argument(metavar="[ALIAS]", help="The name that some alerts use.")
+    ] = None,
+    scheme: Annotated[
+        str | None, typer.Argument(metavar="[SCHEME]", help="The scheme that it means.")
+    ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(metavar="FILE_OR_URL", help="CSV with CODE, ALIAS_CODE and ALIAS_TYPE."),
+    ] = None,
+    table_scheme: Annotated[
+        str | None, typer.Option("--scheme", metavar="NAME", help="The scheme of the table's CODE.")
+    ] = None,
 ) -> None:
-    """Give a scheme another name. FIPS6 already means SAME."""
+    """Give a scheme another name, or single codes theirs. FIPS6 already means SAME."""
+    if name is not None and scheme is not None and table is None and table_scheme is None:
+        with Activity("Placing"):
+            changed = counted(open_store(context).alias_geocodes(name, scheme), "stored area")
+        show(f"{name} now means {scheme}. {changed} changed place.")
+        return
+    if table is None or table_scheme is None or name is not None:
+        raise UsageError("Give either ALIAS and SCHEME, or --table FILE and --scheme SCHEME.")
     store = open_store(context)
     with Activity("Placing"):
-        changed = counted(store.alias_geocodes(name, scheme), "stored area")
-    show(f"{name} now means {scheme}. {changed} changed place.")
+        report = store.load_geocode_aliases(table, scheme=table_scheme)
+    show(
+        f"Loaded {counted(report.codes, 'alias', 'aliases')} of {report.scheme} codes: "
+        f"{report.added:,} added, {report.changed:,} changed. "
+        f"{counted(report.areas_changed, 'stored area')} changed place."
+    )
+    if report.skipped:
+        say(f"Passed over {counted(report.skipped, 'row')} with an empty cell.")
+    for warning in report.warnings:
+        say(f"Warning: {warning}")

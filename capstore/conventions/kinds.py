@@ -62,7 +62,10 @@ class Code(NamedTuple):
 
 
 class Boundaries(Protocol):
-    def has(self, code: Code) -> bool: ...
+    def has(self, code: Code) -> bool:
+        """Whether it has a boundary, or is an alias of a code that has."""
+
+    def has_own(self, code: Code) -> bool: ...
 
     def starting_with(self, code: Code, prefix: str) -> list[Code]: ...
 

@@ -186,10 +186,18 @@ CONVENTIONS = {
             coding=GeocodeRule(places.zones_first, parameters=("VTEC",)),
         ),
         Convention(
+            "emma-codes",
+            True,
+            "With no boundary of its own, a Czech CISORP code takes MeteoAlarm's region, and so "
+            "does an EMMA code under another of its schemes, unless it could be a NUTS code.",
+            coding=GeocodeRule(places.emma_codes),
+        ),
+        Convention(
             "parent-codes",
             True,
             "With no boundary of its own, a SAME code for part of a county, a state or the nation "
-            "takes the counties, and a short CAP-CP code takes those that start with it. "
+            "takes the counties. A short CAP-CP, NUTS2, Taiwanese or Chinese code takes those that "
+            "start with it, and a long one of the last two takes its parent. "
             "--geocode with a county finds such SAME codes too.",
             coding=GeocodeRule(places.parents, also_matches=("SAME", places.same_relatives)),
         ),

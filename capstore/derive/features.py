@@ -122,6 +122,7 @@ def _columns(places: Mapping[AreaKey, Place]) -> dict[str, Any]:
         "conventions": [" ".join(place.conventions or ()) or None for place in found],
         "reasons": [place.reason for place in found],
         "redrawn": [place.redrawn for place in found],
+        "partly": [place.partly for place in found],
     }
 
 

@@ -25,12 +25,12 @@ WHERE EXISTS (SELECT FROM cap.convention_setting WHERE name = ANY (%(names)s))
 -- Give each new alert, info and area its period, place, hazards and level.
 INSERT INTO cap.feature (
     feature_id, cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, period_conventions,
-    pending, footprint_id, placed_by, place_conventions, place_reason, redrawn, bbox,
-    hazards, level, hazard_conventions)
+    pending, footprint_id, placed_by, place_conventions, place_reason, redrawn, partly_placed,
+    bbox, hazards, level, hazard_conventions)
 SELECT coalesce(k.feature_id, nextval((
         SELECT pg_get_serial_sequence('cap.feature', 'feature_id')::regclass))),
     p.*, n.footprint_id, n.placed_by, string_to_array(n.conventions, ' '), n.reason,
-    coalesce(n.redrawn, false),
+    coalesce(n.redrawn, false), coalesce(n.partly, false),
     (SELECT o.bbox FROM cap.footprint o WHERE o.footprint_id = n.footprint_id),
     coalesce(h.hazards, '{{unknown}}'), coalesce(h.level, 'grey'), h.conventions
 FROM cap_internal.periods(%(ids)s::bigint[]) p
@@ -43,8 +43,9 @@ ORDER BY p.cap_alert_id, p.info_id, p.area_id
 -- name: places
 unnest(
     %(alerts)s::bigint[], %(infos)s::int[], %(areas)s::int[], %(footprints)s::bigint[],
-    %(placed_by)s::text[], %(conventions)s::text[], %(reasons)s::text[], %(redrawn)s::boolean[]
-) AS n (cap_alert_id, info_id, area_id, footprint_id, placed_by, conventions, reason, redrawn)
+    %(placed_by)s::text[], %(conventions)s::text[], %(reasons)s::text[], %(redrawn)s::boolean[],
+    %(partly)s::boolean[]
+) AS n (cap_alert_id, info_id, area_id, footprint_id, placed_by, conventions, reason, redrawn, partly)
 
 -- name: move
 -- Give stored areas these places. Counts those that moved, gained a place and lost theirs.
@@ -54,13 +55,15 @@ WITH differing AS MATERIALIZED (
     FROM {places}
     JOIN (SELECT * FROM cap.feature WHERE cap_alert_id = ANY (%(ids)s) OFFSET 0) f
         USING (cap_alert_id, info_id, area_id)
-    WHERE (f.footprint_id, f.placed_by, f.place_conventions, f.place_reason, f.redrawn)
-        IS DISTINCT FROM
-        (n.footprint_id, n.placed_by, string_to_array(n.conventions, ' '), n.reason, n.redrawn)
+    WHERE (f.footprint_id, f.placed_by, f.place_conventions, f.place_reason, f.redrawn,
+            f.partly_placed)
+        IS DISTINCT FROM (n.footprint_id, n.placed_by, string_to_array(n.conventions, ' '),
+            n.reason, n.redrawn, n.partly)
 ), moved AS (
     UPDATE cap.feature f
     SET footprint_id = d.footprint_id, placed_by = d.placed_by, place_reason = d.reason,
         place_conventions = string_to_array(d.conventions, ' '), redrawn = d.redrawn,
+        partly_placed = d.partly,
         bbox = (SELECT o.bbox FROM cap.footprint o WHERE o.footprint_id = d.footprint_id)
     FROM differing d WHERE (f.cap_alert_id, f.feature_id) = (d.cap_alert_id, d.feature_id)
 )

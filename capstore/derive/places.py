@@ -29,6 +29,7 @@ class Place(NamedTuple):
     conventions: list[str] | None = None
     reason: str | None = None
     redrawn: bool = False
+    partly: bool = False
 
 
 class Placer:
@@ -40,6 +41,18 @@ class Placer:
         self._footprints = Footprints()
 
     def places(self, sites: Iterable[InfoPlots]) -> dict[AreaKey, Place]:
+        plots, outlines = self._outlines(sites)
+        drawn = [plot for plot in plots.values() if plot.area.polygons or plot.area.circles]
+        found = self._by_shapes(drawn) | self._by_geocodes(outlines)
+        return {key: self._finished(plot, found) for key, plot in plots.items()}
+
+    def unite_ahead(self, sites: Iterable[InfoPlots]) -> None:
+        """Do the slow part of `places`, which alone needs no lock."""
+        self._by_geocodes(self._outlines(sites)[1])
+
+    def _outlines(
+        self, sites: Iterable[InfoPlots]
+    ) -> tuple[dict[AreaKey, Plot], dict[Plot, list[Edition]]]:
         plots: dict[AreaKey, Plot] = {}
         outlines: dict[Plot, list[Edition]] = {}
         for site in sites:
@@ -47,9 +60,7 @@ class Placer:
                 plots[*site.key, area_id] = plot
                 if editions := self._gazetteer.editions(plot.codes, site.day):
                     outlines[plot] = editions
-        drawn = [plot for plot in plots.values() if plot.area.polygons or plot.area.circles]
-        found = self._by_shapes(drawn) | self._by_geocodes(outlines)
-        return {key: self._finished(plot, found) for key, plot in plots.items()}
+        return plots, outlines
 
     def _by_shapes(self, plots: list[Plot]) -> dict[Plot, Place]:
         footprints = {plot: self._footprints.of_shapes(_shapes(plot)) for plot in plots}
@@ -72,11 +83,29 @@ class Placer:
         places = {}
         for plot, digest in digests.items():
             if digest not in ids:
-                _, schemes, codes, days = map(list, zip(*members[plot].values(), strict=True))
-                params = {"digest": digest, "schemes": schemes, "codes": codes, "days": days}
-                ids[digest] = scalar(self._connection, _SQL["unite"], params)
-            places[plot] = Place(ids[digest], "geocodes", None, _by_codes(plot, outlines[plot]))
+                columns = map(list, zip(*members[plot].values(), strict=True))
+                params = dict(zip(("members", "schemes", "codes", "days"), columns, strict=True))
+                ids[digest] = scalar(self._connection, _SQL["unite"], params | {"digest": digest})
+            missing, partly = self._missing(plot)
+            reason = _by_codes(outlines[plot], missing)
+            places[plot] = Place(ids[digest], "geocodes", None, reason, partly=partly)
         return places
+
+    def _missing(self, plot: Plot) -> tuple[int, bool]:
+        """How many codes lack a boundary in the schemes that placed it, and whether in each.
+
+        Issuers list one area in several schemes, so a scheme that is whole makes up for the rest.
+        """
+        lacking = {code for code in plot.codes if not self._gazetteer.has(code)}
+        if not lacking:
+            return 0, False
+        placed = [code for code in plot.codes if code not in lacking]
+        # A convention may have moved a code to another scheme, or left it behind in its own.
+        names, schemes = {code.name for code in placed}, {code.scheme for code in placed}
+        gaps = [code for code in lacking if code.name in names or code.scheme in schemes]
+        names, schemes = {code.name for code in gaps}, {code.scheme for code in gaps}
+        partly = all(code.name in names or code.scheme in schemes for code in placed)
+        return len({code[1:] for code in gaps}), partly
 
     def _known(self, digests: Iterable[str]) -> dict[str, int]:
         wanted = {"digests": f"{{{','.join(set(digests))}}}"}
@@ -114,13 +143,11 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-def _by_codes(plot: Plot, editions: list[Edition]) -> str:
+def _by_codes(editions: list[Edition], missing: int) -> str:
     counts = Counter(edition.scheme for edition in set(editions))
     parts = [
         counted(number, f"{scheme} {_NOUNS.get(scheme, 'code')}")
         for scheme, number in sorted(counts.items())
     ]
-    wanted = {code[1:] for code in plot.codes if code.scheme in counts}
-    missing = len(wanted) - counts.total()
     lacking = f"; no boundary for {missing:,} more" if missing else ""
     return f"placed by {' and '.join(parts)}{lacking}"

@@ -3,13 +3,16 @@ SELECT replace(digest::text, '-', ''), footprint_id FROM cap.footprint
 WHERE digest = ANY (%(digests)s::uuid[])
 
 -- name: unite
--- The footprint of some boundaries.
+-- The footprint of some boundaries. It may be made ahead, without the lock on derived rows: then
+-- another session may have made it too, and a boundary may have changed, which gives no row.
 INSERT INTO cap.footprint (digest, geom)
 SELECT %(digest)s,
     ST_Multi(ST_CollectionExtract(ST_MakeValid(ST_Union(b.geom ORDER BY b.digest)), 3))
-FROM unnest(%(schemes)s::text[], %(codes)s::text[], %(days)s::date[])
-    AS member (scheme, code, valid_from)
+FROM unnest(%(schemes)s::text[], %(codes)s::text[], %(days)s::date[], %(members)s::bytea[])
+    AS member (scheme, code, valid_from, digest)
 JOIN cap.boundary b USING (scheme, code, valid_from)
+HAVING count(*) FILTER (WHERE uuid_send(b.digest) = member.digest) = cardinality(%(codes)s::text[])
+ON CONFLICT (digest) DO UPDATE SET digest = excluded.digest
 RETURNING footprint_id
 
 -- name: cut_digest

@@ -252,6 +252,16 @@ def _name(fields: dict[str, Any]) -> str:
     return texts.get(best, "")
 
 
+def stated_name(fields: dict[str, Any]) -> str:
+    """That in a field which is called a name. Empty if there is none."""
+    return _name({key: x for key, x in fields.items() if _is_name(key)})
+
+
+@lru_cache(maxsize=256)
+def _is_name(key: str) -> bool:
+    return bool(_NAME.fullmatch(key)) or "name" in key.lower()
+
+
 def _position(part: Geometry) -> str:
     """A name for a place that has none. Unlike its row's number, it outlasts a sort."""
     lon, lat = shapely.get_coordinates(part.representative_point())[0]

@@ -1,4 +1,4 @@
-"""Reading GeoJSON, KML, GPX, Shapefile and GeoPackage, zipped or not, in degrees."""
+"""Reading GeoJSON, KML, GPX, Shapefile, GeoPackage and GeoParquet, in degrees."""
 
 import gzip
 import io
@@ -25,6 +25,7 @@ from capstore.errors import InputError, UsageError
 from capstore.geo import kml
 from capstore.geo.coordinates import ShapeError
 from capstore.geo.features import RawFeature, ReadOptions, projection
+from capstore.geo.parquet import read_parquet
 from capstore.geo.unpacking import check_expansion, gunzip, parse_xml, unzip
 
 FileFeature = tuple[dict[str, Any], Geometry]
@@ -37,7 +38,8 @@ _NOTHING = shapely.Polygon()
 _GEOJSON, _GDAL, _XML = (".geojson", ".json"), (".shp", ".gpkg"), (".kml", ".gpx")
 _GDAL_MARKS = (b"SQLite format", b"\0\0\x27\x0a")
 _TEXT_START = re.compile(r"[{\[\x1e]|<(\?xml|!--|!DOCTYPE|kml|gpx)")
-_FORMATS = "GeoJSON, KML, GPX, a Shapefile's .shp, a GeoPackage, or a zip of one"
+_FORMATS = "GeoJSON, KML, GPX, a Shapefile's .shp, a GeoPackage, or a zip of one, or GeoParquet"
+_PARQUET_MARK = b"PAR1"
 _BAD_DATA = (
     *(ValueError, LookupError, TypeError, AttributeError, EOFError, RecursionError, OverflowError),
     *(shapely.errors.ShapelyError, ShapeError),
@@ -99,7 +101,8 @@ def is_vector_file(path: Path) -> bool:
     if path.is_dir() or path.suffix.lower() in (*_GEOJSON, *_GDAL, *_XML, ".zip", ".kmz"):
         return True
     head, text = _head(path)
-    return head.startswith((b"PK\3\4", b"\x1f\x8b", *_GDAL_MARKS)) or bool(_TEXT_START.match(text))
+    marks = b"PK\3\4", b"\x1f\x8b", _PARQUET_MARK + b"\x15", *_GDAL_MARKS
+    return head.startswith(marks) or bool(_TEXT_START.match(text))
 
 
 def _head(path: Path) -> tuple[bytes, str]:
@@ -126,6 +129,9 @@ def _open(path: Path, options: ReadOptions) -> _Layer:
         return _text(path, gunzip(path), options)
     if head.startswith(_GDAL_MARKS):
         return _with_gdal(path, str(path.resolve()), options)
+    if head.startswith(_PARQUET_MARK):
+        features, crs = read_parquet(path)
+        return _numbered(features), crs
     if not _TEXT_START.match(text) and not text.startswith("<"):
         raise InputError(f"{path} is not {_FORMATS}.")
     return _text(path, path.read_bytes(), options)
@@ -177,7 +183,7 @@ def _geojson(data: bytes) -> _Layer:
     codec = charset.wide_encoding(data)
     text = data.decode(codec) if codec else charset.decode_leniently(data)[0].lstrip("\ufeff")
     try:
-        root = json.loads(text)
+        root = json.loads(text, object_hook=_with_shape)
     except json.JSONDecodeError as error:
         if error.msg != "Extra data" and not text.startswith("\x1e"):
             raise
@@ -193,8 +199,18 @@ def _geojson(data: bytes) -> _Layer:
     return _numbered(features()), ((root.get("crs") or {}).get("properties") or {}).get("name")
 
 
+def _with_shape(item: dict[str, Any]) -> dict[str, Any]:
+    """As lists of floats, a file's coordinates would take six times the memory."""
+    is_feature = item.get("type") == "Feature" and isinstance(item.get("geometry"), dict)
+    if is_feature and (found := _geojson_shape(item)) is not None:
+        item["geometry"] = found
+    return item
+
+
 def _geojson_shape(item: Any) -> Geometry | None:
     try:
+        if isinstance(found := item.get("geometry"), Geometry):
+            return found
         geometry = item if "coordinates" in item or "geometries" in item else item["geometry"]
         with warnings.catch_warnings(action="ignore"):
             found = shape(geometry) if geometry else _NOTHING
@@ -220,9 +236,10 @@ def _with_gdal(path: Path, source: str, options: ReadOptions) -> _Layer:
     except RuntimeError as error:
         raise InputError(f"{path} can't be read: {one_line(str(error))}") from None
     features = (
-        (dict(zip(meta["fields"], values, strict=True)), _NOTHING if wkb is None else geometry)
-        for wkb, geometry, *values in zip(
-            shapes, shapely.from_wkb(shapes, "fix"), *columns, strict=True
+        (
+            dict(zip(meta["fields"], values, strict=True)),
+            _NOTHING if wkb is None else shapely.from_wkb(wkb, "fix"),
         )
+        for wkb, *values in zip(shapes, *columns, strict=True)
     )
     return _numbered(features), meta["crs"]

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date
 from functools import partial
@@ -10,16 +10,19 @@ from typing import Any
 
 import psycopg
 
+from capstore.cap.model import Pair
 from capstore.common.text import quoted, suggestion
 from capstore.common.times import When, parse_time
 from capstore.conventions.kinds import Code
-from capstore.conventions.places import parents
+from capstore.conventions.places import emma_codes, parents
 from capstore.db import statements
 from capstore.db.connection import Connection, scalar
 from capstore.derive import features
 from capstore.derive.gazetteer import Gazetteer
 from capstore.derive.plots import DRAWN_BY
 from capstore.errors import UsageError
+from capstore.geocodes import needs
+from capstore.geocodes.catalogue import catalogue
 from capstore.geocodes.outlines import Outlines
 
 _SQL = statements.load(__file__)
@@ -69,6 +72,20 @@ class GeocodeScheme:
     aliases: list[str]
     # The first day of each dated edition.
     editions: list[date] = _later([])
+    # How many of its codes stand for those of another scheme.
+    code_aliases: int = _later(0)
+
+
+@dataclass(frozen=True)
+class GeocodeSet:
+    """A set of boundaries that can be fetched."""
+
+    name: str
+    title: str
+    licence: str
+    credit: str
+    # Those that the store has of it.
+    files: list[str]
 
 
 @dataclass(frozen=True)
@@ -79,6 +96,9 @@ class UnmatchedGeocode:
     code: str
     alerts: int
     unplaced_alerts: int
+    # Those in which it is missing from an area that its other codes place.
+    partly_placed_alerts: int = _later(0)
+    remedy: str = _later("")
 
 
 def edition_day(valid_from: When | None) -> date | None:
@@ -97,7 +117,7 @@ def load(
     confirm: Confirm | None,
 ) -> GeocodeReport:
     change = partial(_store, connection, scheme, found, day, merge)
-    return _apply_or_roll_back(connection, change, dry_run, confirm)
+    return apply_or_roll_back(connection, change, dry_run, confirm)
 
 
 def unload(
@@ -108,10 +128,10 @@ def unload(
     confirm: Confirm | None,
 ) -> GeocodeReport:
     change = partial(_remove, connection, scheme, edition_day(valid_from))
-    return _apply_or_roll_back(connection, change, dry_run, confirm)
+    return apply_or_roll_back(connection, change, dry_run, confirm)
 
 
-def _apply_or_roll_back(
+def apply_or_roll_back(
     connection: Connection,
     change: Callable[[], GeocodeReport],
     dry_run: bool,
@@ -132,7 +152,7 @@ def _apply_or_roll_back(
         raise psycopg.Rollback
     report = replace(report, applied=False)
     if not dry_run and confirm and confirm(report):
-        return _apply_or_roll_back(connection, change, False, None)
+        return apply_or_roll_back(connection, change, False, None)
     return report
 
 
@@ -140,16 +160,19 @@ def _store(
     connection: Connection, scheme: str, outlines: Outlines, day: date | None, merge: bool
 ) -> GeocodeReport:
     """Replace or extend one edition of a scheme."""
-    params = {"scheme": _own_name(connection, scheme), "day": day or _UNDATED}
+    params = {"scheme": own_name(connection, scheme), "day": day or _UNDATED}
     old: dict[str, str] = dict(connection.execute(_SQL["edition"], params).fetchall())
     new = {code: hashlib.sha256(ewkb).hexdigest()[:32] for code, ewkb in outlines.by_code.items()}
     differing = [code for code in new if new[code] != old.get(code)]
     dropped = [] if merge else [code for code in old if code not in new]
     connection.execute(_SQL["drop_codes"], params | {"codes": differing + dropped})
-    statement = "COPY cap.boundary (scheme, valid_from, code, digest, geom) FROM STDIN"
+    statement = "COPY cap.boundary (scheme, valid_from, code, digest, geom, name) FROM STDIN"
     with connection.cursor().copy(statement) as copy:
         for code in differing:
-            copy.write_row((*params.values(), code, new[code], outlines.by_code[code].hex()))
+            outline = outlines.by_code[code].hex()
+            copy.write_row((*params.values(), code, new[code], outline, outlines.names.get(code)))
+    named = {"codes": list(outlines.names), "names": list(outlines.names.values())}
+    connection.execute(_SQL["rename"], params | named)
     connection.execute("ANALYZE cap.boundary (scheme, code)")
     added = len(new.keys() - old.keys())
     return GeocodeReport(
@@ -163,13 +186,16 @@ def _store(
 
 def _remove(connection: Connection, scheme: str, day: date | None) -> GeocodeReport:
     """One edition, or the whole scheme."""
-    scheme, known = _own_name(connection, scheme), [item.name for item in schemes(connection)]
+    scheme, known = own_name(connection, scheme), [item.name for item in schemes(connection)]
     if scheme not in known:
         others = suggestion(scheme, known) if known else "None are loaded."
         raise UsageError(f"The scheme {quoted(scheme)} has no boundaries. {others}")
-    codes = set(connection.execute(_SQL["remove"], {"scheme": scheme, "day": day}))
-    if not codes:
+    rows = connection.execute(_SQL["remove"], {"scheme": scheme, "day": day}).fetchall()
+    if not (codes := {code for code, _ in rows}):
         raise UsageError(f"{scheme} has no edition valid from {day}. See: capstore geocodes")
+    files = {"files": list({file for _, file in rows if file})}
+    connection.execute(_SQL["mark_files"], files)
+    connection.execute(_SQL["forget_files"], files)
     return GeocodeReport(scheme, 0, 0, 0, dropped=len(codes))
 
 
@@ -207,7 +233,7 @@ def _place_again(connection: Connection) -> features.Moves:
     )
 
 
-def _own_name(connection: Connection, name: str) -> str:
+def own_name(connection: Connection, name: str) -> str:
     if not name.strip():
         raise UsageError("The scheme has no name. Give the geocode's valueName, such as SAME.")
     query = "SELECT scheme FROM cap.scheme_alias WHERE alias = %s"
@@ -218,7 +244,7 @@ def _own_name(connection: Connection, name: str) -> str:
 def add_alias(connection: Connection, alias: str, scheme: str) -> int:
     """Counts the stored areas that changed."""
     with features.deriving(connection):
-        alias, scheme = alias.strip().upper(), _own_name(connection, scheme)
+        alias, scheme = alias.strip().upper(), own_name(connection, scheme)
         if alias in ("", scheme):
             raise UsageError(f"An alias needs a name other than {scheme}.")
         if scalar(connection, "SELECT 1 FROM cap.boundary WHERE scheme = %s LIMIT 1", [alias]):
@@ -229,6 +255,7 @@ def add_alias(connection: Connection, alias: str, scheme: str) -> int:
         connection.execute(
             "UPDATE cap.scheme_alias SET scheme = %(scheme)s WHERE scheme = %(alias)s", names
         )
+        connection.execute(_SQL["rename_code_aliases"], names)
         return _place_again(connection).changed
 
 
@@ -236,18 +263,32 @@ def schemes(connection: Connection) -> list[GeocodeScheme]:
     return [GeocodeScheme(*row) for row in connection.execute(_SQL["schemes"])]
 
 
+def sets(connection: Connection) -> list[GeocodeSet]:
+    files: dict[str, list[str]] = {}
+    for name, published_as in connection.execute(_SQL["fetched_files"]):
+        files.setdefault(name, []).append(published_as)
+    return [
+        GeocodeSet(x.name, x.title, x.licence, x.credit, files.get(x.name, []))
+        for x in catalogue().values()
+    ]
+
+
 def unmatched(connection: Connection) -> list[UnmatchedGeocode]:
     """Those that leave the most alerts unplaced come first."""
-    gazetteer = Gazetteer(connection)
-    rows = connection.execute(_SQL["unmatched"], {"not_places": list(DRAWN_BY)})
+    gazetteer, fetched = Gazetteer(connection), needs.fetched_sets(connection)
+    rows = connection.execute(_SQL["unmatched"], {"not_places": list(DRAWN_BY)}).fetchall()
+    for scheme, code, *_ in rows:
+        gazetteer.code(Pair(scheme, code))
+
+    def has_stand_in(codes: Sequence[Code]) -> bool:
+        """A code that a convention placed by others needs no boundary of its own."""
+        return any(map(gazetteer.has, parents(emma_codes(codes, (), gazetteer), (), gazetteer)))
+
     return [
-        UnmatchedGeocode(scheme, code, alerts, unplaced)
-        for scheme, code, alerts, unplaced, names in rows
-        # A parent code that was placed by others needs no boundary of its own.
-        if not any(
-            map(
-                gazetteer.has,
-                parents([Code(name, scheme, code) for name in names or ()], (), gazetteer),
-            )
+        UnmatchedGeocode(
+            scheme, code, alerts, unplaced, partly, needs.remedy(scheme, code, fetched)
         )
+        for scheme, code, alerts, unplaced, partly, names in rows
+        if not gazetteer.has(Code(scheme, scheme, code))
+        and not has_stand_in([Code(name, scheme, code) for name in names or ()])
     ]

@@ -4,6 +4,7 @@ from capstore.models import jobs, lists, monitor, watches  # noqa: F401 (complet
 from capstore.models.alert import CapAddress, CapAlert, CapAlertCode, Incident, Reference
 from capstore.models.area import Area, AreaGeoCode, Circle, Polygon
 from capstore.models.base import Base
+from capstore.models.boundaries import Boundary, SchemeAlias
 from capstore.models.codes import (
     AlertCategory,
     AlertInfoCertainty,
@@ -17,14 +18,12 @@ from capstore.models.codes import (
     GeoCode,
 )
 from capstore.models.derived import (
-    Boundary,
     ConventionSetting,
     EventLocation,
     Feature,
     Footprint,
     Lifetime,
     PrunedReference,
-    SchemeAlias,
 )
 from capstore.models.documents import Finding, ReplacedDocument, SourceDocument, UnstoredDocument
 from capstore.models.info import (

@@ -1,6 +1,6 @@
-"""When and where each alert applies, and the settings and boundaries that this follows from."""
+"""When and where each alert applies, and the settings that this follows from."""
 
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from uuid import UUID
 
 from geoalchemy2 import WKBElement
@@ -60,6 +60,7 @@ class Feature(Base):
         Index("ix_feature_period_bbox", "period", "bbox", postgresql_using="gist"),
         # `geocodes` looks at what conventions placed.
         Index(None, "cap_alert_id", postgresql_where=text("place_conventions IS NOT NULL")),
+        Index("ix_feature_partly_placed", "cap_alert_id", postgresql_where=text("partly_placed")),
         Index(None, "hazards", postgresql_using="gin"),
         Index(
             None, "pending", postgresql_using="gist", postgresql_where=text("pending IS NOT NULL")
@@ -107,6 +108,10 @@ class Feature(Base):
     hazard_conventions: Mapped[list[str] | None] = column(
         "Your own that gave the hazards or the level, if any."
     )
+    partly_placed: Mapped[bool] = column(
+        "Whether some of its geocodes lack a boundary, and no other scheme makes up for that.",
+        server_default=false(),
+    )
 
     alert: Mapped[CapAlert] = parent()
     footprint: Mapped[Footprint | None] = parent()
@@ -128,29 +133,6 @@ class EventLocation(Base):
     )
     kind: Mapped[str] = column("point, line, polygon or circle.")
     geom: Mapped[WKBElement] = geometry("A multipoint, multiline or multipolygon.", "GEOMETRY")
-
-
-class Boundary(Base):
-    __tablename__ = "boundary"
-    __table_args__ = {"comment": "The outline of a geocode, from `capstore geocodes load`."}
-
-    scheme: Mapped[str] = key("The geocode's name, in upper case.")
-    code: Mapped[str] = key("The geocode's value, in upper case.")
-    digest: Mapped[UUID] = column("Hash of the outline.")
-    geom: Mapped[WKBElement] = geometry("The outline.", "MULTIPOLYGON")
-    valid_from: Mapped[date] = column(
-        "The first day of its edition; the year 1 if it has none.",
-        primary_key=True,
-        server_default="0001-01-01",
-    )
-
-
-class SchemeAlias(Base):
-    __tablename__ = "scheme_alias"
-    __table_args__ = {"comment": "Another name that senders use for a geocode scheme."}
-
-    alias: Mapped[str] = key("The other name, in upper case.")
-    scheme: Mapped[str] = column("The scheme it stands for, in upper case.")
 
 
 class Lifetime(Base):

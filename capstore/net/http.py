@@ -145,6 +145,8 @@ class Fetcher:
             pair = f"{unquote(parts.username)}:{unquote(parts.password or '')}".encode()
             self._credentials["Authorization"] = f"Basic {base64.b64encode(pair).decode()}"
         self.url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+        # If set, a redirect to another scheme, host or port is refused.
+        self.stays_on_origin = False
         self._options = options
         self._stop = stop
         self._hosts = hosts or HostRateLimiter()
@@ -213,6 +215,8 @@ class Fetcher:
             target = httpx.URL(url).copy_with(userinfo=b"")
             url, host = str(target), target.raw_host.decode("ascii")
             where = urls.origin(url)
+            if self.stays_on_origin and where != urls.origin(str(httpx.URL(self.url))):
+                raise FetchError(f"it redirects to another server, {urls.redact(url)[:100]}")
             found = ssrf.resolve(host) if host else []
             named = url == str(httpx.URL(self.url))
             check = self._ssrf_check(target.scheme, public, named)

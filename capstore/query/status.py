@@ -26,6 +26,7 @@ FROM (
     FROM cap.feature f JOIN cap.cap_alert a USING (cap_alert_id)
     WHERE f.period @> now() AND a.status_code = 'Actual' GROUP BY f.cap_alert_id) AS active
 """
+_PARTLY_PLACED = "SELECT count(*) FROM cap.feature WHERE partly_placed"
 _JOBS = """
 SELECT kind, name, last_success, last_result, last_error_at, last_error, overdue_at < now()
 FROM cap.job ORDER BY kind DESC, name
@@ -67,6 +68,8 @@ class Status:
     watch_troubles: list[WatchTrouble] = field(default_factory=list)
     # All that is wrong now, with what [monitor] ignores.
     troubles: list[Trouble] = field(default_factory=list)
+    # Placed by some of their geocodes, while others have no boundary.
+    partly_placed_areas: int = 0
 
 
 def status(connection: Connection) -> Status:
@@ -80,4 +83,5 @@ def status(connection: Connection) -> Status:
         watches=queues(connection),
         watch_troubles=watch_troubles(connection),
         troubles=troubles(connection),
+        partly_placed_areas=scalar(connection, _PARTLY_PLACED),
     )

@@ -11,6 +11,7 @@ from capstore.common.times import readable
 from capstore.db import statements
 from capstore.db.connection import Connection
 from capstore.derive.plots import DRAWN_BY
+from capstore.geocodes import needs
 from capstore.query import sources
 from capstore.query.queues import queues
 from capstore.query.watch_troubles import watch_troubles
@@ -18,12 +19,13 @@ from capstore.query.watch_troubles import watch_troubles
 _SQL = statements.load(__file__)
 KINDS = (
     *("source", "held-off", "rejected", "conflict", "unplaced", "layer", "watch", "blind"),
-    *("places", "backup", "prune", "disk", "monitor"),
+    *("places", "backup", "prune", "boundaries", "disk", "monitor"),
 )
 _LONGEST_SCHEME = 60
 _REMEDIES = {
     "source": "Until it works, warnings may be missing or linger. See: capstore sources",
     "layer": "Until it is written, its file is out of date. See: capstore status",
+    "boundaries": "The boundaries that were there stay, and it tries again by itself.",
     "watch": "Until it works, warnings may go untold. See: capstore watches",
 }
 
@@ -107,14 +109,15 @@ def _of_watches(connection: Connection) -> Iterator[Trouble]:
 
 def _of_alerts(connection: Connection) -> Iterator[Trouble]:
     rows = connection.execute(_SQL["unplaced"], {"not_places": list(DRAWN_BY)})
-    for scheme, number, is_public in rows:
+    for scheme, code, number, partly, is_public in rows.fetchall():
         name = "without geocodes" if scheme is None else one_line(scheme)[:_LONGEST_SCHEME]
         remedy = (
             "The issuer gave no usable shape or geocode. See: capstore query --current --unplaced"
             if scheme is None
-            else f"Load the boundaries of {name} that `capstore geocodes` lists as missing."
+            else needs.remedy(scheme, code, needs.fetched_sets(connection))
         )
-        text = f"No map or search by place can show {counted(number, 'current alert')}. {remedy}"
+        alerts = f"{'all of ' if partly else ''}{counted(number, 'current alert')}"
+        text = f"No map or search by place can show {alerts}. {remedy}"
         yield Trouble("unplaced", f"unplaced {name}", text, public=is_public)
 
 

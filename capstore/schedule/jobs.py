@@ -109,6 +109,15 @@ class PruneJob(ListedJob):
     age: timedelta
 
 
+@dataclass(frozen=True, eq=False)
+class BoundariesJob(ListedJob):
+    kind = "boundaries"
+    as_needed: bool
+    sets: list[str]
+    mirror: str | None
+    contact: str | None
+
+
 def watch_claim(name: str) -> str:
     return f"watch {name}"
 
@@ -126,7 +135,9 @@ class Config:
     serve: ServerSettings | None = None
     monitor: MonitorSettings | None = None
     upkeep: list[ListedJob] = field(default_factory=list)
+    boundaries: BoundariesJob | None = None
 
     @property
     def jobs(self) -> list[ListedJob]:
-        return [*self.sources, *self.layers, *self.watches, *self.upkeep]
+        boundaries = [self.boundaries] if self.boundaries else []
+        return [*self.sources, *self.layers, *self.watches, *self.upkeep, *boundaries]

@@ -23,6 +23,7 @@ from capstore.maintenance.rebuild import catch_up
 from capstore.maintenance.upgrade import prepare
 from capstore.polling.state import key_of
 from capstore.schedule import tasks
+from capstore.schedule.boundaries import BoundariesTask
 from capstore.schedule.delivery import DeliveryTask
 from capstore.schedule.jobs import Config, ListedJob, WatchJob
 from capstore.schedule.monitoring import monitoring, wait_for_database
@@ -136,6 +137,7 @@ class Runner:
                 (tasks.StreamTask if job.is_stream else tasks.SourceTask)(job, context)
                 for job in config.sources
             ],
+            [BoundariesTask(config.boundaries, context)] if config.boundaries else [],
             [
                 *(tasks.LayerTask(job, context) for job in config.layers),
                 *(WatchTask(job, context, deliveries[job]) for job in config.watches),

@@ -1,4 +1,4 @@
-"""Reading the tables that a file has at most once: [serve], [monitor] and [upkeep]."""
+"""Reading the tables that a file has at most once, such as [serve], [monitor] and [upkeep]."""
 
 import os
 import re
@@ -10,6 +10,7 @@ from typing import Any
 from capstore.errors import UsageError
 from capstore.monitor.heartbeat import checked_heartbeat
 from capstore.monitor.settings import MonitorSettings
+from capstore.schedule.boundaries import read_boundaries
 from capstore.schedule.jobs import BackupJob, ListedJob, PruneJob
 from capstore.schedule.receiver_config import RECEIVER_KEYS, read_receivers
 from capstore.schedule.tables import ValueKind, absolute_path, checked_table, duration, read_timing
@@ -81,5 +82,6 @@ def _upkeep(table: dict[str, Any], top: dict[str, Any], base: Path) -> list[List
 SERVICE_READERS: dict[str, Callable[[dict[str, Any], dict[str, Any], Path], Any]] = {
     "serve": _serve,
     "monitor": _monitor,
+    "boundaries": read_boundaries,
     "upkeep": _upkeep,
 }

@@ -11,6 +11,7 @@ from capstore.db.connection import Connection
 from capstore.export import atom, rss
 from capstore.export.feed import Syntax, write_feed
 from capstore.export.job import ExportJob, ExportReport
+from capstore.geocodes.needs import credits
 from capstore.query.chains import chains
 from capstore.query.features import Flattener
 from capstore.query.filters import Filters
@@ -74,7 +75,7 @@ def page(call: Call, connection: Connection) -> Reply:
     selection, chunk = _named(connection, call.path["page"], "html")
     ((selected, features),) = Flattener(connection, maps.LAYERS).flatten(chunk)
     drawing = maps.MapData(end_states(selection, chunk.ids))
-    data = drawing.alone(drawing.entry(selected, features))
+    data = drawing.alone(drawing.entry(selected, features)) | {"credits": credits(connection)}
     chain = history(*chains(selection, chunk.ids)[chunk.ids[0]])
     return Reply(call.pages.alert(selected, data, chain, selection.at), HTML)
 

@@ -11,6 +11,7 @@ from capstore.common.limits import MB
 from capstore.common.palette import palette_named
 from capstore.db.connection import Connection
 from capstore.errors import UsageError
+from capstore.geocodes.needs import credits
 from capstore.query import timeline
 from capstore.query.features import Flattener
 from capstore.query.matches import Match
@@ -69,6 +70,7 @@ def alerts(recent: Recent, call: Call, connection: Connection) -> Reply:
         "total": listing.total,
         "inForce": listing.in_force,
         "everywhere": timeline.count_everywhere(selection),
+        "credits": credits(connection),
         "late": "source" in troubles,
         "troubles": [kind for kind in _SHOWN_TROUBLES if kind in troubles],
     }

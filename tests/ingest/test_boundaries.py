@@ -47,13 +47,7 @@ def shapefile(folder, west, **fields):
 
 def test_the_manuals_recipe_for_the_us_weather_service(store, tmp_path):
     routes = {
-        "/County/c_16ap26.zip": shapefile(
-            tmp_path, 1, STATE="KS", COUNTYNAME="Made up", FIPS="20001"
-        ),
         "/WSOM/z_16ap26.zip": shapefile(tmp_path, 3, STATE="KS", ZONE="007", NAME="Made up"),
-        "/WSOM/fz16ap26.zip": shapefile(tmp_path, 5, STATE="KS", ZONE=7),
-        "/WSOM/mz16ap26.zip": shapefile(tmp_path, 7, ID="GMZ001"),
-        "/WSOM/oz16ap26.zip": shapefile(tmp_path, 9, ID="ANZ800"),
         "/County/s_16ap26.zip": shapefile(tmp_path, 11, FIPS="20"),
         "/County/cs16ap26.zip": shapefile(tmp_path, 13, AREA_SAME="120001"),
     }
@@ -72,16 +66,7 @@ def test_the_manuals_recipe_for_the_us_weather_service(store, tmp_path):
         ):
             store.load_geocodes(f"{server.url}/WSOM/z_16ap26.zip", scheme="UGC", code="{ZOEN}")
     query = "SELECT scheme || ' ' || code, round(ST_XMin(geom)) FROM cap.boundary"
-    assert dict(sql(store, query)) == {
-        "SAME 020001": 1,
-        "UGC KSC001": 1,
-        "UGC KSZ007": 3,
-        "UGC-FIRE KSZ007": 5,
-        "UGC GMZ001": 7,
-        "UGC ANZ800": 9,
-        "SAME 020000": 11,
-        "SAME 120001": 13,
-    }
+    assert dict(sql(store, query)) == {"SAME 020000": 11, "SAME 120001": 13}
 
 
 def test_templates():
@@ -111,6 +96,7 @@ def test_each_alert_takes_the_edition_of_its_day(store):
     assert [at_point(store, lon, 60.5) for lon in (1.5, 3.5)] == [["new"], ["early", "old"]]
     assert json.loads(cli("geocodes", "--json", db=store).stdout)["schemes"] == [
         {"name": "SAME", "codes": 1, "aliases": ["FIPS6"], "editions": ["2020-01-01", "2021-06-01"]}
+        | {"code_aliases": 0}
     ]
     (warning,) = load_boxes(store, "SAME", {"020001": (5, 60, 6, 61)}).warnings
     assert "dated editions" in warning and at_point(store, 5.5, 60.5) == ["early"]

@@ -83,7 +83,7 @@ def derived(store):
         for query in (
             f"""SELECT name, info_id, area_id, starts_at, ends_at, end_state, period_conventions,
                 placed_by, place_conventions, place_reason, redrawn, digest, f.bbox,
-                hazards, level, hazard_conventions
+                partly_placed, hazards, level, hazard_conventions
             FROM cap.feature f JOIN {alerts} a USING (cap_alert_id)
             LEFT JOIN cap.footprint USING (footprint_id)""",
             f"""SELECT a.name, reference_text, is_exact, target.name

@@ -16,7 +16,7 @@ from capstore.db.definitions import dependencies
 
 # Raise this when a change to Python could place any stored alert differently. A digest of the
 # code would place whole archives again for a renamed variable, so a test watches the code instead.
-PLACES_VERSION = 1
+PLACES_VERSION = 2
 
 _PACKAGE = Path(__file__).parents[2]
 # Any data file in these is taken to hold rules that SQL derives by.

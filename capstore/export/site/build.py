@@ -11,6 +11,7 @@ from capstore.export.job import ExportJob
 from capstore.export.site.folder import SiteFolder, site_folder
 from capstore.export.site.helper import PageWriter, Setup, files_of
 from capstore.export.site.layer import stacked
+from capstore.geocodes.needs import credits
 from capstore.query.chains import chains
 from capstore.query.endings import endings
 from capstore.query.features import Flattener, LayerFeature
@@ -35,6 +36,7 @@ class _Site:
         self.with_page |= {alert_id for chunk in self.endings for alert_id in chunk.ids}
         self.chains = chains(selection, list(self.with_page))
         self.map = maps.MapData(end_states(selection, list(self.with_page)))
+        self.credits = {"credits": credits(selection.connection)}
         options = replace(job.options, tiles=job.options.tiles or OPEN_STREET_MAP)
         root, fixed = Path(str(job.output)), conditions.at is not None
         self.setup = Setup(root, options, conditions.zone, selection.at, fixed)
@@ -73,7 +75,7 @@ class _Site:
         for name in files_of(entry["stem"]):
             self.folder.claim(name)
         links = history(*self.chains[selected.lead.cap_alert_id], self.with_page)
-        self.pages.add(selected, self.map.alone(entry), links)
+        self.pages.add(selected, self.map.alone(entry) | self.credits, links)
         return entry
 
     def _write_feeds(self) -> None:
@@ -103,6 +105,7 @@ class _Site:
             # Tests and exercises count as in force only on a site that asked for them.
             "anyStatus": bool(selection.conditions.status),
             "partial": bool(selection.conditions.when),
+            **self.credits,
         }
         with self.folder.stream("index.html") as file:
             file.writelines(text.encode() for text in self.setup.pages().index(selection.at, data))

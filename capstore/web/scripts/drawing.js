@@ -48,6 +48,7 @@ class Drawing {
     this.onPoint = onPoint;
     this.layer = L.layerGroup().addTo(this.map);
     this.marks = L.layerGroup().addTo(this.map);
+    this.credit(data.credits);
     this.glow = L.layerGroup().addTo(this.map);
     this.canvas = L.canvas();
     // Fills are opaque in a pane that is not. So a place has the colour of its worst alert, and
@@ -58,6 +59,13 @@ class Drawing {
     this.drawn = [];
     this.map.on("moveend", () => this.redraw());
     new ResizeObserver(() => this.map.invalidateSize()).observe(byId("map"));
+  }
+
+  credit(names) {
+    const html = names?.length && made("span", {}, `Boundaries: ${names.join("; ")}`).outerHTML;
+    if (!html || html === this.credited) return;
+    this.map.attributionControl.removeAttribution(this.credited).addAttribution(html);
+    this.credited = html;
   }
 
   // Each shape once for each way that it looks, with the highest on top.

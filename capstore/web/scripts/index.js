@@ -140,6 +140,7 @@ class Index {
     if (answer || question !== this.answered?.question)
       this.answered = { question, answer, how: this.how(), time };
     if (answer) this.menus.learn(answer.view.alerts);
+    this.drawing.credit(answer?.view.credits);
     this.menus.show(this.choices, this.languages);
     this.show();
   }
