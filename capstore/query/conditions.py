@@ -17,7 +17,7 @@ STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
 # An area that a convention has cut down to nothing is not unplaced: it is known to be nowhere.
 UNPLACED = "(f.footprint_id IS NULL AND NOT f.redrawn)"
 # Some of its codes have no boundary, so it may cover more than its footprint.
-PARTLY_PLACED = "coalesce(strpos(f.place_reason, '; no boundary for ') > 0, false)"
+PARTLY_PLACED = "f.partly_placed"
 UNCERTAIN = f"({UNPLACED} OR {PARTLY_PLACED})"
 ONSET = "cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions)"
 CHAIN_ID = """(SELECT CASE WHEN %(sees_all)s THEN m.chain_id ELSE m.scope_chain_id END

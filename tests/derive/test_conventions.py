@@ -228,6 +228,7 @@ CANADA = "profile:CAP-CP:Location:0.3"
 BOUNDARIES = {
     "SAME": {"001001": (10, 60, 11, 61), "001003": (11, 60, 12, 61), "002001": (20, 60, 21, 61)},
     "UGC": {"XXZ001": (10, 60, 10.2, 61)},
+    "EMMA_ID": {"CZ02101": (11, 60, 12, 61)},
     CANADA: {"3501001": (10, 60, 11, 61), "3502001": (11, 60, 12, 61)},
 }
 TWO = [SQUARE, "60,11 60,12 61,12 61,11 60,11"]
@@ -245,6 +246,7 @@ PLACES = [
         info(parameter=vtec("NEW", phenomenon="FW"), area=area(geocode=[("SAME", "001003"), ZONE])),
         *([11.5], [10.1, 11.5]),
     ),
+    ("emma-codes", info(area=area(geocode=("CISORP", "2101"))), [11.5], []),
     ("parent-codes", info(area=area(geocode=("SAME", "501003"))), [11.5], []),
     ("parent-codes", info(area=area(geocode=("FIPS6", "001000"))), [10.1, 10.5, 11.5], []),
     ("parent-codes", info(area=area(geocode=("SAME", "000000"))), list(LONGITUDES), []),
