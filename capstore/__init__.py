@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from capstore.cap.findings import Finding as Finding
     from capstore.derive.settings import ConventionStatus as ConventionStatus
+    from capstore.diagnosis import DoctorCheck as DoctorCheck
+    from capstore.diagnosis import DoctorReport as DoctorReport
+    from capstore.diagnosis import doctor as doctor
     from capstore.errors import CapstoreError as CapstoreError
     from capstore.errors import DatabaseError as DatabaseError
     from capstore.errors import InputError as InputError
@@ -62,6 +65,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "cap.findings": "Finding",
     "derive.settings": "ConventionStatus",
+    "diagnosis": "DoctorCheck DoctorReport doctor",
     "errors": "CapstoreError DatabaseError InputError OutputError UsageError",
     "export.job": "ExportReport",
     "geocodes.boundaries": "GeocodeReport GeocodeScheme GeocodeSet UnmatchedGeocode",

@@ -27,7 +27,7 @@ _MODULES = {
     "hazards": "hazards",
     "exporting": "export",
     "serving": "serve",
-    "starting": "init",
+    "starting": "init doctor",
     "admin": "run status lifetime rebuild delete prune",
     "sources": "sources",
     "watches": "watches",

@@ -1,10 +1,11 @@
-"""init."""
+"""init and doctor."""
 
+import shlex
 from typing import Annotated
 
 import typer
 
-from capstore.cli.common import app, examples, say, show
+from capstore.cli.common import Json, app, examples, say, show
 from capstore.common.text import counted
 
 
@@ -22,6 +23,7 @@ def _list_presets(wanted: bool) -> None:
         "init --list",
         "init nws:KS,OK",
         "init meteoalarm:at dwd",
+        "init met-norway --service",
         "init --catalogue feeds.json --country nz",
     )
 )
@@ -40,6 +42,9 @@ def init(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="FILE", help="Default: capstore.toml.")
     ] = "capstore.toml",
+    service: Annotated[
+        bool, typer.Option("--service", help="Also write a systemd unit, and its environment file.")
+    ] = False,
     listed: Annotated[
         bool,
         typer.Option("--list", callback=_list_presets, is_eager=True, help="List the presets."),
@@ -48,7 +53,35 @@ def init(
     """Write a TOML file for `run`, with each service's addresses and settings."""
     from capstore import presets as library
 
-    report = library.init(*presets or (), output=output, catalogue=catalogue, country=country or ())
-    say(f"Wrote {output}, with {counted(report.sources, 'source')}. Set its contact, then run:")
+    report = library.init(
+        *presets or (), output=output, catalogue=catalogue, country=country or (), service=service
+    )
+    names = list(report.files)
+    if report.sources:
+        say(f"Wrote {names.pop(0)}, with {counted(report.sources, 'source')}. Set its contact.")
+    if names:
+        say(f"Wrote {' and '.join(names)}, for systemd.")
+    say(f"`capstore doctor {shlex.quote(output)}` checks the set-up. To start, run:")
     for command in report.next_commands:
         show(command)
+
+
+@app.command(epilog=examples("doctor capstore.toml"))
+def doctor(
+    context: typer.Context,
+    config: Annotated[str, typer.Argument(metavar="FILE", help="A TOML file, as for `run`.")],
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For all the checks together. Default: 50.")
+    ] = 50,
+    as_json: Json = False,
+) -> None:
+    """Check a set-up, storing and sending nothing. Exits 1 if it finds a fault.
+
+    The report leaves out secrets, paths and addresses, so that it can go in a bug report.
+    """
+    from capstore import diagnosis
+    from capstore.cli.formats import to_json
+
+    report = diagnosis.doctor(config, url=context.obj, timeout=timeout)
+    show(to_json(report) if as_json else report)
+    raise typer.Exit(0 if report.passed else 1)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,19 @@ from capstore.net.download import Location, local_copy
 from capstore.net.urls import origin
 
 
-def sources(location: Location, countries: Sequence[str], taken: set[str]) -> list[str]:
-    """The TOML of each operating feed whose address and name are not `taken`."""
+def sources(
+    location: Location, countries: Sequence[str], taken: set[str], settings: Callable[[str], str]
+) -> list[str]:
+    """The TOML of each operating feed whose address and name are not `taken`.
+
+    `settings` gives the lines that follow a feed's URL.
+    """
     with local_copy(location) as path:
         records = _records(Path(path))
         chosen = [
             x for x in records if not countries or _text(x, "authorityCountry").lower() in countries
         ]
-        found = [text for record in chosen for text in _sources(record, taken)]
+        found = [text for record in chosen for text in _sources(record, taken, settings)]
         if not found:
             where = f" for {', '.join(countries)}" if countries else ""
             raise InputError(
@@ -50,7 +55,9 @@ def _text(record: dict[str, Any], key: str) -> str:
     return one_line(str(record.get(key) or ""))
 
 
-def _sources(record: dict[str, Any], taken: set[str]) -> Iterator[str]:
+def _sources(
+    record: dict[str, Any], taken: set[str], settings: Callable[[str], str]
+) -> Iterator[str]:
     if _text(record, "capAlertFeedStatus").lower() != "operating":
         return
     names = record.get("byLanguage")
@@ -62,10 +69,11 @@ def _sources(record: dict[str, Any], taken: set[str]) -> Iterator[str]:
         while name in taken:
             name = f"{stem}-{sum(other.startswith(stem) for other in taken) + 1}"
         taken |= {url, name}
+        rest = settings(url)
         # JSON's quoting of printable text is TOML's too.
         name, url = (json.dumps(text, ensure_ascii=False) for text in (name, url))
         title = _text(first, "name") or _text(record, "authorityCountry")
-        yield f'# {title}\n[[source]]\nname = {name}\nurl = {url}\ninterval = "5m"\n'
+        yield f"# {title}\n[[source]]\nname = {name}\nurl = {url}\n{rest}"
 
 
 def _is_address(url: str) -> bool:

@@ -1,13 +1,14 @@
 """Reading and checking the file of `capstore run`."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from capstore.common.text import one_line
-from capstore.errors import UsageError
+from capstore.errors import CapstoreError, UsageError
 from capstore.export.options import FORMATS, Options, checked
 from capstore.ingest.origin import checked_origin, source_name
 from capstore.net.http import FetchOptions
@@ -36,11 +37,13 @@ _SWITCHES = ["strict", "complete", "revise"]
 _TIMING_KEYS = ["name", "interval", "cron", "timezone"]
 # Takes a table, the file's own keys and its folder.
 _TableReader = Callable[[dict[str, Any], dict[str, Any], Path], Any]
+_OnMistake = Callable[[CapstoreError], None] | None
 
 
-def load(given: str | os.PathLike[str]) -> Config:
+def load(given: str | os.PathLike[str], on_mistake: _OnMistake = None) -> Config:
+    """With `on_mistake`, a table that has one is left out, and the rest are still read."""
     with inside(given):
-        *parts, services = _read(given, _READERS, SERVICE_READERS)
+        *parts, services = _read(given, _READERS, SERVICE_READERS, on_mistake)
         config = replace(Config(*parts, **services), given_path=Path(given).absolute())
         _check_distinct(config)
         check_names(config.conventions)
@@ -60,6 +63,7 @@ def _read(
     given: str | os.PathLike[str],
     readers: Mapping[str, _TableReader],
     service_readers: Mapping[str, _TableReader],
+    on_mistake: _OnMistake = None,
 ) -> list[Any]:
     """The file's path and database, what each reader makes of its tables, and the services."""
     path = Path(given).resolve()
@@ -75,15 +79,25 @@ def _read(
             raise UsageError(f"write each {kind} as [[{kind}]], in double brackets.")
         found.append([])
         for number, table in enumerate(tables, 1):
-            with inside(f"[[{kind}]] {number}"):
+            with _reported(on_mistake), inside(f"[[{kind}]] {number}"):
                 found[-1].append(reader(table, top, path.parent))
     found.append({})
     for name in (name for name in service_readers if name in services):
         if not isinstance(services[name], dict):
             raise UsageError(f"write {name} as [{name}], once and in single brackets.")
-        with inside(f"[{name}]"):
+        with _reported(on_mistake), inside(f"[{name}]"):
             found[-1][name] = service_readers[name](services[name], top, path.parent)
     return found
+
+
+@contextmanager
+def _reported(on_mistake: _OnMistake) -> Iterator[None]:
+    try:
+        yield
+    except CapstoreError as error:
+        if on_mistake is None:
+            raise
+        on_mistake(error)
 
 
 def watch_names(path: Path) -> set[str] | None:

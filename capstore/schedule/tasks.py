@@ -120,7 +120,8 @@ class SourceTask(Task):
         summary = None if polled.failure else str(report)
         if summary and polled.growing:
             summary += f", {counted(polled.growing, 'file')} still being written"
-        return TaskResult(summary, polled.failure, " ".join(problems) or None, polled.back_off)
+        said = " ".join(problems) or None
+        return TaskResult(summary, polled.failure, said, polled.back_off, polled.again_at)
 
     def _poll(self, intake: Intake) -> Polled:
         with self.context.claims.loading(self._job.name):

@@ -2,23 +2,29 @@
 
 import io
 import json
+import logging
 import re
+import subprocess
 import tarfile
+import threading
 import zipfile
 from datetime import UTC, datetime, timedelta
 
+import httpx
 import pytest
 
 import capstore
 from capstore.presets import presets
 from capstore.schedule.config import load
-from tests.support.alerts import cancel
-from tests.support.checks import cli
+from capstore.watch.receivers.base import in_background
+from tests.support.alerts import cancel, info
+from tests.support.checks import CAPSTORE, cli, eventually
 from tests.support.places import CORPUS, WORLD, met_alerts
-from tests.support.running import soon
+from tests.support.running import live, soon
 from tests.support.server import atom, serving, streaming, tls_for_loopback
 
 FORMS = CORPUS / "forms"
+SERVING = re.compile(r"serving Public alerts at (http\S+)")
 _TIME = re.compile(rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[+-]\d\d:\d\d")
 
 
@@ -51,22 +57,60 @@ def dump(value):
     return json.dumps(value).encode()
 
 
+def on_the_map(home):
+    """The identifiers of the current alerts, as the server gives them."""
+    with httpx.Client(base_url=home, timeout=60, trust_env=False) as client:
+        assert "leaflet" in client.get("/", headers={"Accept": "text/html"}).text
+        found = client.get("/collections/areas/items", params={"current": "true", "limit": 1000})
+    return {item["properties"]["identifier"] for item in found.json()["features"]}
+
+
 class Replay:
-    def __init__(self, store, server, folder):
+    def __init__(self, store, server, folder, caplog):
+        self.caplog = caplog
         self.store, self.server, self.path = store, server, folder / "capstore.toml"
 
     def init(self, name, stream=None, ca_file=None):
         """Every address is turned to the test's own server, with its host as the first folder."""
         capstore.init(name, output=self.path)
         text = self.path.read_text().replace("https://", f"{self.server.url}/")
+        text = text.replace("port = 8000", "port = 0")
         self.path.write_text(re.sub('"tls://.*"', f'"{stream}"\nca-file = "{ca_file}"', text))
         for job in load(self.path).sources:
             assert all("://127.0.0.1:" in url for url in (job.target, job.repository) if url)
+
+    def start(self, routes):
+        """The first poll, by a lasting runner, whose map and layer must then show an alert."""
+        self.server.routes.update(routes)
+        if not load(self.path).sources[0].is_stream:
+            report = capstore.doctor(self.path, url=self.store.url)
+            assert report.passed and re.search(r"Read \d+ alert", str(report)), str(report)
+            self.server.requests.clear()
+        self.caplog.set_level(logging.INFO, "capstore")
+        stop, layer = threading.Event(), self.path.parent / "layers/current.gml"
+        running = in_background(lambda: capstore.run(self.path, url=self.store.url, stop=stop))
+        try:
+            eventually(lambda: running.done() or SERVING.search(self.caplog.text))
+            assert not running.done(), running.result()
+            jobs = len(load(self.path).jobs)
+            eventually(lambda: sum(bool(x.last_success) for x in self.store.status().jobs) == jobs)
+            eventually(lambda: "featureMember" in layer.read_text())
+            shown = on_the_map(SERVING.search(self.caplog.text)[1])
+        finally:
+            stop.set()
+        assert running.result(60), self.caplog.text
+        assert shown == {
+            item.identifier for item in self.store.query(capstore.Filters(current=True))
+        }
+        return self.states()
 
     def poll(self, routes):
         """Gives the state of each alert."""
         self.server.routes.update(routes)
         assert capstore.run(self.path, url=self.store.url, once=True), self.store.status().jobs
+        return self.states()
+
+    def states(self):
         found = list(self.store.query(capstore.Filters(state="all", status="all")))
         layer = (self.path.parent / "layers/current.gml").read_text()
         assert ("featureMember" in layer) == any(
@@ -81,9 +125,10 @@ class Replay:
 
 
 @pytest.fixture
-def replay(store, shared, tmp_path):
+def replay(store, shared, tmp_path, caplog, monkeypatch):
+    monkeypatch.delenv("CAPSTORE_NOTIFY", raising=False)
     with serving({}) as server:
-        yield Replay(store, server, tmp_path)
+        yield Replay(store, server, tmp_path, caplog)
 
 
 def test_nws(replay):
@@ -99,7 +144,7 @@ def test_nws(replay):
         cancels: atom(),
         "/api.weather.gov/alerts/urn*": xml,
     }
-    assert replay.poll(routes) == ["active"]
+    assert replay.start(routes) == ["active"]
     assert all(
         headers["Accept"].startswith("application/atom+xml")
         for path, headers in replay.server.requests
@@ -125,7 +170,7 @@ def test_ipaws(replay):
     recent = "/apps.fema.gov/IPAWSOPEN_EAS_SERVICE/rest/public/recent/2*"
     wrapper = b'<ns1:alerts xmlns:ns1="http://gov.fema.ipaws.services/feed">%b</ns1:alerts>'
     replay.init("ipaws")
-    assert replay.poll({recent: wrapper % xml}) == ["active"]
+    assert replay.start({recent: wrapper % xml}) == ["active"]
     assert replay.poll({recent: wrapper % b""}) == ["active"]
     ending = cancelling(xml).partition(b"?>")[2]
     assert replay.poll({recent: wrapper % ending}) == ["cancelled", "notice"]
@@ -150,7 +195,7 @@ def test_canada(replay, tmp_path):
     context, certificate = tls_for_loopback(tmp_path)
     with streaming([[beat, None], [ended, beat, None]], context) as address:
         replay.init("canada", address, certificate)
-        assert replay.poll({"/cap.alertready.ca/2*": xml}) == ["active"]
+        assert replay.start({"/cap.alertready.ca/2*": xml}) == ["active"]
         assert "active" not in (states := replay.poll({})) and "superseded" in states
 
 
@@ -167,7 +212,7 @@ def test_dwd(replay):
     page = b"<html><body><pre>" + (FORMS / "dwd/diff-listing-tail.html").read_bytes()
     replay.init("dwd")
     routes = {f"{folder}DIFF/": page, f"{folder}DIFF/Z*": zipped(), f"{folder}STAT/Z*": zipped(xml)}
-    assert replay.poll(routes) == ["active"]
+    assert replay.start(routes) == ["active"]
     routes = {
         f"{folder}DIFF/": page.replace(b"073651", b"074651"),
         f"{folder}DIFF/Z*": zipped(ended),
@@ -179,8 +224,8 @@ def test_dwd(replay):
 def test_nina(replay):
     name = "mow.DE-HE-KS-SE106-20250313-106-001"
     warning = json.loads(lately((FORMS / f"nina/{name}.json").read_bytes())) | {"msgType": "Alert"}
-    for info in warning["info"]:
-        info.update(responseType=[], expires=None)
+    for block in warning["info"]:
+        block.update(responseType=[], expires=None)
     base = "/warnung.bund.de/api31"
     routes = {
         f"{base}/mowas/mapData.json": dump([{"id": name, "version": 5, "severity": "Extreme"}]),
@@ -189,7 +234,7 @@ def test_nina(replay):
         f"{base}/*": b"[]",
     }
     replay.init("nina")
-    assert replay.poll(routes) == ["active"]
+    assert replay.start(routes) == ["active"]
     assert len(list(replay.store.query(capstore.Filters(point="51.31,9.49")))) == 1
     assert replay.drop({f"{base}/mowas/mapData.json": b"[]"}) == ["withdrawn"]
 
@@ -198,7 +243,7 @@ def test_meteoalarm(replay):
     first = json.loads((FORMS / "meteoalarm/feeds-germany.json").read_text())["warnings"][0]
     address = "/feeds.meteoalarm.org/api/v1/warnings/feeds-germany"
     replay.init("meteoalarm:de")
-    assert replay.poll({address: lately(dump({"warnings": [first]}))}) == ["active"]
+    assert replay.start({address: lately(dump({"warnings": [first]}))}) == ["active"]
     assert replay.drop({address: dump({"warnings": []})}) == ["withdrawn"]
 
 
@@ -208,9 +253,20 @@ def test_met_norway(replay):
     address = "/api.met.no/weatherapi/metalerts/2.0/current.rss"
     rss = b"<rss><channel><item><guid>%b</guid><link>/%b</link></item></channel></rss>"
     replay.init("met-norway")
-    assert replay.poll({address: rss % (b"a", b"a"), "/a": xml}) == ["active"]
+    assert replay.start({address: rss % (b"a", b"a"), "/a": xml}) == ["active"]
     routes = {address: rss % (b"c", b"c"), "/c": cancelling(xml)}
     assert replay.poll(routes) == ["cancelled", "notice"]
+
+
+def test_chmi(replay):
+    """Made up. The second message refers to one that was missed."""
+    address, sender = "/vystrahy-cr.chmi.cz/data/XOCZ50_OKPR.xml", "chmi@chmi.cz"
+    calm = info(expires=soon(3600), severity="Minor", certainty="Unlikely")
+    replay.init("chmi")
+    assert replay.start({address: live("1", sender=sender, sent=soon(-600))}) == ["active"]
+    missed = f"{sender},2,{soon(-300)}"
+    later = live("3", calm, sender=sender, msgType="Update", references=missed)
+    assert "active" not in replay.drop({address: later})
 
 
 def test_new_zealand(replay):
@@ -220,7 +276,7 @@ def test_new_zealand(replay):
     empty = re.sub(rb"(?<=<updated>)[^<]+", soon(0).encode(), old)
     address = "/alerts.metservice.com/cap/atom"
     replay.init("new-zealand")
-    assert replay.poll({address: atom("/a"), "/a": xml}) == ["active"]
+    assert replay.start({address: atom("/a"), "/a": xml}) == ["active"]
     assert replay.drop({address: empty}) == ["withdrawn"]
 
 
@@ -232,7 +288,7 @@ def test_nsw_fire(replay):
         return re.sub(rb"(<(?:cap:)?expires>)[^<]*", rf"\g<1>{soon(seconds)}".encode(), real)
 
     replay.init("nsw-fire")
-    states = replay.poll({address: expiring(86_000)})
+    states = replay.start({address: expiring(86_000)})
     assert "active" in states and replay.poll({address: expiring(-60)}) == states
     empty = re.sub(rb"(?s)<edxlde:contentObject>.*</edxlde:contentObject>", b"", real)
     # Seven alerts that go at once have to wait.
@@ -246,9 +302,28 @@ def test_nsw_fire(replay):
 def test_every_preset_has_a_replay_and_together_they_make_one_file(tmp_path):
     assert {f"test_{name.replace('-', '_')}" for name in presets()} <= set(globals())
     result = cli("init", *presets(), "--country", "at", cwd=tmp_path)
-    assert len(load(tmp_path / "capstore.toml").sources) == 15
+    assert len(load(tmp_path / "capstore.toml").sources) == 16
     assert "geocodes load" in result.stdout and result.stdout.endswith("run capstore.toml\n")
     assert "exists already" in cli("init", cwd=tmp_path, code=1).stderr
+
+
+@pytest.mark.slow
+def test_two_commands_give_a_live_map_with_no_store_to_begin_with(own_cluster, tmp_path):
+    feed = "/api.met.no/weatherapi/metalerts/2.0/current.rss"
+    with serving({feed: atom("/a"), "/a": live("a", sender="made-up@met.no")}) as server:
+        cli("init", "met-norway", cwd=tmp_path, env={"CAPSTORE_NOTIFY": ""})
+        path, layer, log = (tmp_path / x for x in ("capstore.toml", "layers/current.gml", "log"))
+        text = path.read_text().replace("https://", f"{server.url}/")
+        path.write_text(text.replace("port = 8000", "port = 0"))
+        command = [*CAPSTORE, "run", "capstore.toml"]
+        with open(log, "w") as file, subprocess.Popen(command, cwd=tmp_path, stderr=file) as runner:
+            try:
+                eventually(lambda: layer.exists() and "featureMember" in layer.read_text(), 120)
+                eventually(lambda: SERVING.search(log.read_text()))
+                assert on_the_map(SERVING.search(log.read_text())[1]) == {"a"}
+            finally:
+                runner.terminate()
+        assert runner.returncode == 0
 
 
 def test_a_catalogue(shared, tmp_path):
