@@ -107,6 +107,7 @@ class SourceTask(Task):
         self._source = SOURCE_KINDS[job.source_kind].open(job, context.stop, context.hosts)
         # The parts whose failure has been logged, so that it is not logged at every poll.
         self._failing: dict[str, None] = {}
+        self._held_off = 0
 
     def turn(self) -> TaskResult:
         intake = Intake(self.database, self._job.origin, self._heard, self.context.stop)
@@ -115,6 +116,8 @@ class SourceTask(Task):
         problems = [f"{item.source}: {item.reason}" for item in report.problems]
         if not polled.failure:
             self._log_problems(report.problems)
+        if report.lists:
+            self._log_held_off(report.held_off)
         if len(problems) > _MOST_PROBLEMS:
             problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS} more."]
         summary = None if polled.failure else str(report)
@@ -136,6 +139,12 @@ class SourceTask(Task):
         if outcome.identifier and not outcome.reason and outcome.source in self._failing:
             self._failing.pop(outcome.source, None)
             log.info("%s: %s works again", self.label, one_line(outcome.source))
+
+    def _log_held_off(self, number: int) -> None:
+        if number > self._held_off:
+            what = counted(number, "withdrawal")
+            log.warning("%s: %s held off. See: capstore sources", self.label, what)
+        self._held_off = number
 
     def _log_problems(self, problems: list[Outcome]) -> None:
         for item in problems:

@@ -188,9 +188,11 @@ def test_a_mass_drop_waits_and_keeps_its_time(issuer):
     assert issuer.troubles() == []
 
 
-def test_a_mass_drop_that_is_over_in_time_withdraws_nothing(issuer):
+def test_a_mass_drop_that_is_over_in_time_withdraws_nothing(issuer, caplog):
     issuer.poll(0, feed(None, *MANY))
-    issuer.poll((1, 2), feed(None))
+    issuer.poll(1, feed(None))
+    issuer.run(2, x="/list")
+    assert "source x: 6 withdrawals held off" in caplog.text
     issuer.poll((10, 20), feed(None, *MANY))
     assert (issuer.withdrawn(), issuer.troubles()) == ({}, [])
 
