@@ -11,6 +11,8 @@ from tests.support.clock import at
 from tests.support.issuer import warning
 from tests.support.server import atom, reply, with_etag
 
+pytestmark = pytest.mark.slow
+
 A, B = warning("a", until=None), warning("b", until=None)
 REVISE = "revise = true"
 
