@@ -13,7 +13,7 @@ RUN export DEBIAN_FRONTEND=noninteractive \
 
 COPY . /usr/src/capstore
 RUN python3 -m venv /opt/capstore \
-    && /opt/capstore/bin/pip install --no-cache-dir '/usr/src/capstore[gis,notify,serve,signatures]' \
+    && /opt/capstore/bin/pip install --no-cache-dir '/usr/src/capstore[gis,mqtt,notify,serve,signatures]' \
     && useradd --system --uid 900 --user-group --create-home --home-dir /data capstore
 
 ENV PATH=/opt/capstore/bin:$PATH CAPSTORE_HOME=/data/store

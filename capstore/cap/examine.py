@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from functools import lru_cache
 
-from capstore.cap import checks, forms, lists, profiles, signatures
+from capstore.cap import checks, forms, lists, profiles, shape_links, signatures
 from capstore.cap.findings import Finding, UnusableError
 from capstore.cap.from_xml import read_alert
 from capstore.cap.model import Alert
@@ -83,6 +83,7 @@ class Examiner:
             faults += profiles.check(alert, self._profile)
         for info_at, info in enumerate(alert.infos):
             path = ("info", info_at)
+            faults += shape_links.faults(info, path)
             for location in event_locations(info, path, faults):
                 result.event_locations.append((info_at + 1, location))
             for area_at, area in enumerate(info.areas):

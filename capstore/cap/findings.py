@@ -88,6 +88,7 @@ RULES = {
     "ring-tangled": ("warning", "Put its points in the order of the outline."),
     "ring-antimeridian": ("warning", "If that is wrong, keep each edge under 180 degrees."),
     "hole-outside": ("warning", "Put each hole in the area of its polygon."),
+    "shape-by-link": ("warning", "Give a <polygon>. Only a poll or a stream fetches the link."),
     "ceiling": ("error", "Give an altitude, and a ceiling no lower than it."),
     "altitude-not-number": ("warning", "Give feet above sea level as a number."),
     "uri-not-absolute": ("error", "Give a full URI with its scheme."),

@@ -12,7 +12,7 @@ from capstore.db import statements
 from capstore.db.connection import Connection, scalar
 from capstore.derive import shared_rows
 from capstore.derive.gazetteer import Edition, Gazetteer
-from capstore.derive.plots import InfoPlots
+from capstore.derive.plots import InfoPlots, LinkedPlot
 
 _SQL = statements.load(__file__)
 # What the codes of a scheme are called in a reason.
@@ -65,11 +65,15 @@ class Placer:
     def _by_shapes(self, plots: list[Plot]) -> dict[Plot, Place]:
         footprints = {plot: self._footprints.of_shapes(_shapes(plot)) for plot in plots}
         ids = shared_rows.footprint_ids(self._connection, filter(None, footprints.values()))
-        places = {}
+        places: dict[Plot, Place] = {}
         for plot, footprint in footprints.items():
             notes = ["read longitude first"] if plot.swapped else []
             notes += [f"less {counted(len(plot.holes), 'hole')}"] if plot.holes else []
-            if footprint:
+            if footprint and isinstance(plot, LinkedPlot):
+                partly = not plot.is_whole
+                how = "placed by a linked shape" + (", but only in part" if partly else "")
+                places[plot] = Place(ids[footprint.digest], "link", None, how, True, partly)
+            elif footprint:
                 reason = ", ".join(["placed by its shapes", *notes]) if notes else None
                 redrawn = _shapes(plot) != shape_key(plot.area)
                 places[plot] = Place(ids[footprint.digest], "shapes", None, reason, redrawn)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from capstore.conventions.table import CONVENTIONS
 from capstore.db import statements
 from capstore.db.connection import Connection, array
 from capstore.derive.gazetteer import Gazetteer
+from capstore.derive.linked_shapes import LinkedShapes
 
 _SQL = statements.load(__file__)
 _RULES = [rule for rule in CONVENTIONS.values() if rule.moves_places]
@@ -22,6 +24,13 @@ DRAWN_BY = frozenset(name for rule in _RULES if rule.drawing for name in rule.dr
 DRAW_ALL = [rule.name for rule in _RULES if rule.drawing and not rule.drawing.geocodes]
 
 InfoKey = tuple[int, int]
+
+
+@dataclass(eq=False)
+class LinkedPlot(Plot):
+    """Its area has the shapes that were fetched from links."""
+
+    is_whole: bool = True
 
 
 class InfoPlots(NamedTuple):
@@ -45,6 +54,7 @@ class Survey:
             alert_id: ([rule for rule in _RULES if rule.name in names], day)
             for alert_id, names, day in connection.execute(_SQL["alerts"], self._params)
         }
+        self._linked = LinkedShapes(connection, ids)
         self._parameters: defaultdict[InfoKey, dict[int, Pair]] = defaultdict(dict)
         for row in connection.execute(_SQL["parameters"], self._params):
             self._parameters[row[:2]][row[2]] = Pair(*row[3:])
@@ -57,16 +67,24 @@ class Survey:
         }
         codes = {code_id: self._gazetteer.code(pair) for code_id, pair in geocodes.items()}
         for key, group in groupby(rows, lambda row: row[:2]):
-            plots = {}
+            plots, linked = {}, {}
             for _, _, area_id, polygons, circles, code_ids in group:
                 area = Area("", polygons, [stored_circle(*circle) for circle in circles])
                 area.geocodes = [geocodes[code_id] for code_id in code_ids]
                 has_shapes = polygons or circles
                 plots[area_id] = Plot(area, () if has_shapes else [codes[n] for n in code_ids])
+                if found := self._linked.of((*key, area_id), area, code_ids):
+                    linked[area_id] = found
             rules, day = self._alerts[key[0]]
             site = InfoPlots(key, day, plots)
             for rule in rules:
                 self._apply(rule, site)
+            for area_id, (shapes, is_whole) in linked.items():
+                # While only some of its zones have come, boundaries may cover more of the area.
+                lacking = () if is_whole else plots[area_id].codes
+                if not self._gazetteer.editions(lacking, day):
+                    drawn = Area("", shapes.polygons, shapes.circles)
+                    plots[area_id] = LinkedPlot(drawn, lacking, shapes.holes, is_whole=is_whole)
             yield site
 
     def _apply(self, rule: Convention, site: InfoPlots) -> None:

@@ -80,7 +80,8 @@ class Sample:
             if area.geocodes and not (area.polygons or area.circles)
         }
         self.coded_areas |= coded
-        has_place = coded or examined.footprints or examined.event_locations
+        is_linked = any(item.code == "shape-by-link" for item in examined.findings)
+        has_place = is_linked or coded or examined.footprints or examined.event_locations
         self._placeless += bool(infos) and alert.msg_type != "Cancel" and not has_place
 
     def _objection(self, examined: Examined) -> tuple[str, str] | None:

@@ -16,6 +16,7 @@ from capstore.common.compression import is_archive
 from capstore.common.limits import INDEX_BYTES
 from capstore.common.text import counted
 from capstore.common.times import readable
+from capstore.diagnosis.broker import check_broker
 from capstore.diagnosis.privacy import Scrubber
 from capstore.diagnosis.report import Note
 from capstore.diagnosis.sample import Sample
@@ -23,7 +24,9 @@ from capstore.ingest.intake import StoppedError
 from capstore.net import connections, url_templates
 from capstore.net.http import ACCEPT_LIST, Fetcher, FetchError, HttpResponse, NotTriedError
 from capstore.net.rate_limit import HostRateLimiter
+from capstore.net.urls import redact
 from capstore.polling import judging
+from capstore.polling.link_reader import LinkReader
 from capstore.polling.links import fetch_entry
 from capstore.polling.state import PendingFetch
 from capstore.polling.stream import SilenceError, StreamSource, is_heartbeat
@@ -55,8 +58,7 @@ class SourceCheck:
 
     def notes(self) -> Iterator[Note]:
         readers = {"url": self._url, "folder": self._folder, "stream": self._stream}
-        is_other_stream = self._job.is_stream and not self._job.target.startswith(("tls:", "tcp:"))
-        if (read := readers.get(self._job.source_kind)) and not is_other_stream:
+        if read := readers.get(self._job.source_kind):
             yield from read()
             yield from self.sample.notes()
         else:
@@ -89,6 +91,10 @@ class SourceCheck:
     def _stream(self) -> Iterator[Note]:
         job, seconds = self._job, self._options.timeout
         options = replace(job.fetch, timeout=seconds)
+        if job.topics:
+            links = LinkReader(redact(job.target), options, self.stop, self._hosts)
+            yield from check_broker(job, links, seconds, self.sample, self._scrub)
+            return
         with closing(StreamSource(job.target, None, options, self.stop, self._hosts)) as stream:
             try:
                 items = list(unpack(io.BytesIO(stream.receive()), "stream"))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
-from capstore.cap import lists
+from capstore.cap import lists, shape_links
 from capstore.cap.examine import Examined
 from capstore.cap.findings import Finding
 from capstore.cap.model import Alert, Area, Info, Pair, Time
@@ -70,6 +70,8 @@ class PreparedAlert:
     findings: list[Finding]
     media_type: str
     signature: Signature | None
+    # The links in its parameters that lead to its shapes.
+    shape_links: set[str]
     # Which of the different messages with this identity it is stored as.
     variant: int = 0
 
@@ -124,6 +126,7 @@ def to_rows(examined: Examined, document: Document, sha256: bytes, zone: tzinfo)
         findings=examined.findings,
         media_type=examined.media_type,
         signature=examined.signature,
+        shape_links={url for info in alert.infos for _, url in shape_links.links_of(info)},
     )
 
 

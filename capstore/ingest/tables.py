@@ -8,7 +8,7 @@ from psycopg import sql
 from capstore.cap.model import Pair
 from capstore.db import statements
 from capstore.db.connection import Connection, array, scalar
-from capstore.derive import features, shared_rows
+from capstore.derive import features, linked_shapes, shared_rows
 from capstore.ingest import signatures, variants
 from capstore.ingest.copytext import keyed, values_of
 from capstore.ingest.rows import COLUMNS, SHARED_CODES, PreparedAlert
@@ -83,6 +83,8 @@ class Tables:
                 _SQL["restore_event_id"], [dict(zip(names, row, strict=True)) for row in event_ids]
             )
         features.relink(connection, [], named)
+        if linked := linked_shapes.among(connection, [alert_id for alert_id, _ in numbered]):
+            features.place_again(connection, linked)
 
     def _derive(self, numbered: Numbered, shared: "_Shared", kept_ids: Mapping[str, int]) -> None:
         features.lock(self._connection)
@@ -106,6 +108,8 @@ class Tables:
     def _copy_children(self, numbered: Numbered, shared: "_Shared") -> None:
         for table in list(COLUMNS)[1:]:
             self._copy(table, numbered, shared.codes.get(table))
+        links = ((alert_id, url) for alert_id, item in numbered for url in item.shape_links)
+        linked_shapes.note(self._connection, links)
 
     def _copy(self, table: str, numbered: Numbered, code_ids: dict[Pair, int] | None) -> None:
         parts = [

@@ -88,8 +88,15 @@ def _ingest(intake: Intake, kept: Iterable[Kept], zone: tzinfo | None) -> None:
 
 
 def _again(item: Rejection, content: bytes) -> Item:
-    """Of a container only the start is kept, and its alerts were dealt with at the time."""
+    """Of a container only the start is kept, and its alerts were dealt with at the time.
+
+    A wrong digest stays wrong.
+    """
     found = list(islice(unpack(io.BytesIO(content), item.source), 2))
-    if item.code != "limit" and len(found) == 1 and isinstance(found[0], Document):
+    if (
+        item.code not in ("limit", "integrity")
+        and len(found) == 1
+        and isinstance(found[0], Document)
+    ):
         return Document(item.source, content)
     return Refusal(item.source, content, item.reason, item.code)

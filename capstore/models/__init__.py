@@ -1,6 +1,6 @@
 """SQLAlchemy models of the `cap` schema, for queries. Write alerts with ingest."""
 
-from capstore.models import jobs, lists, monitor, watches  # noqa: F401 (completes the metadata)
+from capstore.models import jobs, links, lists, monitor, watches  # noqa: F401 (for the metadata)
 from capstore.models.alert import CapAddress, CapAlert, CapAlertCode, Incident, Reference
 from capstore.models.area import Area, AreaGeoCode, Circle, Polygon
 from capstore.models.base import Base

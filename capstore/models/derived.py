@@ -87,7 +87,7 @@ class Feature(Base):
     footprint_id: Mapped[int | None] = column(
         "Null if unplaced.", BigInteger, ForeignKey("cap.footprint.footprint_id"), index=True
     )
-    placed_by: Mapped[str | None] = column("shapes or geocodes. Null if unplaced.")
+    placed_by: Mapped[str | None] = column("shapes, geocodes or link. Null if unplaced.")
     bbox: Mapped[WKBElement | None] = geometry("The footprint's box, for the index.", "GEOMETRY")
     period_conventions: Mapped[list[str] | None] = column("Those that changed the period, if any.")
     place_conventions: Mapped[list[str] | None] = column("Those that changed the place, if any.")

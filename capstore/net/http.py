@@ -131,7 +131,10 @@ class Fetcher:
         options: FetchOptions,
         stop: threading.Event,
         hosts: HostRateLimiter | None = None,
+        *,
+        recodes: bool = True,
     ) -> None:
+        """Without `recodes`, text stays in the charset that it was sent in."""
         try:
             parts, self._origin = urlsplit(url), urls.origin(url)
         except ValueError:
@@ -148,6 +151,7 @@ class Fetcher:
         # If set, a redirect to another scheme, host or port is refused.
         self.stays_on_origin = False
         self._options = options
+        self._recodes = recodes
         self._stop = stop
         self._hosts = hosts or HostRateLimiter()
         # By proxy.
@@ -295,7 +299,7 @@ class Fetcher:
                     raise FetchError("capstore is stopping")
             codings = response.headers.get_list("Content-Encoding", split_commas=True)
             body = bodies.decompressed(body, codings, most_bytes)
-            return bodies.in_utf8(body, response.charset_encoding)
+            return bodies.in_utf8(body, response.charset_encoding if self._recodes else None)
         except BaseException:
             body.close()
             raise

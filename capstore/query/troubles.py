@@ -14,12 +14,13 @@ from capstore.derive.plots import DRAWN_BY
 from capstore.geocodes import needs
 from capstore.query import sources
 from capstore.query.queues import queues
+from capstore.query.unfetched import unfetched
 from capstore.query.watch_troubles import watch_troubles
 
 _SQL = statements.load(__file__)
 KINDS = (
     *("source", "held-off", "rejected", "conflict", "unplaced", "layer", "watch", "blind"),
-    *("places", "backup", "prune", "boundaries", "disk", "monitor"),
+    *("places", "backup", "prune", "boundaries", "disk", "monitor", "unfetched"),
 )
 _LONGEST_SCHEME = 60
 _REMEDIES = {
@@ -91,6 +92,15 @@ def of_sources(connection: Connection) -> Iterator[Trouble]:
                 yield Trouble(item.kind, _subject(item.kind, name), item.text, public=item.public)
 
 
+def _of_notifications(connection: Connection) -> Iterator[Trouble]:
+    for name, number in unfetched(connection).items():
+        text = (
+            f"No link gives the alert of {counted(number, 'notification')}, so warnings may be "
+            "missing. They are tried for a day. The runner's log has the cause."
+        )
+        yield Trouble("unfetched", _subject("unfetched", name), text)
+
+
 def _of_watches(connection: Connection) -> Iterator[Trouble]:
     hidden = {x.name for x in _job_states(connection) if x.kind == "watch" and x.sees_hidden}
     for queue in queues(connection):
@@ -129,7 +139,14 @@ def _of_monitors(connection: Connection) -> Iterator[Trouble]:
 
 
 Finder = Callable[[Connection], Iterable[Trouble]]
-FINDERS: tuple[Finder, ...] = of_jobs, of_sources, _of_watches, _of_alerts, _of_monitors
+FINDERS: tuple[Finder, ...] = (
+    of_jobs,
+    of_sources,
+    _of_notifications,
+    _of_watches,
+    _of_alerts,
+    _of_monitors,
+)
 
 
 def troubles(connection: Connection, finders: Sequence[Finder] = FINDERS) -> list[Trouble]:

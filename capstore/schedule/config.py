@@ -12,8 +12,9 @@ from capstore.errors import CapstoreError, UsageError
 from capstore.export.options import FORMATS, Options, checked
 from capstore.ingest.origin import checked_origin, source_name
 from capstore.net.http import FetchOptions
+from capstore.net.mqtt import checked_topics, is_broker
 from capstore.net.urls import redact
-from capstore.polling.stream import SILENCE_SECONDS
+from capstore.polling import mqtt, stream
 from capstore.schedule.convention_config import check_names, read_convention
 from capstore.schedule.jobs import Config, LayerJob, ListedJob, SourceJob
 from capstore.schedule.service_config import SERVICE_READERS
@@ -124,16 +125,30 @@ def _fetch_options(table: dict[str, Any], base: Path, is_path: bool) -> FetchOpt
 
 
 def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob:
-    own = [*SOURCE_KINDS, "repository", "senders", "require_signature", "hold_off", *_SWITCHES]
+    own = [
+        *SOURCE_KINDS,
+        "repository",
+        "topics",
+        "senders",
+        "require_signature",
+        "hold_off",
+        *_SWITCHES,
+    ]
     table = top | checked_table(table, [*own, *_TIMING_KEYS, *_FETCH_KEYS])
     kind = one_of(table, *SOURCE_KINDS)
     is_path = SOURCE_KINDS[kind].is_path
     target = SOURCE_KINDS[kind].read_target(table[kind], base)
+    is_mqtt = kind == "stream" and is_broker(target)
+    if "topics" in table and not is_mqtt:
+        raise UsageError("topics goes with a stream that starts with mqtts:// or mqtt://.")
+    if "repository" in table and is_mqtt:
+        raise UsageError("repository doesn't apply to MQTT. Leave it out.")
     if kind == "stream":
         if table.get("complete") or "cron" in table:
             raise UsageError("complete and cron don't apply to a stream. Leave them out.")
         # The interval is the first pause before it connects again.
-        table = {"interval": 1, "timeout": SILENCE_SECONDS} | table
+        silence = mqtt.SILENCE_SECONDS if is_mqtt else stream.SILENCE_SECONDS
+        table = {"interval": 1, "timeout": silence} | table
     elif "repository" in table:
         raise UsageError("repository goes with stream.")
     name = source_name(table.get("name") or (target if is_path else redact(target))[:600])
@@ -145,6 +160,7 @@ def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob
         *(name or "", timing, target, treatment, table.get("complete", False)),
         fetch=_fetch_options(table, base, is_path),
         source_kind=kind,
+        topics=checked_topics(table.get("topics")) if is_mqtt else (),
         repository=checked_url(table["repository"], "repository")
         if "repository" in table
         else None,

@@ -12,6 +12,7 @@ from capstore.export.options import Options
 from capstore.ingest.origin import Origin
 from capstore.monitor.settings import MonitorSettings
 from capstore.net.http import FetchOptions
+from capstore.net.mqtt import CONNECT_SECONDS
 from capstore.query.filters import Filters
 from capstore.server.settings import ServerSettings
 from capstore.watch.receivers.base import Receiver
@@ -59,6 +60,8 @@ class SourceJob(ListedJob):
     source_kind: str
     # Where a stream's missed alerts are.
     repository: str | None = None
+    # Set if the stream is an MQTT broker.
+    topics: tuple[str, ...] = ()
 
     @property
     def is_stream(self) -> bool:
@@ -66,6 +69,9 @@ class SourceJob(ListedJob):
 
     @property
     def silence(self) -> float:
+        if self.topics:
+            # Its turns are short whether messages come or not, but one may have to connect.
+            return 3 * CONNECT_SECONDS
         return self.fetch.timeout if self.is_stream else 0
 
 

@@ -25,7 +25,8 @@ from capstore.polling.state import key_of
 from capstore.schedule import tasks
 from capstore.schedule.boundaries import BoundariesTask
 from capstore.schedule.delivery import DeliveryTask
-from capstore.schedule.jobs import Config, ListedJob, WatchJob
+from capstore.schedule.jobs import Config, ListedJob, SourceJob, WatchJob
+from capstore.schedule.link_tasks import MqttTask, ShapesTask
 from capstore.schedule.monitoring import monitoring, wait_for_database
 from capstore.schedule.serving import serving
 from capstore.schedule.sessions import Claims, listen
@@ -52,6 +53,11 @@ _SOON = timedelta(seconds=2)
 _GATHER_SECONDS = 0.1
 # What `status` shows of a job is written at most this often, unless it changes.
 _NOTE_SECONDS = 10
+
+
+def _source_task(job: SourceJob, context: Context) -> Task:
+    kind = MqttTask if job.topics else tasks.StreamTask if job.is_stream else tasks.SourceTask
+    return kind(job, context)
 
 
 class Runner:
@@ -128,15 +134,14 @@ class Runner:
     def _stages(self, context: Context) -> list[list[Task]]:
         """For a single run, in order: layers and watches show what the sources brought."""
         config = self._config
+        linking = [job for job in config.sources if job.source_kind != "folder"]
         deliveries = {
             job: [DeliveryTask(job, receiver, context) for receiver in job.receivers]
             for job in config.watches
         }
         return [
-            [
-                (tasks.StreamTask if job.is_stream else tasks.SourceTask)(job, context)
-                for job in config.sources
-            ],
+            [_source_task(job, context) for job in config.sources],
+            [ShapesTask(linking, context)] if linking else [],
             [BoundariesTask(config.boundaries, context)] if config.boundaries else [],
             [
                 *(tasks.LayerTask(job, context) for job in config.layers),

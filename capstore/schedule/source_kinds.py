@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from capstore.errors import UsageError
 from capstore.net import url_templates
+from capstore.net.mqtt import checked_broker_url, is_broker
 from capstore.net.rate_limit import HostRateLimiter
 from capstore.net.urls import is_url, origin
 from capstore.polling.folder import FolderSource
+from capstore.polling.mqtt import MqttSource
 from capstore.polling.source import Source
 from capstore.polling.stream import StreamSource, checked_stream_url
 from capstore.polling.url import UrlSource
@@ -40,6 +42,21 @@ def checked_url(text: str, key: str) -> str:
     return url
 
 
+def _read_stream(text: str, _: Path) -> str:
+    if is_broker(text):
+        return checked_broker_url(text)
+    try:
+        return checked_stream_url(text)
+    except UsageError as error:
+        raise UsageError(f"{error} For MQTT, write mqtts:// or mqtt://.") from None
+
+
+def _open_stream(job: SourceJob, stop: threading.Event, hosts: HostRateLimiter) -> Source:
+    if job.topics:
+        return MqttSource(job.target, job.topics, job.fetch, stop, hosts)
+    return StreamSource(job.target, job.repository, job.fetch, stop, hosts)
+
+
 SOURCE_KINDS = {
     "url": SourceKind(
         lambda text, _: checked_url(text, "url"),
@@ -52,8 +69,5 @@ SOURCE_KINDS = {
         lambda job, *_: FolderSource(Path(job.target), complete=job.complete),
         is_path=True,
     ),
-    "stream": SourceKind(
-        lambda text, _: checked_stream_url(text),
-        lambda job, stop, hosts: StreamSource(job.target, job.repository, job.fetch, stop, hosts),
-    ),
+    "stream": SourceKind(_read_stream, _open_stream),
 }

@@ -46,7 +46,7 @@ _KINDS: dict[str, ValueKind] = {
     **dict.fromkeys(("at", "since", "until"), ("a time", str | date)),
     **dict.fromkeys(("within", "cap_version", "simplify"), ("a number", str | int | float)),
     "limit": ("a whole number", str | int),
-    **dict.fromkeys(("senders", "match"), ("text or a list", str | list)),
+    **dict.fromkeys(("senders", "match", "topics"), ("text or a list", str | list)),
     "require_signature": ('true, "intact" or "trusted"', bool | str),
     **dict.fromkeys(("max_pages", "depth"), ("a whole number", int)),
     **dict.fromkeys(("point", "bbox"), ("numbers", str | list)),

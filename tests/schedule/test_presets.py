@@ -9,6 +9,7 @@ import tarfile
 import threading
 import zipfile
 from datetime import UTC, datetime, timedelta
+from urllib.parse import urlsplit
 
 import httpx
 import pytest
@@ -18,6 +19,7 @@ from capstore.presets import presets
 from capstore.schedule.config import load
 from capstore.watch.receivers.base import in_background
 from tests.support.alerts import cancel, info
+from tests.support.broker import mosquitto, notification
 from tests.support.checks import CAPSTORE, cli, eventually
 from tests.support.places import CORPUS, WORLD, met_alerts
 from tests.support.running import live, soon
@@ -75,9 +77,12 @@ class Replay:
         capstore.init(name, output=self.path)
         text = self.path.read_text().replace("https://", f"{self.server.url}/")
         text = text.replace("port = 8000", "port = 0")
-        self.path.write_text(re.sub('"tls://.*"', f'"{stream}"\nca-file = "{ca_file}"', text))
+        self.path.write_text(
+            re.sub('"(tls|mqtts)://.*"', f'"{stream}"\nca-file = "{ca_file}"', text)
+        )
         for job in load(self.path).sources:
-            assert all("://127.0.0.1:" in url for url in (job.target, job.repository) if url)
+            urls = filter(None, (job.target, job.repository))
+            assert all(urlsplit(url).hostname == "127.0.0.1" for url in urls)
 
     def start(self, routes):
         """The first poll, by a lasting runner, whose map and layer must then show an alert."""
@@ -299,10 +304,23 @@ def test_nsw_fire(replay):
     assert "active" not in (states := replay.poll({})) and "withdrawn" in states
 
 
+def test_wis2(replay, tmp_path):
+    """Made up."""
+    xml, (_, certificate) = live("a"), tls_for_loopback(tmp_path)
+    with mosquitto(tmp_path, tls=True) as broker:
+        replay.init("wis2", broker.url, certificate)
+        message = notification("a", link=f"{replay.server.url}/a", digest_of=xml)
+        sent = in_background(lambda: eventually(broker.subscriptions) and broker.publish(message))
+        assert replay.start({"/a": xml}) == ["active"]
+        sent.result(60)
+        broker.publish(notification("c", inline=cancelling(xml)))
+        eventually(lambda: replay.poll({}) == ["cancelled", "notice"])
+
+
 def test_every_preset_has_a_replay_and_together_they_make_one_file(tmp_path):
     assert {f"test_{name.replace('-', '_')}" for name in presets()} <= set(globals())
     result = cli("init", *presets(), "--country", "at", cwd=tmp_path)
-    assert len(load(tmp_path / "capstore.toml").sources) == 16
+    assert len(load(tmp_path / "capstore.toml").sources) == 17
     assert "geocodes load" in result.stdout and result.stdout.endswith("run capstore.toml\n")
     assert "exists already" in cli("init", cwd=tmp_path, code=1).stderr
 

@@ -14,6 +14,7 @@ RECORD = Path(__file__).with_suffix(".txt")
 # Whatever these import is watched too, if it is in one of the packages below.
 FIRST = ["capstore.derive.places", "capstore.derive.plots", "capstore.conventions.places"]
 WATCHED = ("capstore.derive.", "capstore.geo.", "capstore.cap.places", "capstore.cap.holes", *FIRST)
+WATCHED += ("capstore.cap.shape_links",)
 
 
 def path_of(module):

@@ -3,10 +3,20 @@
 They are part of `cap` because a stored JSON record is converted again each time that it is read.
 """
 
-from capstore.cap.publishers import datamart, met_norway, meteoalarm, naads, nina, nws, openfema
+from capstore.cap.publishers import (
+    datamart,
+    met_norway,
+    meteoalarm,
+    naads,
+    nina,
+    nws,
+    openfema,
+    sachet,
+)
 
 PUBLISHERS = [
-    module.PUBLISHER for module in (nws, nina, meteoalarm, openfema, naads, met_norway, datamart)
+    module.PUBLISHER
+    for module in (nws, nina, meteoalarm, openfema, naads, met_norway, datamart, sachet)
 ]
 
 MARKERS = [marker for item in PUBLISHERS for marker in item.markers]
@@ -22,5 +32,6 @@ DIALECTS = [item.dialect for item in PUBLISHERS if item.dialect]
 INDEXES = [item.index for item in PUBLISHERS if item.index]
 SIDECARS = [item.sidecar for item in PUBLISHERS if item.sidecar]
 HEARTBEATS = [item.heartbeat for item in PUBLISHERS if item.heartbeat]
+SHAPE_PARAMETERS = {item.shape_parameter.upper() for item in PUBLISHERS if item.shape_parameter}
 TERMS = [item.terms for item in PUBLISHERS if item.terms]
 DAILY_FOLDERS = [item.daily_folders for item in PUBLISHERS if item.daily_folders]

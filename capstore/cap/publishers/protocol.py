@@ -100,5 +100,7 @@ class Publisher:
     index: JsonIndex | None = None
     sidecar: Sidecar | None = None
     heartbeat: Heartbeat | None = None
+    # The parameter whose value is the URL of a file with the shapes of its info.
+    shape_parameter: str | None = None
     terms: Terms | None = None
     daily_folders: DailyFolders | None = None

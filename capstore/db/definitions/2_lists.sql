@@ -13,20 +13,24 @@ SELECT name FROM cap.source r LEFT JOIN cap.complete_source s USING (name)
 WHERE r.retired_at >= coalesce(greatest(r.last_read, s.latest_list), '-infinity');
 
 -- When a complete source last listed an alert, and when it was withdrawn, if it was. That takes a
--- source that has dropped it, and none that holds it against that one.
+-- source that has dropped it, and none that holds it against that one. An alert that no list has
+-- held is withdrawn when its publisher deletes it from WIS2.
 CREATE OR REPLACE FUNCTION cap_internal.listed(a cap.cap_alert, sent_at timestamptz)
 RETURNS TABLE (listed_at timestamptz, withdrawn_at timestamptz, withdrawn_from text)
 LANGUAGE sql STABLE ROWS 1
 BEGIN ATOMIC
     SELECT date_trunc('second', max(listed_at)),
-        CASE WHEN bool_or(has_dropped) AND bool_and(has_dropped OR coalesce(
+        CASE WHEN count(*) = 0
+        THEN (SELECT r.retracted_at FROM cap.retraction r WHERE r.cap_alert_id = a.cap_alert_id)
+        WHEN bool_or(has_dropped) AND bool_and(has_dropped OR coalesce(
             -- It is silent: the other source has gone on giving lists for long after it stopped.
             dropper_listed > quiet_since + silent_after
             -- It is retired, and the other was live then.
             OR (retired_at >= listed_at AND dropper_retired > retired_at
                 AND dropper_live_until >= listed_at), false))
         THEN date_trunc('second', max(CASE WHEN has_dropped THEN since ELSE listed_at END)) END,
-        (array_agg(name ORDER BY has_dropped DESC, since DESC, name))[1]
+        coalesce((array_agg(name ORDER BY has_dropped DESC, since DESC, name))[1],
+            (SELECT r.source_name FROM cap.retraction r WHERE r.cap_alert_id = a.cap_alert_id))
     FROM (
         SELECT held.*, lacking.since, has_dropped,
             CASE WHEN lacking.since > held.listed_at + silent_after THEN held.listed_at

@@ -44,7 +44,7 @@ _AREA_COLUMNS = {
     "geocodes": "Each <geocode> as name=value.",
     "altitude": "<altitude> in feet.",
     "ceiling": "<ceiling> in feet.",
-    "placed_by": "shapes or geocodes. Null if unplaced.",
+    "placed_by": "shapes, geocodes or link. Null if unplaced.",
 }
 _EVENT_COLUMNS = {"kind": "point, line, polygon or circle."}
 # These came later, so they follow `geom`.
