@@ -15,8 +15,18 @@ from urllib.parse import quote, unquote
 
 from capstore.common.text import one_line
 
-_PATH_KEYS = {"folder", "path", "places", "intersects", "ca_file", "backup", "words"}
-_ADDRESS_KEYS = {"db", "url", "stream", "repository", "webhook", "heartbeat", "base_url", "tiles"}
+_PATH_KEYS = {"mirror", "folder", "path", "places", "intersects", "ca_file", "backup", "words"}
+_ADDRESS_KEYS = {
+    "mirror",
+    "db",
+    "url",
+    "stream",
+    "repository",
+    "webhook",
+    "heartbeat",
+    "base_url",
+    "tiles",
+}
 _WHOLE_KEYS = {"contact", "host", "point", "bbox"}
 _VARIABLE_KEYS = {"notify", "secret", "headers"}
 _SECRET_VARIABLES = re.compile(
@@ -48,7 +58,7 @@ class Scrubber:
                 for folder in file.parent, Path(os.path.realpath(file)).parent:
                     paths.add(os.path.abspath(folder / os.path.expanduser(value)))
                 paths |= {value} if "/" in value else set()
-            elif key in _ADDRESS_KEYS:
+            if key in _ADDRESS_KEYS:
                 secrets.update(_parts_of_address(value))
             elif key in _VARIABLE_KEYS:
                 # What is no variable's name may be the secret itself, put there by mistake.
