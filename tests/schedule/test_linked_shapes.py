@@ -5,11 +5,14 @@ import json
 import pytest
 
 import capstore
+from capstore.cap.publishers.wis2 import Zone
 from capstore.common.retry import Backoff
+from capstore.db.connection import Database
+from capstore.derive import linked_shapes
 from capstore.net.http import Fetcher
 from capstore.polling import link_reader, shapes
 from tests.support.alerts import FOREVER, SQUARE, alert, area, info
-from tests.support.checks import column, eventually, found
+from tests.support.checks import column, eventually, found, load_boxes, sql
 from tests.support.running import live, running
 from tests.support.server import Hook, atom, hang, reply, serving
 
@@ -49,6 +52,30 @@ def test_a_poll_places_the_alert_and_keeps_the_shape(store, tmp_path):
     assert b"<polygon" not in next((tmp_path / "cap").iterdir()).read_bytes()
     store.export("geojson", tmp_path / "a.json", only_a)
     assert json.loads((tmp_path / "a.json").read_text())["features"][0]["geometry"]
+
+
+def test_boundaries_win_only_until_all_zones_have_come(store, tmp_path):
+    codes = [("EMMA_ID", "XX1"), ("EMMA_ID", "XX2")]
+    (tmp_path / "a.xml").write_bytes(alert("a", info(area=area(geocode=codes))))
+    store.ingest(tmp_path / "a.xml", name="wis2")
+    placed = "SELECT placed_by, partly_placed, ST_Area(geom) FROM cap.feature "
+    placed += "JOIN cap.footprint USING (footprint_id)"
+
+    def link(part):
+        zone = Zone(f"{server.url}/{part}", 1, 1, part)
+        with Database(store.url).connect() as connection:
+            (alert_id,) = column(store, "SELECT cap_alert_id FROM cap.cap_alert")
+            linked_shapes.note_zone(connection, alert_id, zone, again=False)
+        store.ingest(f"{server.url}/feed", name="wis2")
+
+    routes = {"/feed": atom(), "/0": SHAPE, "/1": SHAPE.replace(b",1", b",2")}
+    with serving(routes) as server:
+        link(0)
+        assert sql(store, placed) == [("link", True, 1)]
+        load_boxes(store, "EMMA_ID", {"XX1": (10, 60, 12, 62), "XX2": (20, 60, 22, 62)})
+        assert sql(store, placed) == [("geocodes", False, 8)]
+        link(1)
+        assert sql(store, placed) == [("link", False, 2)]
 
 
 def test_a_shape_that_fails_is_tried_at_the_next_poll(store):

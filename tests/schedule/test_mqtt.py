@@ -26,7 +26,7 @@ from capstore.polling import inbox, mqtt, notifications
 from capstore.query.troubles import troubles
 from capstore.schedule.config import load
 from capstore.watch.receivers.base import in_background
-from tests.support.alerts import FOREVER, alert, area, info
+from tests.support.alerts import FOREVER, SENDER, SENT, SQUARE, alert, area, info
 from tests.support.broker import PASSWORD, TOPIC, TOPICS, mosquitto, notification
 from tests.support.checks import column, eventually, found
 from tests.support.running import live, running, start
@@ -115,6 +115,31 @@ def test_each_form_of_message_is_stored_once_though_it_comes_six_times(store, br
         wis.settle(broker, *(item for copy in copies[1:] for item in copy))
     assert found(store) == list("abcde") and store.rejected() == []
     assert len(cache.requests) == requests == 4
+
+
+@pytest.mark.parametrize("is_polled_first", [True, False])
+def test_an_alert_that_is_also_polled_as_json_is_one_and_its_list_ends_it(
+    store, broker, is_polled_first
+):
+    block = {"category": ["Met"], "event": "Storm", "expires": FOREVER}
+    block |= {"urgency": "Expected", "severity": "Severe", "certainty": "Likely"}
+    block |= {"area": [{"areaDesc": "Somewhere", "polygon": [SQUARE]}]}
+    record = {"identifier": "a", "sender": SENDER, "sent": SENT, "status": "Actual"}
+    record |= {"msgType": "Alert", "scope": "Public", "info": [block]}
+    routes = {"/list": json.dumps({"warnings": [{"alert": record}]}).encode()}
+    with serving(routes) as server, subscribed(store, broker.url) as wis:
+        steps = [
+            lambda: store.ingest(f"{server.url}/list", complete=True),
+            lambda: wis.settle(broker, notification("a", inline=alert("a", info(expires=FOREVER)))),
+        ]
+        for step in steps if is_polled_first else steps[::-1]:
+            step()
+        wis.settle(broker, notification("a", link="x", rel="deletion", minute=5))
+        assert states(store) == {"a": "active"} and store.rejected() == []
+        routes["/list"] = b'{"warnings": []}'
+        for _ in range(2):
+            steps[0]()
+    assert column(store, "SELECT state FROM cap.alert_area") == ["withdrawn"]
 
 
 def test_a_wrong_digest_is_refused_and_kept_and_another_cache_serves(store, broker):
