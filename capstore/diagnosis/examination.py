@@ -78,6 +78,8 @@ def _check_jobs(checks: "_Checks", config: Config, url: str | None, timeout: flo
         checks.start(subject, settings.layer(layer, scrub))
     for subject, watch in zip(_subjects(config.watches, scrub), config.watches, strict=True):
         checks.start(subject, settings.watch(watch, scrub))
+    if config.boundaries:
+        checks.start("boundaries", settings.boundaries(config.boundaries))
     if config.serve:
         checks.start("serve", settings.server(config.serve))
     if config.monitor:
@@ -89,7 +91,7 @@ def _check_jobs(checks: "_Checks", config: Config, url: str | None, timeout: flo
             source.stop.set()
     for subject, source in sources.items():
         if areas := source.sample.coded_areas.copy():
-            checks.start(subject, boundaries.notes(database, areas))
+            checks.start(subject, boundaries.notes(database, areas, config.boundaries))
     for job in config.upkeep:
         if isinstance(job, BackupJob):
             checks.start("backup", settings.backup(job, database.usable))

@@ -14,10 +14,12 @@ from capstore.diagnosis.folders import writable
 from capstore.diagnosis.privacy import Scrubber, without_quotations
 from capstore.diagnosis.report import Note
 from capstore.export.options import FORMATS
+from capstore.geocodes.catalogue import catalogue
 from capstore.maintenance.backup import DumpFolder
 from capstore.monitor.settings import MonitorSettings
+from capstore.net.urls import is_url
 from capstore.query.filters import Filters
-from capstore.schedule.jobs import BackupJob, LayerJob, WatchJob
+from capstore.schedule.jobs import BackupJob, BoundariesJob, LayerJob, WatchJob
 from capstore.server.running import require_extra
 from capstore.server.settings import ServerSettings
 from capstore.watch import places
@@ -39,6 +41,18 @@ def backup(job: BackupJob, database: Database | None) -> Iterator[Note]:
     if database:
         DumpFolder(database, job.folder).program()
         yield "ok", "A pg_dump that can read the server is installed."
+
+
+def boundaries(job: BoundariesJob) -> Iterator[Note]:
+    """No publisher is asked: the files are large, and the monitor tells of a failed download."""
+    if job.mirror and not is_url(job.mirror) and not os.path.isdir(job.mirror):
+        yield "fault", "Its mirror is no folder. Check the path."
+    elif importlib.util.find_spec("pyogrio"):
+        yield "ok", "Its settings are usable. No download was tried."
+    else:
+        is_sure = any(file.is_shapefile for name in job.sets for file in catalogue()[name].files)
+        text = "The sets of the US, Canada and Taiwan need pyogrio. Run: pip install pyogrio"
+        yield "fault" if is_sure else "warning", text
 
 
 def watch(job: WatchJob, scrub: Scrubber) -> Iterator[Note]:

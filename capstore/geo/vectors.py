@@ -235,11 +235,12 @@ def _with_gdal(path: Path, source: str, options: ReadOptions) -> _Layer:
             )
     except RuntimeError as error:
         raise InputError(f"{path} can't be read: {one_line(str(error))}") from None
-    features = (
-        (
-            dict(zip(meta["fields"], values, strict=True)),
-            _NOTHING if wkb is None else shapely.from_wkb(wkb, "fix"),
-        )
-        for wkb, *values in zip(shapes, *columns, strict=True)
-    )
-    return _numbered(features), meta["crs"]
+
+    def features() -> Iterator[_Read]:
+        for at, (wkb, *values) in enumerate(zip(shapes, *columns, strict=True)):
+            # Each is let go as it is read, or a large file would be held twice.
+            shapes[at] = None
+            geometry = _NOTHING if wkb is None else shapely.from_wkb(wkb, "fix")
+            yield dict(zip(meta["fields"], values, strict=True)), geometry
+
+    return _numbered(features()), meta["crs"]

@@ -59,7 +59,10 @@ def _table(path: Location, rows: list[tuple[int, list[str]]], headings: list[str
     for line, row in rows:
         cells = [row[at].strip().upper() if at < len(row) else "" for at in columns]
         if any(len(cell) > _LONGEST_CELL or re.search(r"[\x00-\x1f]", cell) for cell in cells):
-            raise InputError(f'{path}: line {line} has no usable code. Is a quote (") left open?')
+            raise InputError(
+                f"{path}: a code that ends in line {line} is too long, or has a line break or "
+                'control character in it. Is a quote (") left open?'
+            )
         if any(re.fullmatch(r"\d[.,]\d+E\+\d+", cell) for cell in cells):
             raise InputError(f"{path}: a spreadsheet has rounded the code in line {line}. Mend it.")
         code, alias, alias_scheme = cells

@@ -49,6 +49,18 @@ def store(
     )
 
 
+def count_moved(connection: Connection, table: AliasTable, file: str) -> tuple[int, int]:
+    """How many of its aliases this file gave before, and how many of those lose all their codes."""
+    names = {name: own_name(connection, name) for name in {name for name, _ in table.targets}}
+    old: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
+    for row in connection.execute(_SQL["of_schemes"], {"schemes": list(names.values())}):
+        if row[4] == file:
+            old[row[:2]].add(row[3])
+    pairs = [(old[names[name], alias], codes) for (name, alias), codes in table.targets.items()]
+    moved = [was.isdisjoint(codes) for was, codes in pairs if was]
+    return len(moved), sum(moved)
+
+
 def missing_targets(connection: Connection, scheme: str, table: AliasTable) -> set[str]:
     codes = set[str]().union(*table.targets.values())
     found = connection.execute(_SQL["known_codes"], [own_name(connection, scheme), list(codes)])

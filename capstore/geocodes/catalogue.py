@@ -51,6 +51,10 @@ class CatalogueFile:
     def _name(self) -> str:
         return self.saved_as or self.url.rpartition("/")[2]
 
+    @property
+    def is_shapefile(self) -> bool:
+        return self.url.endswith(".zip")
+
     def known_releases(self) -> list[Release]:
         return self._releases(self.known)
 

@@ -102,7 +102,9 @@ class Downloads:
             try:
                 body = fetcher.get(fetcher.url, most_bytes, public=fetcher.source_is_public()).body
             except FetchError as error:
-                kind = NotPublishedError if error.status in (404, 410) else UnreachableError
+                # A bucket answers 403 for a file that it lacks.
+                is_absent = error.status in (404, 410) or (self._mirror and error.status == 403)
+                kind = NotPublishedError if is_absent else UnreachableError
                 raise kind(f"{self.where(url, name)} can't be fetched: {error}.") from None
         assert body is not None, "only a conditional GET has no body"
         return body

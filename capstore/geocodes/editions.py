@@ -55,10 +55,18 @@ def check(connection: Connection, file: CatalogueFile, contents: Contents, where
     """Refuse what contradicts the boundaries that are there, whoever loaded them."""
     remedy = "If it is right, load it by hand, or run `capstore geocodes remove` first."
     last = next((item for item in held(connection) if item.file == file.key), None)
+    if last and last.digest == contents.digest:
+        return
     if last and 2 * contents.codes < last.codes:
         raise InputError(
             f"{where} has {contents.codes:,} codes, where the last had {last.codes:,}. {remedy}"
         )
+    if contents.aliases:
+        known, moved = aliases.count_moved(connection, contents.aliases, file.key)
+        if moved > _MOST_MOVED * known:
+            raise InputError(
+                f"{where} would move {moved:,} of {known:,} aliases to other places. {remedy}"
+            )
     for scheme, boxes in contents.boxes.items():
         params = {"scheme": own_name(connection, scheme), "codes": list(boxes)}
         old = {row[0]: row[1:] for row in connection.execute(_SQL["boxes"], params)}

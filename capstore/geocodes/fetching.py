@@ -70,7 +70,7 @@ class SetFetcher:
 
     def fetch(self, file: CatalogueFile, held: Sequence[HeldEdition], *, only_new: bool) -> None:
         """The edition in force and any to come. With `only_new`, just those that are not held."""
-        if file.url.endswith(".zip") and not find_spec("pyogrio"):
+        if file.is_shapefile and not find_spec("pyogrio"):
             raise InputError("Shapefiles need pyogrio. Run: pip install pyogrio")
         today, index = datetime.now(UTC).date(), self._index(file)
         listed = file.releases_in(index) if isinstance(index, str) else []
@@ -150,7 +150,8 @@ class SetFetcher:
             while not pending.done():
                 if self._stop.wait(0.05):
                     raise UnreachableError("capstore is stopping.")
-            found = pending.result()
+        # Only now, with the worker gone, so that the two don't both hold the outlines.
+        found = pending.result()
         if isinstance(found, str):
             raise InputError(found.replace(str(path), where))
         return found

@@ -4,7 +4,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 
@@ -30,20 +30,42 @@ _ZONES_AT_ONCE = 100
 _ZONE_CODE = re.compile(r"[A-Z]{2}[CZ][0-9]{3}")
 
 
+class _Tries:
+    """How the last tries at something went. Times are the updater's clock's."""
+
+    def __init__(self) -> None:
+        self.errors: list[str] = []
+        self.retry_at = 0.0
+        self._failures = 0
+
+    def note(self, errors: list[str], now: float) -> None:
+        self.errors = list(dict.fromkeys(errors))
+        self._failures = self._failures + 1 if errors else 0
+        self.retry_at = now + _RETRY.pause(self._failures)
+
+
 @dataclass
 class _SetState:
-    """What is remembered of a set from one update to the next. Times are the clock's."""
+    """What is remembered of a set from one update to the next."""
 
-    errors: list[str] = field(default_factory=list)
+    # Apart, so that a file which is gone for good doesn't keep a new zone waiting.
+    file_tries: _Tries = field(default_factory=_Tries)
+    zone_tries: _Tries = field(default_factory=_Tries)
     failed_files: set[str] = field(default_factory=set)
-    failures: int = 0
-    retry_at: float = 0
     # Whether its index is to be read for a new edition: at the start, and for a new code.
     wants_look: bool = True
     looks: int = 0
     look_at: float = 0
     # Those to ask the publisher for, one by one.
-    zones: dict[Code, None] = field(default_factory=dict)
+    zones: list[Code] = field(default_factory=list)
+
+    def due_times(self) -> Iterator[float]:
+        if self.file_tries.errors:
+            yield self.file_tries.retry_at
+        elif self.wants_look:
+            yield self.look_at
+        if self.zones:
+            yield self.zone_tries.retry_at
 
 
 class BoundaryUpdater:
@@ -72,15 +94,15 @@ class BoundaryUpdater:
 
     def errors(self) -> list[str]:
         """Of each set that still waits for another try."""
-        return [f"{name}: {x}" for name, state in self._states.items() for x in state.errors]
+        return [
+            f"{name}: {error}"
+            for name, state in self._states.items()
+            for error in state.file_tries.errors + state.zone_tries.errors
+        ]
 
     def seconds_to_wait(self) -> float | None:
         """Until there is more to do, if nothing new comes. None if that is only the refresh."""
-        times = [
-            state.retry_at if state.errors or state.zones else state.look_at
-            for state in self._states.values()
-            if state.errors or state.zones or state.wants_look
-        ]
+        times = [due for state in self._states.values() for due in state.due_times()]
         return max(min(times) - self._clock(), 0) if times else None
 
     def update(self, *, refresh: bool = False) -> list[FetchReport]:
@@ -103,13 +125,32 @@ class BoundaryUpdater:
         self, group: CatalogueSet, held: list[HeldEdition], refresh: bool
     ) -> list[FetchReport]:
         state = self._states[group.name]
-        if self._clock() < state.retry_at:
-            return []
         if held:
             self._note_lacking_codes()
-        look = state.wants_look and self._clock() >= state.look_at
         fetcher = SetFetcher(self._database, self._downloads, group, self._stop)
-        report, was_busy = fetcher.report, look
+        report, was_busy = fetcher.report, False
+        if self._clock() >= state.file_tries.retry_at:
+            was_busy = self._fetch_files(fetcher, group, held, refresh)
+        report.areas_changed = self._database.do(editions.apply, self._stop)
+        if report.loaded:
+            # The new files may have what was lacking.
+            self._seen_alerts.clear()
+            self._seen_codes.difference_update(state.zones)
+            state.zones.clear()
+            self._note_lacking_codes()
+            state.wants_look = False
+        if self._clock() >= state.zone_tries.retry_at or not state.zones:
+            was_busy |= bool(state.zones)
+            self._fetch_zones(fetcher, state)
+        report.errors = state.file_tries.errors + state.zone_tries.errors
+        return [report] if was_busy or report.areas_changed else []
+
+    def _fetch_files(
+        self, fetcher: SetFetcher, group: CatalogueSet, held: list[HeldEdition], refresh: bool
+    ) -> bool:
+        """Says whether there was anything to try."""
+        state, errors = self._states[group.name], []
+        was_busy = look = state.wants_look and self._clock() >= state.look_at
         for file in group.files:
             mine = [item for item in held if item.file == file.key]
             is_due = refresh or file.key in state.failed_files or _is_due(file, mine)
@@ -120,29 +161,19 @@ class BoundaryUpdater:
                     state.failed_files.discard(file.key)
                 except InputError as error:
                     state.failed_files.add(file.key)
-                    report.errors += [str(error)] * (str(error) not in report.errors)
+                    errors.append(str(error))
+        state.file_tries.note(errors, self._clock())
         if look:
             state.wants_look, state.look_at = False, self._clock() + _LOOK_AGAIN.pause(state.looks)
             state.looks += 1
-        report.areas_changed = self._database.do(editions.apply, self._stop)
-        if report.loaded:
-            # The new files may have what was lacking.
-            self._seen_alerts.clear()
-            self._seen_codes -= state.zones.keys()
-            state.zones.clear()
-            self._note_lacking_codes()
-            state.wants_look = False
-        if state.zones:
-            was_busy = True
-            self._fetch_zones(fetcher, state)
-        state.errors, state.failures = report.errors, state.failures + 1 if report.errors else 0
-        state.retry_at = self._clock() + _RETRY.pause(state.failures)
-        return [report] if was_busy or report.areas_changed else []
+        return was_busy
 
     def _note_lacking_codes(self) -> None:
         if self._clock() > self._forget_at:
             self._seen_alerts, self._seen_codes = set(), set()
             self._forget_at = self._clock() + _FORGET_SECONDS
+            for state in self._states.values():
+                state.zones.clear()
         with self._database.snapshot() as connection:
             ids = needs.alerts_to_look_at(connection)
             codes = needs.lacking_codes(connection, sorted(set(ids) - self._seen_alerts))
@@ -150,30 +181,34 @@ class BoundaryUpdater:
         self._seen_alerts = set(ids)
         for group in groups:
             state = self._states[group.name]
-            for code in codes:
+            for code in reversed(codes):
                 scheme = code.scheme.removesuffix("-FIRE")
                 if code not in self._seen_codes and group.may_have(scheme, code.value):
                     self._seen_codes.add(code)
                     state.wants_look = True
                     if group.zone_url and _ZONE_CODE.fullmatch(code.value):
-                        state.zones[code] = None
+                        # The newest goes first, and need not wait out another's failure.
+                        state.zones.insert(0, code)
+                        state.zone_tries.retry_at = 0
 
     def _fetch_zones(self, fetcher: SetFetcher, state: _SetState) -> None:
         report, before = fetcher.report, len(fetcher.report.loaded)
-        codes = list(state.zones)[:_ZONES_AT_ONCE]
+        codes, errors = state.zones[:_ZONES_AT_ONCE], []
         for code in codes:
             try:
                 fetcher.fetch_zone(code)
             except InputError as error:
-                report.errors.append(str(error))
                 # To the back of the queue, lest one zone that always fails hold up the rest.
-                state.zones[code] = state.zones.pop(code)
+                state.zones.append(state.zones.pop(0))
+                errors.append(str(error))
                 break
-            else:
-                del state.zones[code]
+            state.zones.pop(0)
+        state.zone_tries.note(errors, self._clock())
         if len(report.loaded) > before:
             values = [code.value for code in codes]
             report.areas_changed += self._database.do(editions.apply, self._stop, values)
+        if state.zones and not errors:
+            report.warnings.append(f"{len(state.zones):,} more single zones are yet to be fetched.")
 
 
 def fetch(

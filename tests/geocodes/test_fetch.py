@@ -77,15 +77,8 @@ def test_it_gets_what_the_alerts_need_and_no_more(store, tmp_path):
 
 
 def test_the_other_sets_in_their_publishers_forms(store, tmp_path):
-    def cells(*codes):
-        return geojson([(cell(7 + int(x[0]), 50), {"WARNCELLID": int(x)}) for x in codes])
-
     lambert = shapely.box(7_200_000, 900_000, 7_250_000, 950_000)
-    files = {
-        "Warngebiete_Kreise.json": cells("109162000"),
-        "Warngebiete_Kueste.json": cells("501000005"),
-        "Warngebiete_Binnenseen.json": cells("208438000"),
-        "Warngebiete_Gemeinden.json": cells("809162000"),
+    files = mirror.dwd_files() | {
         "MSC_Geography_Pkg_V6_16_0_Land_Unproj.zip": mirror.zipped_shapefile(
             "land_CLCBaseZone_hybrid_unproj", [(cell(-80, 45), {"CLC": "012345"})]
         ),
@@ -202,6 +195,25 @@ def test_a_new_file_costs_no_code_and_narrows_no_alias(store, tmp_path):
     fill(tmp_path, meteoalarm_files(rows=regions(*REGIONS)[3:], aliases=fewer))
     assert len(store.fetch_geocodes("meteoalarm", mirror=tmp_path)[0].loaded) == 2
     assert derived(store) == before
+
+
+def test_a_table_that_would_move_the_aliases_is_refused(store, tmp_path):
+    store.fetch_geocodes("meteoalarm", mirror=fill(tmp_path, meteoalarm_files()))
+    before = sql(store, "TABLE cap.code_alias")
+    fill(tmp_path, meteoalarm_files(aliases=re.sub(rb"(?m)^\w+\d,", b"CZ010,", mirror.ALIASES)))
+    assert "move 4 of 4 aliases" in store.fetch_geocodes("meteoalarm", mirror=tmp_path)[0].errors[0]
+    assert sql(store, "TABLE cap.code_alias") == before
+
+
+def test_a_file_that_fails_keeps_no_single_zone_waiting(store, tmp_path):
+    zone = json.dumps(mirror.feature(cell(-99, 30), {"id": "KSZ101"})).encode()
+    fill(tmp_path, us_files() | {"oz16ap26.zip": b"", "zones/forecast/KSZ101": zone})
+    keeper, _ = updater(store, tmp_path, "us")
+    keeper.update()
+    store.ingest(coded("new", ("UGC", "KSZ101")))
+    keeper.update()
+    assert at_point(store, -98.5, 30.5) == ["new"]
+    assert keeper.errors() == [f"us: {tmp_path}/oz16ap26.zip is empty."]
 
 
 def test_a_mirror_may_not_send_it_elsewhere(store):

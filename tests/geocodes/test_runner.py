@@ -52,6 +52,17 @@ def test_without_fetch_only_the_sets_named_are_kept_up(store, tmp_path):
     assert "Partly placed: 1 area" in cli("status", db=store).stdout
 
 
+def test_doctor_knows_what_the_runner_will_fetch(store, tmp_path):
+    with serving({"/feed": coded("a", ("UGC", "KSZ001"), ("DEPOTS", "1"))}) as server:
+        source = f'[[source]]\nurl = "{server.url}/feed"\ninterval = "1h"\n'
+        path = written(tmp_path, f'[boundaries]\nmirror = "maps"\n{source}')
+        report = capstore.doctor(path, url=store.url)
+    said = " ".join(str(report).split())
+    assert "will fetch the set us, for 1 UGC code" in said
+    assert "No set in the catalogue has DEPOTS" in said
+    assert "mirror is no folder" in said and not report.passed
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -92,6 +103,7 @@ def test_a_bad_mirror_is_trouble_and_its_mending_needs_no_command(store, tmp_pat
             eventually(lambda: not troubles(store))
 
 
+@pytest.mark.slow
 def test_the_map_credits_what_was_fetched(store, tmp_path, page):
     store.ingest(coded("ireland", ("FIPS", "EI07")))
     store.fetch_geocodes(mirror=mirror.fill(tmp_path, mirror.meteoalarm_files()))

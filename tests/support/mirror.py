@@ -90,6 +90,19 @@ def meteoalarm_files(edition="2026_11_13", rows=None, aliases=ALIASES):
     }
 
 
+def dwd_files():
+    layers = {
+        "Kreise": 109162000,
+        "Kueste": 501000005,
+        "Binnenseen": 208438000,
+        "Gemeinden": 809162000,
+    }
+    return {
+        f"Warngebiete_{layer}.json": geojson([(cell(7 + n, 50), {"WARNCELLID": code})])
+        for n, (layer, code) in enumerate(layers.items())
+    }
+
+
 def fill(folder, files):
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
