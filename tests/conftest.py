@@ -13,6 +13,7 @@ from capstore.db.connection import Database
 from capstore.db.local import LocalStore
 from tests.support import released
 from tests.support.browser import chromium, watched
+from tests.support.offline import sitecustomize as offline
 from tests.support.places import MET_ARCHIVE, SAMPLES, SHARED, WORLD, need
 
 os.environ["XML_CATALOG_FILES"] = str(SHARED / "schemas" / "catalog.xml")
@@ -64,6 +65,25 @@ def _no_real_store():
         patch.setenv("CAPSTORE_DEBUG", "1")
         yield
         LocalStore(Path(home)).stop("immediate")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def strays(tmp_path_factory):
+    """The file of the hosts other than loopback that a test or its commands tried to reach."""
+    (path := tmp_path_factory.mktemp("offline") / "hosts").touch()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(offline.LOG_VARIABLE, str(path))
+        patch.setenv("PYTHONPATH", str(Path(offline.__file__).parent), prepend=os.pathsep)
+        yield path
+
+
+@pytest.fixture(autouse=True)
+def _only_loopback(strays):
+    """Presets and the catalogue of boundaries name real hosts, and a runner swallows errors."""
+    yield
+    if hosts := sorted(set(strays.read_text().split())):
+        strays.write_text("")
+        pytest.fail(f"It tried to reach {', '.join(hosts)}. Point it at loopback, or at a mirror.")
 
 
 class Cluster:
