@@ -38,11 +38,7 @@ class InitReport:
 
 
 def presets() -> dict[str, Any]:
-    return _data("presets.toml")
-
-
-def _data(name: str) -> dict[str, Any]:
-    return tomllib.loads((_HERE / name).read_text(encoding="utf-8"))
+    return tomllib.loads((_HERE / "presets.toml").read_text(encoding="utf-8"))
 
 
 def init(
@@ -60,11 +56,11 @@ def init(
     path, words = Path(output), [country] if isinstance(country, str) else country
     countries = [code.strip().lower() for text in words for code in text.split(",")]
     files: dict[Path, str] = {}
-    used: list[dict[str, Any]] = []
     blocks: list[str] = []
     if not service or names or countries or catalogue is not None or not path.is_file():
         blocks, used = _sources(names, catalogue, countries)
-        files[path] = _framed("\n".join(blocks) or _NO_SOURCE)
+        sets = dict.fromkeys(name for preset in used for name in preset.get("boundaries", ()))
+        files[path] = _framed("\n".join(blocks) or _NO_SOURCE, list(sets))
     last = [f"capstore run {shlex.quote(os.fspath(output))}"]
     if service:
         from capstore.presets import service as systemd
@@ -74,10 +70,8 @@ def init(
             files[environment] = systemd.environment()
         last = systemd.install_commands(path)
     _write(files, path.parent / "incoming" if path in files and not blocks else None)
-    boundaries = _data("boundaries.toml")
-    loads = [line for item in used for key in item.get("next", ()) for line in boundaries[key]]
     sources = tomllib.loads(files.get(path, "")).get("source", ())
-    return InitReport(len(sources), [*dict.fromkeys(loads), *last], list(map(str, files)))
+    return InitReport(len(sources), last, list(map(str, files)))
 
 
 def _sources(
@@ -122,11 +116,12 @@ def _settings(preset: dict[str, Any], with_conventions: bool) -> str:
     )
 
 
-def _framed(sources: str) -> str:
+def _framed(sources: str, sets: list[str]) -> str:
     """What could not run on this machine is commented out."""
     can_notify = os.environ.get("CAPSTORE_NOTIFY", "").strip() and machine.has_modules("apprise")
     return Template((_HERE / "frame.toml").read_text(encoding="utf-8")).substitute(
         SOURCES=sources,
+        SETS=json.dumps(sets),
         TIMEZONE=machine.time_zone(),
         SERVE="" if machine.has_modules("starlette", "uvicorn") else "# ",
         NOTIFY="" if can_notify else "# ",

@@ -1,6 +1,8 @@
 """[boundaries] in `capstore run`. Every file here names a mirror on loopback, or a folder."""
 
 import json
+import re
+import tomllib
 
 import pytest
 from playwright.sync_api import expect
@@ -9,7 +11,7 @@ import capstore
 from capstore.schedule.config import load
 from tests.support import mirror
 from tests.support.alerts import area, info
-from tests.support.checks import cli, derived, eventually
+from tests.support.checks import cli, derived, eventually, one
 from tests.support.running import live, running, soon
 from tests.support.served import served
 from tests.support.server import Hook, reply, serving
@@ -101,6 +103,46 @@ def test_a_bad_mirror_is_trouble_and_its_mending_needs_no_command(store, tmp_pat
                 )
             )
             eventually(lambda: not troubles(store))
+
+
+@pytest.mark.slow
+def test_init_and_run_alone_place_the_real_lists(store, shared, tmp_path):
+    forms, hook = shared / "corpus/forms", Hook()
+    # The lists are old, so their times are moved to now.
+    lists = {}
+    for name, file in (
+        ("alerts/active", "nws/active-2024-12-08.json"),
+        ("germany", "meteoalarm/feeds-germany.json"),
+        ("bosnia-herzegovina", "meteoalarm/feeds-bosnia-herzegovina.json"),
+    ):
+        text = re.sub(r'("expires": ?")[^"]*', rf"\g<1>{soon(3600)}", (forms / file).read_text())
+        lists[name] = text.encode()
+    path = tmp_path / "capstore.toml"
+    report = capstore.init("nws", "meteoalarm:de,ba", output=path)
+    assert report.next_commands == [f"capstore run {path}"]
+    routes = mirror.routes(mirror.from_shared(shared))
+    with serving(routes) as maps, serving({"/hook": hook}) as server:
+
+        def local(match):
+            body = next((x for name, x in lists.items() if name in match[1]), b'{"features": []}')
+            server.routes[route := f"/feed{len(server.routes)}"] = body
+            return f'url = "{server.url}{route}"'
+
+        text = re.sub(r'(?m)^url = "(.*)"', local, path.read_text())
+        text = re.sub(r"(?ms)^\[serve\].*?\n\n", "", text)
+        text = text.replace("\n[boundaries]\n", f'\n[boundaries]\nmirror = "{maps.url}"\n')
+        text += f'\n[[watch]]\nname = "w"\nbbox = "15,42,20,46"\nwebhook = "{server.url}/hook"\n'
+        assert tomllib.loads(text)["boundaries"]["mirror"] == maps.url
+        path.write_text(text)
+        cli("run", path, "--once", db=store)
+    count = "SELECT count(*) FROM cap.feature WHERE area_id IS NOT NULL"
+    areas, whole = (
+        one(store, count),
+        one(store, f"{count} AND bbox IS NOT NULL AND NOT partly_placed"),
+    )
+    print(f"{whole} of {areas} areas are wholly placed; {len(hook)} messages")
+    assert areas > 200 and whole >= 0.99 * areas
+    assert {message["change"] for message in hook} == {"started"}
 
 
 @pytest.mark.slow

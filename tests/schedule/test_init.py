@@ -98,7 +98,7 @@ def test_a_catalogues_feed_gets_the_settings_of_its_preset(path, tmp_path):
         "other": (False, False, None),
     }
     assert "same-incident" in [x["name"] for x in tomllib.loads(path.read_text())["convention"]]
-    assert any("EMMA_ID" in command for command in report.next_commands)
+    assert "meteoalarm" in load(path).boundaries.sets and len(report.next_commands) == 1
 
 
 @pytest.mark.parametrize("folder", ["plain", 'a "b" 100%n $HOME [x]'])

@@ -9,6 +9,7 @@ import tarfile
 import threading
 import zipfile
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from urllib.parse import urlsplit
 
 import httpx
@@ -18,6 +19,7 @@ import capstore
 from capstore.presets import presets
 from capstore.schedule.config import load
 from capstore.watch.receivers.base import in_background
+from tests.support import mirror
 from tests.support.alerts import cancel, info
 from tests.support.broker import mosquitto, notification
 from tests.support.checks import CAPSTORE, cli, eventually
@@ -67,6 +69,11 @@ def on_the_map(home):
     return {item["properties"]["identifier"] for item in found.json()["features"]}
 
 
+@cache
+def boundary_files():
+    return mirror.us_files() | mirror.meteoalarm_files() | mirror.dwd_files()
+
+
 class Replay:
     def __init__(self, store, server, folder, caplog):
         self.caplog = caplog
@@ -76,10 +83,12 @@ class Replay:
         """Every address is turned to the test's own server, with its host as the first folder."""
         capstore.init(name, output=self.path)
         text = self.path.read_text().replace("https://", f"{self.server.url}/")
-        text = text.replace("port = 8000", "port = 0")
+        text = text.replace("port = 8000", "port = 0").replace("# mirror =", "mirror =")
+        mirror.fill(self.path.with_name("boundaries"), boundary_files())
         self.path.write_text(
             re.sub('"(tls|mqtts)://.*"', f'"{stream}"\nca-file = "{ca_file}"', text)
         )
+        assert load(self.path).boundaries.mirror
         for job in load(self.path).sources:
             urls = filter(None, (job.target, job.repository))
             assert all(urlsplit(url).hostname == "127.0.0.1" for url in urls)
@@ -321,7 +330,8 @@ def test_every_preset_has_a_replay_and_together_they_make_one_file(tmp_path):
     assert {f"test_{name.replace('-', '_')}" for name in presets()} <= set(globals())
     result = cli("init", *presets(), "--country", "at", cwd=tmp_path)
     assert len(load(tmp_path / "capstore.toml").sources) == 17
-    assert "geocodes load" in result.stdout and result.stdout.endswith("run capstore.toml\n")
+    assert result.stdout == "capstore run capstore.toml\n"
+    assert load(tmp_path / "capstore.toml").boundaries.sets == ["us", "dwd", "meteoalarm"]
     assert "exists already" in cli("init", cwd=tmp_path, code=1).stderr
 
 
@@ -332,6 +342,7 @@ def test_two_commands_give_a_live_map_with_no_store_to_begin_with(own_cluster, t
         cli("init", "met-norway", cwd=tmp_path, env={"CAPSTORE_NOTIFY": ""})
         path, layer, log = (tmp_path / x for x in ("capstore.toml", "layers/current.gml", "log"))
         text = path.read_text().replace("https://", f"{server.url}/")
+        text = text.replace("# mirror =", "mirror =")
         path.write_text(text.replace("port = 8000", "port = 0"))
         command = [*CAPSTORE, "run", "capstore.toml"]
         with open(log, "w") as file, subprocess.Popen(command, cwd=tmp_path, stderr=file) as runner:
