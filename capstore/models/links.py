@@ -17,6 +17,7 @@ class Subscription(Base):
     source_name: Mapped[str] = column("The name of its source.")
     token: Mapped[str] = column("The random part of the client id.")
     topics: Mapped[list[str]] = column("The topics that the broker last accepted.")
+    session_lost_at: Mapped[datetime | None] = column("When the broker last lacked the session.")
 
 
 class NotificationDocument(Base):

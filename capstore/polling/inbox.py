@@ -58,8 +58,8 @@ class Inbox:
         # Every broker accepts 23 letters and digits.
         return Session(f"capstore{key_of(token)[:15]}", topics)
 
-    def note_subscribed(self, topics: Sequence[str]) -> None:
-        self._run("subscribed", topics=list(topics))
+    def note_subscribed(self, topics: Sequence[str], *, was_lost: bool) -> None:
+        self._run("subscribed", topics=list(topics), was_lost=was_lost)
 
     def add(self, arrivals: Sequence[tuple[MqttMessage, wis2.Notification]]) -> None:
         """A copy of one that has been dealt with is left out."""

@@ -5,7 +5,9 @@ ON CONFLICT (source_key) DO UPDATE SET source_name = excluded.source_name
 RETURNING concat_ws(' ', token, current_database(), 'cap.subscription'::regclass::oid), topics
 
 -- name: subscribed
-UPDATE cap.subscription SET topics = %(topics)s WHERE source_key = %(source)s
+UPDATE cap.subscription
+SET topics = %(topics)s, session_lost_at = CASE WHEN %(was_lost)s THEN now() ELSE session_lost_at END
+WHERE source_key = %(source)s
 
 -- name: add
 INSERT INTO cap.notification_document (source_key, sha256, version_key, topic, host, content)

@@ -116,8 +116,9 @@ class MqttSource:
             self._note_failure(str(error))
             return
         self._connection, self._failure, self._connected_at = connection, None, time.monotonic()
-        inbox.note_subscribed(self._topics)
-        if before and not connection.was_resumed:
+        was_lost = bool(before) and not connection.was_resumed
+        inbox.note_subscribed(self._topics, was_lost=was_lost)
+        if was_lost:
             intake.record(Outcome("failed", redact(self._url), _SESSION_LOST, "session-lost"))
 
     def _note_failure(self, reason: str) -> None:

@@ -14,13 +14,13 @@ from capstore.derive.plots import DRAWN_BY
 from capstore.geocodes import needs
 from capstore.query import sources
 from capstore.query.queues import queues
-from capstore.query.unfetched import unfetched
+from capstore.query.subscriptions import lost_sessions, unfetched
 from capstore.query.watch_troubles import watch_troubles
 
 _SQL = statements.load(__file__)
 KINDS = (
     *("source", "held-off", "rejected", "conflict", "unplaced", "layer", "watch", "blind"),
-    *("places", "backup", "prune", "boundaries", "disk", "monitor", "unfetched"),
+    *("places", "backup", "prune", "boundaries", "disk", "monitor", "unfetched", "missed"),
 )
 _LONGEST_SCHEME = 60
 _REMEDIES = {
@@ -99,6 +99,12 @@ def _of_notifications(connection: Connection) -> Iterator[Trouble]:
             "missing. They are tried for a day. The runner's log has the cause."
         )
         yield Trouble("unfetched", _subject("unfetched", name), text)
+    for name, found_at in lost_sessions(connection).items():
+        text = (
+            f"At {readable(found_at)} its broker no longer had the session, so warnings from just "
+            "before may be missing. Only a polled source can bring them."
+        )
+        yield Trouble("missed", _subject("missed", name), text)
 
 
 def _of_watches(connection: Connection) -> Iterator[Trouble]:

@@ -306,7 +306,7 @@ def test_silence_and_a_lost_broker_are_failures_until_they_end(store, broker, mo
         )
         wis.source._options = replace(wis.source._options, timeout=600)
         wis.settle(broker, alert("a"))
-        assert wis.failure is None
+        assert wis.failure is None and Database(store.url).do(troubles) == []
         broker.process.send_signal(signal.SIGSTOP)
         wis.until(lambda: "answers no ping" in str(wis.failure))
         broker.stop()
@@ -314,6 +314,7 @@ def test_silence_and_a_lost_broker_are_failures_until_they_end(store, broker, mo
         broker.start()
         wis.until(lambda: wis.failure is None)
     assert [item.code for item in wis.outcomes if item.reason] == ["session-lost"]
+    assert [item.subject for item in Database(store.url).do(troubles)] == ["missed wis2"]
 
 
 def test_tls_and_logins_fail_in_words_that_hold_no_password(store, config, tmp_path, caplog):

@@ -3,6 +3,7 @@ CREATE TABLE cap.subscription (
     source_name text NOT NULL,
     token text NOT NULL,
     topics text[] NOT NULL,
+    session_lost_at timestamptz,
     CONSTRAINT pk_subscription PRIMARY KEY (source_key)
 );
 COMMENT ON TABLE cap.subscription IS 'Internal: each session with an MQTT broker.';
@@ -10,6 +11,7 @@ COMMENT ON COLUMN cap.subscription.source_key IS 'Hash of the broker''s address 
 COMMENT ON COLUMN cap.subscription.source_name IS 'The name of its source.';
 COMMENT ON COLUMN cap.subscription.token IS 'The random part of the client id.';
 COMMENT ON COLUMN cap.subscription.topics IS 'The topics that the broker last accepted.';
+COMMENT ON COLUMN cap.subscription.session_lost_at IS 'When the broker last lacked the session.';
 
 CREATE TABLE cap.notification_document (
     source_key text NOT NULL,
