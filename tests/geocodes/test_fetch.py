@@ -134,6 +134,7 @@ def swapped(rows):
     return [(shapely.transform(shape, lambda xy: xy[:, ::-1]), fields) for shape, fields in rows]
 
 
+@pytest.mark.slow
 def test_a_wrong_download_changes_nothing(store):
     wrong = {
         "HTTP 404": reply(status=404),
