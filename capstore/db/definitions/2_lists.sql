@@ -47,8 +47,7 @@ BEGIN ATOMIC
                 bool_or(l.held_until IS NOT NULL) AS is_held_off
             FROM cap.listing l JOIN cap.complete_source s USING (source_id)
             LEFT JOIN cap.source r USING (name)
-            WHERE EXISTS (SELECT FROM cap.complete_source)
-              AND cap_internal.holds(l.identifier, l.sender_identifier, l.sent, l.variant, a)
+            WHERE cap_internal.holds(l.identifier, l.sender_identifier, l.sent, l.variant, a)
               AND (s.senders IS NULL OR cap_internal.may_speak(s.senders, a.sender_identifier))
             GROUP BY s.source_id
         ) AS held CROSS JOIN LATERAL (
@@ -62,5 +61,6 @@ BEGIN ATOMIC
         ) AS lacking
         -- An identifier that left the list before this alert was sent belonged to an earlier one.
         WHERE held.is_exact OR lacking.since IS NULL OR lacking.since > sent_at
-    ) AS each_source;
+    ) AS each_source
+    WHERE EXISTS (SELECT FROM cap.complete_source);
 END;
