@@ -3,6 +3,7 @@
 import json
 import logging
 import threading
+import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
@@ -104,7 +105,10 @@ class Monitor:
             except Exception as error:
                 # The heartbeat stops with it. The words of an error might hold a secret.
                 if not is_broken:
-                    log.error("monitor: a fault in capstore: %s", type(error).__name__)
+                    frames = "".join(traceback.format_tb(error.__traceback__)).rstrip()
+                    log.error(
+                        "monitor: a fault in capstore: %s at:\n%s", type(error).__name__, frames
+                    )
                 is_broken = True
             stop.wait(TICK_SECONDS)
 
