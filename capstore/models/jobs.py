@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import false, func
+from sqlalchemy import ARRAY, Text, false, func
 from sqlalchemy.orm import Mapped
 
 from capstore.models.base import Base, column, key
@@ -42,6 +42,10 @@ class Poll(Base):
     is_date_frozen: Mapped[bool] = column(
         "Whether that list held alerts from long after it.", server_default=false()
     )
+    unfetched: Mapped[list[str] | None] = column(
+        "The link_key of each listed entry that its poll left pending.", ARRAY(Text)
+    )
+    source_name: Mapped[str | None] = column("The name under which those were last listed.")
 
 
 class PollEntry(Base):

@@ -100,8 +100,12 @@ class PollState:
 
     def unfetched_since(self, entries: Iterable[Entry]) -> datetime | None:
         """When the newest appeared of those of these entries that are still to be fetched."""
-        keys = [key_of(entry.links[0]) for entry in entries if entry.links]
+        keys = _link_keys(entries)
         return self._run("unfetched_since", link_keys=keys)[0][0] if keys else None
+
+    def note_unfetched(self, name: str | None, entries: Iterable[Entry], *, is_whole: bool) -> None:
+        """Keep which of the source's present entries are still to be fetched, for the monitor."""
+        self._run("note_unfetched", name=name, link_keys=_link_keys(entries), is_whole=is_whole)
 
     def set_retry_after(self, seconds: float) -> None:
         self._run("set_retry_after", seconds=seconds)
@@ -180,3 +184,7 @@ def _reading(data: dict[str, Any]) -> ListReading:
     dated_at = datetime.fromisoformat(data["dated_at"]) if data["dated_at"] else None
     verdicts = data["flaw"], dated_at, data["has_conflict"]
     return ListReading(set(alerts), set(data["ids"]), entries, *verdicts)
+
+
+def _link_keys(entries: Iterable[Entry]) -> list[str]:
+    return [key_of(entry.links[0]) for entry in entries if entry.links]

@@ -19,6 +19,23 @@ SET dated_at = excluded.dated_at, is_date_frozen = excluded.is_date_frozen
 SELECT max(first_listed_at) FROM cap.poll_entry
 WHERE source_key = %(source)s AND link_key = ANY (%(link_keys)s) AND links IS NOT NULL
 
+-- name: note_unfetched
+-- A reply that is no whole list only adds to them. While nothing changes, it writes nothing.
+WITH old AS (
+    SELECT coalesce((SELECT unfetched FROM cap.poll WHERE source_key = %(source)s), '{}') AS keys
+), new AS (
+    SELECT ARRAY(
+        SELECT DISTINCT link_key FROM cap.poll_entry, old
+        WHERE source_key = %(source)s AND links IS NOT NULL
+          AND (link_key = ANY (%(link_keys)s) OR (NOT %(is_whole)s AND link_key = ANY (old.keys)))
+        ORDER BY 1) AS keys
+)
+INSERT INTO cap.poll AS poll (source_key, unfetched, source_name)
+SELECT %(source)s, new.keys, %(name)s FROM old, new WHERE old.keys || new.keys <> '{}'
+ON CONFLICT (source_key) DO UPDATE
+SET unfetched = excluded.unfetched, source_name = excluded.source_name
+WHERE (poll.unfetched, poll.source_name) IS DISTINCT FROM (excluded.unfetched, excluded.source_name)
+
 -- name: set_retry_after
 INSERT INTO cap.poll (source_key, not_before)
 VALUES (%(source)s, now() + %(seconds)s * interval '1 second')

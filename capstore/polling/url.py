@@ -130,6 +130,9 @@ class _UrlPoll:
         if not (known.not_before or (failure and failure.retry_after)):
             self.follow_links()
         flaw, stored = self.reading.flaw, self.stored if self.source.complete else ()
+        is_unchanged = self.first_reply and self.first_reply.body is None
+        is_whole = not (failure or flaw or is_unchanged)
+        self.state.note_unfetched(self.intake.origin.name, self.reading.entries, is_whole=is_whole)
         if failure:
             is_answer = isinstance(failure, _RejectedReplyError) and self.source.complete
             back_off = failure.busy or failure.status == 403

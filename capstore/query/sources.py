@@ -21,7 +21,7 @@ _HELD_BECAUSE = {
 class SourceTrouble:
     """Something that keeps a source's answers from being right."""
 
-    # no-list, held-off, rejected or conflict.
+    # no-list, unfetched, held-off, rejected or conflict.
     kind: str
     since: datetime
     # The cause and the remedy. It names no source, address or alert.
@@ -66,7 +66,17 @@ def troubles(connection: Connection) -> dict[str, list[SourceTrouble]]:
     for name, since, reason in connection.execute(_SQL["no_list"]):
         text = f"It answers, but gives no complete list, so nothing is withdrawn: {reason}"
         found[name].append(SourceTrouble("no-list", since, text))
+    unfetched = {name: rest for name, *rest in connection.execute(_SQL["unfetched"])}
+    for name, (since, number) in unfetched.items():
+        text = (
+            f"It lists {counted(number, 'alert')} that can't be fetched, so a warning may be "
+            "missing. It tries again by itself. For the cause, see: capstore status"
+        )
+        found[name].append(SourceTrouble("unfetched", since, text))
     for name, since, number, because, until, is_public in connection.execute(_SQL["held_off"]):
+        if because == "unfetched" and name in unfetched:
+            # One fault is one trouble, and that one lasts beyond the hold-off.
+            continue
         text = (
             f"The withdrawal of {counted(number, 'alert')} is held off until {readable(until)}, "
             f"as {_HELD_BECAUSE[because]}. Check with the issuer that its feed works."

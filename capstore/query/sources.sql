@@ -13,9 +13,7 @@ WITH current AS (
     FROM cap.unstored_document WHERE source_name IS NOT NULL GROUP BY source_name
 ), job AS (
     SELECT name, max(greatest(last_success, last_error_at)) AS last_poll,
-        -- A poll that succeeds in part notes its problems just after its success.
-        max(last_error) FILTER (
-            WHERE last_error_at > coalesce(last_success + interval '1 second', '-infinity')) AS failure
+        max(last_error) FILTER (WHERE failures > 0) AS failure
     FROM cap.job WHERE kind = 'source' GROUP BY name
 )
 SELECT name, name IN (TABLE cap_internal.retired_source),
@@ -50,6 +48,15 @@ JOIN cap.cap_alert a ON cap_internal.holds(l.identifier, l.sender_identifier, l.
 WHERE l.held_until IS NOT NULL AND EXISTS (
     SELECT FROM cap.feature f WHERE f.cap_alert_id = a.cap_alert_id AND f.ends_at > now())
 GROUP BY s.name
+
+-- name: unfetched
+-- Some feeds keep dead links for months. After a day, such an entry is unlikely to be a live alert.
+SELECT p.source_name, min(e.since), count(*)
+FROM cap.poll p CROSS JOIN LATERAL (
+    SELECT min(first_listed_at) AS since FROM cap.poll_entry
+    WHERE source_key = p.source_key AND link_key = ANY (p.unfetched) AND links IS NOT NULL
+    GROUP BY link_key) AS e
+WHERE p.unfetched <> '{}' AND e.since > now() - interval '1 day' GROUP BY p.source_name
 
 -- name: unstored
 -- A rejected alert is settled once it is stored after all. A conflict is once the stored alert has

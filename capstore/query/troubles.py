@@ -84,12 +84,12 @@ def of_sources(connection: Connection) -> Iterator[Trouble]:
     met_twice_by = {x.name: x.met_twice_by for x in _job_states(connection) if x.kind == "source"}
     for name, found in sources.troubles(connection).items():
         for item in found:
-            if item.kind == "no-list":
-                # One subject with its job, as a bad spell often mixes errors and stale replies.
-                confirmed = item.since <= (met_twice_by.get(name) or item.since)
-                yield Trouble("source", _subject("source", name), item.text, confirmed)
-            else:
-                yield Trouble(item.kind, _subject(item.kind, name), item.text, public=item.public)
+            # One subject with its job, as a bad spell often mixes errors and stale replies.
+            kind = "source" if item.kind == "no-list" else item.kind
+            # These two are often mended by the next poll.
+            may_pass = item.kind in ("no-list", "unfetched")
+            confirmed = not may_pass or item.since <= (met_twice_by.get(name) or item.since)
+            yield Trouble(kind, _subject(kind, name), item.text, confirmed, item.public)
 
 
 def _of_notifications(connection: Connection) -> Iterator[Trouble]:

@@ -219,17 +219,33 @@ def test_a_withdrawal_waits_while_a_new_entry_cannot_be_fetched(issuer):
     issuer.routes |= {"/a": A, "/b": B}
     issuer.poll(0, atom("/a", "/b"))
     issuer.poll((1, 2), atom("/update", "/b"))
-    assert (issuer.active(), issuer.troubles()) == (["a", "b"], ["held-off"])
+    assert (issuer.active(), issuer.troubles()) == (["a", "b"], ["unfetched"])
     issuer.routes["/update"] = warning("u", 1, msgType="Update", references=ref("a", at(-10)))
     issuer.poll(10)
     assert (issuer.active(), issuer.troubles()) == (["b", "u"], [])
     issuer.poll((40, 41, 54), atom("/update", "/never"))
     assert issuer.active() == ["b", "u"]
     issuer.poll(55)
-    assert issuer.withdrawn()["b"] == 40
+    assert (issuer.withdrawn()["b"], issuer.troubles()) == (40, ["unfetched"])
     # An entry that has failed for long holds nothing up.
     issuer.poll((70, 71), atom("/never"))
     assert issuer.withdrawn()["u"] == 70
+
+
+@pytest.mark.parametrize("ending", ["fetched", "dropped", "a day old"])
+def test_a_link_that_fails_is_trouble_for_any_feed(issuer, ending):
+    def poll(minutes):
+        issuer.poll(minutes, complete=False)
+        return issuer.troubles()
+
+    issuer.routes |= {"/a": A, "/list": with_etag(atom("/a", "/b"))}
+    # The second poll gets a 304, and the third an error. Neither says that the entry has gone.
+    assert poll(0) == poll(5) == ["unfetched"]
+    listed, issuer.routes["/list"] = issuer.routes["/list"], reply(status=404)
+    assert poll(10) == ["unfetched"]
+    issuer.routes["/list"] = atom("/a") if ending == "dropped" else listed
+    issuer.routes |= {"/b": B} if ending == "fetched" else {}
+    assert poll(1441 if ending == "a day old" else 80) == []
 
 
 def test_a_missed_bulletin_leaves_nothing_in_force(issuer):

@@ -26,7 +26,7 @@ SEED = int(os.environ.get("SIMULATION_SEED", "1"))
 TURN, HOLD_OFF = 5, 15
 NO_LIST = ["stale", "outage", "error body", "cut off", "future"]
 SUBJECTS = dict.fromkeys(NO_LIST, "source") | {"garbled": "rejected"}
-SUBJECTS |= dict.fromkeys(["short blank", "long blank", "failed link"], "held-off")
+SUBJECTS |= dict.fromkeys(["short blank", "long blank"], "held-off") | {"failed link": "unfetched"}
 _STORED = """
 SELECT identifier, sent, severity_code, period @> now(), end_state = 'withdrawn'
 FROM cap.feature JOIN cap.cap_alert USING (cap_alert_id) JOIN cap.alert_info USING (cap_alert_id)

@@ -48,7 +48,13 @@ COMMENT ON COLUMN cap.listing.kept_until IS 'Until when its pruned alert could h
 CREATE INDEX ix_listing_held ON cap.listing (source_id) WHERE held_until IS NOT NULL;
 CREATE INDEX ix_listing_early ON cap.listing (source_id, sent) WHERE sent > last_listed_at;
 
-ALTER TABLE cap.poll ADD dated_at timestamptz, ADD is_date_frozen boolean DEFAULT false NOT NULL;
+ALTER TABLE cap.poll
+    ADD dated_at timestamptz,
+    ADD is_date_frozen boolean DEFAULT false NOT NULL,
+    ADD unfetched text[],
+    ADD source_name text;
+COMMENT ON COLUMN cap.poll.source_name IS 'The name under which those were last listed.';
+COMMENT ON COLUMN cap.poll.unfetched IS 'The link_key of each listed entry that its poll left pending.';
 COMMENT ON COLUMN cap.poll.dated_at IS 'The latest time that a list from it gave itself.';
 COMMENT ON COLUMN cap.poll.is_date_frozen IS 'Whether that list held alerts from long after it.';
 
