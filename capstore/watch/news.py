@@ -143,7 +143,7 @@ class ChainComparison:
     def _change(self, new: Standing, told: tuple[Told, ...]) -> Data | None:
         """The keys that say what has changed. None if there is nothing to tell."""
         if not told:
-            return {"change": "started"}
+            return _started()
         old = _highest(told).standing
         known = {key: name for item in told for key, name in item.standing.identifiers.items()}
         # A late message can join two chains, and so replace one that was told by itself.
@@ -205,13 +205,18 @@ class ChainComparison:
                 alike[cover._replace(areas=areas)].add(place)
         for cover, places in alike.items():
             was = self._standing(in_one_language(cover.areas), cover.is_certain)
-            self._post(cover.areas[0].sent, was.news, places, {"change": "started"})
+            self._post(cover.areas[0].sent, was.news, places, _started())
             self._tell_endings(dict.fromkeys(places, was))
 
     def _post(self, at: datetime, news: Data, places: Iterable[str], keys: Data) -> None:
         names = {"places": self._coverage.in_order(places)}
         data = news | {"alert": news["alert"] | names, **names, "watch": self._rule.name} | keys
         self.news.append(News(at, data))
+
+
+def _started() -> Data:
+    # Released programs may count on the empty list.
+    return {"change": "started", "replaces": []}
 
 
 def _highest(told: tuple[Told, ...]) -> Told:
