@@ -6,6 +6,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -23,15 +24,23 @@ def blocks(page):
     return [(kind, code) for skip, kind, code in BLOCK.findall(page.read_text()) if not skip]
 
 
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    local = LocalStore(tmp_path_factory.mktemp("docs") / "home")
+@contextmanager
+def sample_store(folder):
+    local = LocalStore(folder / "home")
     local.start()
     store = capstore.connect(local.url(), upgrade=True)
     store.ingest(SAMPLES)
     store.load_geocodes(SAMPLES.parent / "boundaries.geojson", scheme="SAMPLE", code_field="code")
-    yield local
-    local.stop("immediate")
+    try:
+        yield local
+    finally:
+        local.stop("immediate")
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    with sample_store(tmp_path_factory.mktemp("docs")) as local:
+        yield local
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
@@ -71,6 +80,5 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [
-                heading.lower().replace(" ", "-").replace(".", "") for heading in headings
-            ]
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs

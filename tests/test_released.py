@@ -14,7 +14,7 @@ from tests.support.places import ROOT, SAMPLES
 from tests.support.released import TODAY
 from tests.support.running import live, soon
 from tests.support.server import Hook, serving, tls_for_loopback
-from tests.test_docs import blocks, home, run_examples  # noqa: F401
+from tests.test_docs import blocks, run_examples, sample_store
 
 SURFACE = """
 import dataclasses, inspect, json, typer.main, capstore, capstore.cli, capstore.models
@@ -218,8 +218,9 @@ def test_its_watch_messages_keep_their_keys_and_values(release, cluster, tmp_pat
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-def test_its_examples_run(release, home, tmp_path_factory):  # noqa: F811
+def test_its_examples_run(release, tmp_path_factory):
     pages = [release.folder / "README.md", *sorted((release.folder / "docs").glob("*.md"))]
-    for page in (runnable := list(filter(blocks, pages))):
-        run_examples(page, home, tmp_path_factory.mktemp("page"))
+    with sample_store(tmp_path_factory.mktemp("docs")) as home:
+        for page in (runnable := list(filter(blocks, pages))):
+            run_examples(page, home, tmp_path_factory.mktemp("page"))
     assert len(runnable) > 10
