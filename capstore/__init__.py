@@ -49,7 +49,6 @@ if TYPE_CHECKING:
     from capstore.query.story import StoryStep as StoryStep
     from capstore.query.summaries import AlertSummary as AlertSummary
     from capstore.query.troubles import Trouble as Trouble
-    from capstore.query.watch_troubles import WatchTrouble as WatchTrouble
     from capstore.schedule.replay import WatchReplay as WatchReplay
     from capstore.server import serve as serve
     from capstore.store import Store as Store
@@ -88,7 +87,6 @@ _HOMES = {
     "query.story": "StoryStep",
     "query.summaries": "AlertSummary",
     "query.troubles": "Trouble",
-    "query.watch_troubles": "WatchTrouble",
     "schedule.replay": "WatchReplay",
     "server": "serve",
     "store": "Store connect replay_watches run test_watches",

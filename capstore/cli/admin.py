@@ -108,8 +108,6 @@ def _print_status(found: "Status") -> None:
     show(f"Rejected:  {found.rejected:,}, and {counted(found.conflicts, 'conflict')}")
     for item in found.recent_rejections:
         show(f"  {readable(item.received_at)}  {item.source}: {item.reason}")
-    for trouble in found.watch_troubles:
-        show(f"Blind:     watch {one_line(trouble.watch)}: {one_line(trouble.text)}")
     if undelivered := [queue for queue in found.watches if queue.waiting or queue.set_aside]:
         total = sum(queue.waiting + queue.set_aside for queue in undelivered)
         show(f"Unsent:    {counted(total, 'message')} of watches. See: capstore watches")

@@ -9,7 +9,6 @@ from capstore.db.connection import Connection, scalar
 from capstore.query.queues import WatchQueue, queues
 from capstore.query.rejected import Rejection, listing
 from capstore.query.troubles import Trouble, troubles
-from capstore.query.watch_troubles import WatchTrouble, watch_troubles
 
 _COUNTS = """
 SELECT (SELECT count(*) FROM cap.cap_alert), (SELECT max(sent) FROM cap.cap_alert),
@@ -65,7 +64,6 @@ class Status:
     awaiting_rebuild: int = 0
     # Each receiver of each watch, with what it has yet to take.
     watches: list[WatchQueue] = field(default_factory=list)
-    watch_troubles: list[WatchTrouble] = field(default_factory=list)
     # All that is wrong now, with what [monitor] ignores.
     troubles: list[Trouble] = field(default_factory=list)
     # Placed by some of their geocodes, while others have no boundary.
@@ -81,7 +79,6 @@ def status(connection: Connection) -> Status:
     return replace(
         Status(*values),
         watches=queues(connection),
-        watch_troubles=watch_troubles(connection),
         troubles=troubles(connection),
         partly_placed_areas=scalar(connection, _PARTLY_PLACED),
     )

@@ -171,8 +171,8 @@ def test_a_blind_watch_says_so_and_a_bad_file_stops_no_source(store, config, tmp
     blind = "it can't test 1 current alert for its places"
     assert blind in cli("run", path, "--once", db=store).stderr
     assert blind in cli("status", db=store).stdout
-    assert [item.kind for item in store.status().watch_troubles] == ["blind"]
+    assert "blind w" in [item.subject for item in store.status().troubles]
     store.delete(capstore.Filters(identifier="a"))
     (tmp_path / "drop" / "a.xml").unlink()
     capstore.run(path, url=store.url, once=True)
-    assert store.status().watch_troubles == []
+    assert store.status().troubles == []
