@@ -178,10 +178,12 @@ def test_the_served_map_follows_the_store_and_says_when_it_cannot(page, store):
 
 
 @contextmanager
-def map_of(store, form, folder, filters=None, **options):
+def map_of(page, store, form, folder, filters=None, **options):
     if form == "served":
         with served(store, **options) as client:
             yield client.home
+            # A request that is under way when the server stops would count as a fault.
+            page.goto("about:blank")
     else:
         store.export("site", folder, filters or capstore.Filters(), **options)
         yield (folder / "index.html").as_uri()
@@ -198,7 +200,7 @@ def map_of(store, form, folder, filters=None, **options):
 def test_the_map_is_drawn_by_its_palette(page, store, tmp_path, form, palette, cards, outlines):
     emergency = {"parameter": ("AlertLevel", "Emergency Warning"), "severity": "Minor"}
     store.ingest(alert("fire", info(**emergency, area=area(circle="60.5,10.5 30"))), alert("b"))
-    with map_of(store, form, tmp_path, palette=palette) as home:
+    with map_of(page, store, form, tmp_path, palette=palette) as home:
         visit(page, f"{home}#t=2022-02-19T13:00:00Z")
         expect(page.locator("#alerts .severity")).to_have_text(cards)
         strokes = "paths => paths.map(path => path.getAttribute('stroke'))"
@@ -222,7 +224,7 @@ def test_the_map_lists_what_was_current(page, store, tmp_path, form):
         alert("unsent", info(effective=hour(20)), sent=hour(14)),
     )
     filters = capstore.Filters(current=True, at=hour(13))
-    with map_of(store, form, tmp_path, filters) as home:
+    with map_of(page, store, form, tmp_path, filters) as home:
         visit(page, f"{home}#t=2022-02-19T13:00:00Z")
         assert (listed(page), listed(page, "#upcoming")) == (["now"], ["called-off", "next-month"])
         # They share one area, where only the higher of those to come is drawn beside the orange.

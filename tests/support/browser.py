@@ -38,7 +38,7 @@ def watched(browser):
         yield page
     finally:
         context.close()
-    assert faults == []
+    assert faults == [], faults
 
 
 def settled(page):
