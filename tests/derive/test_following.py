@@ -178,7 +178,7 @@ OWN = [
         "when": {"parameter": "stage", "matches": "stand*"},
         "then": {"state": "notice"},
     },
-    {"name": "until", "sender": "s1*", "then": {"ends-at": "Until"}},
+    {"name": "until", "sender": "s*", "then": {"ends-at": "Until"}},
     {
         "name": "seven",
         "when": {"event-code": "local"},
@@ -304,7 +304,7 @@ def test_any_order_of_events_ends_as_a_fresh_store_does(cluster, store, seed):
         strands = [strand for strand in strands if strand]
     shuffled = derived(store)
     assert {row[5] for row in shuffled[0]} >= {"cancelled", "superseded", "withdrawn", "notice"}
-    assert all(item.alerts for item in store.conventions() if item.own)
+    assert [item.name for item in store.conventions() if item.own and not item.alerts] == []
 
     store.rebuild()
     assert derived(store) == shuffled
