@@ -33,9 +33,9 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test that needs a whole corpus in a store is slow, as each worker has to load it."""
+    """A test is slow if it needs a whole corpus in a store, Chromium, QGIS or a release."""
     for item in items:
-        if {"met", "world"} & set(item.fixturenames):
+        if {"met", "world", "browser", "qgis", "releases"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 

@@ -93,6 +93,7 @@ def test_in_force_when_shuffled_across_four_processes(store, shared, tmp_path):
     assert_in_force(store)
 
 
+@pytest.mark.slow
 def test_every_world_file_is_accounted_for(store, shared):
     outcomes = defaultdict(list)
 

@@ -43,6 +43,7 @@ def home(tmp_path_factory):
         yield local
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, home, tmp_path):
     run_examples(page, home, tmp_path)

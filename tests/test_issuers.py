@@ -37,6 +37,7 @@ def test_what_the_us_weather_service_lists_is_in_force_in_its_zones(store, share
     assert len(ratios) > 180 and max(filter(None, ratios)) < 1.000001
 
 
+@pytest.mark.slow
 def test_new_zealands_lists_end_what_they_drop(cluster, store, shared, tmp_path):
     with tarfile.open(CORPUS / "new-zealand-2025.tar.xz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
