@@ -16,7 +16,11 @@ from tests.support.checks import CAPSTORE, cap_files, cli, column, eventually, o
 from tests.support.places import met_alerts
 
 FULL = os.environ.get("CRASH_TEST") == "full"
-ROWS = "SELECT (to_jsonb(v) - 'id' - 'cap_alert_id')::text FROM cap.alert_area v ORDER BY 1"
+# Ids differ from store to store, so a chain is named by its first message.
+ROWS = """
+SELECT concat(head.identifier, to_jsonb(v) - 'id' - 'cap_alert_id' - 'chain_id')
+FROM cap.alert_area v LEFT JOIN cap.cap_alert head ON head.cap_alert_id = v.chain_id ORDER BY 1
+"""
 STORED = "SELECT count(*) FROM cap.cap_alert"
 PARTIAL = """
 SELECT count(*) FROM cap.cap_alert a, LATERAL (SELECT convert_from(content, 'UTF8') AS xml
