@@ -1,6 +1,5 @@
 """Geocode boundaries: loading them, naming their schemes, and finding the codes without one."""
 
-import hashlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,7 +22,7 @@ from capstore.derive.plots import DRAWN_BY
 from capstore.errors import UsageError
 from capstore.geocodes import needs
 from capstore.geocodes.catalogue import catalogue
-from capstore.geocodes.outlines import Outlines
+from capstore.geocodes.outlines import Outlines, digest
 
 _SQL = statements.load(__file__)
 _UNDATED = date.min
@@ -162,7 +161,7 @@ def _store(
     """Replace or extend one edition of a scheme."""
     params = {"scheme": own_name(connection, scheme), "day": day or _UNDATED}
     old: dict[str, str] = dict(connection.execute(_SQL["edition"], params).fetchall())
-    new = {code: hashlib.sha256(ewkb).hexdigest()[:32] for code, ewkb in outlines.by_code.items()}
+    new = {code: digest(ewkb) for code, ewkb in outlines.by_code.items()}
     differing = [code for code in new if new[code] != old.get(code)]
     dropped = [] if merge else [code for code in old if code not in new]
     connection.execute(_SQL["drop_codes"], params | {"codes": differing + dropped})

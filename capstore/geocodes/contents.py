@@ -24,7 +24,7 @@ Box = tuple[float, float, float, float]
 _LEAST_FITTING = 0.9
 
 
-class Contents(NamedTuple):
+class FileContents(NamedTuple):
     # Of the codes and shapes, since a map server puts the time in each reply.
     digest: str
     codes: int
@@ -34,7 +34,7 @@ class Contents(NamedTuple):
     aliases: alias_table.AliasTable | None = None
 
 
-def read_or_explain(task: tuple[CatalogueSet, CatalogueFile, Path]) -> Contents | str:
+def read_or_explain(task: tuple[CatalogueSet, CatalogueFile, Path]) -> FileContents | str:
     """The error is returned, as a worker that raises has its work done again by the caller."""
     try:
         return read(*task)
@@ -42,7 +42,7 @@ def read_or_explain(task: tuple[CatalogueSet, CatalogueFile, Path]) -> Contents 
         return str(error)
 
 
-def read(group: CatalogueSet, file: CatalogueFile, path: Path) -> Contents:
+def read(group: CatalogueSet, file: CatalogueFile, path: Path) -> FileContents:
     with open(path, "rb") as opened:
         if re.search(rb"(?i)^\W*<(!doctype html|html|head|body)", opened.read(1024)):
             raise InputError(f"{path} is a web page, and not the file.")
@@ -50,7 +50,7 @@ def read(group: CatalogueSet, file: CatalogueFile, path: Path) -> Contents:
         table = alias_table.read(path)
         _check_codes(file, path, set[str]().union(*table.targets.values()))
         rows = sorted((*key, *sorted(codes)) for key, codes in table.targets.items())
-        return Contents(_digest(repr(rows).encode()), len(rows), {}, {}, table)
+        return FileContents(_digest(repr(rows).encode()), len(rows), {}, {}, table)
     _check_members(group, file, path)
     templates = {scheme: [Template.parse(text)] for scheme, text in file.codes.items()}
     found = outlines.read_schemes(path, templates, file.layer, None, file.name_field)
@@ -60,7 +60,7 @@ def read(group: CatalogueSet, file: CatalogueFile, path: Path) -> Contents:
         boxes[scheme] = {code: shapely.from_wkb(x).bounds for code, x in item.by_code.items()}
         _check_extent(group, path, boxes[scheme])
         digests += [(code, _digest(x), item.names.get(code)) for code, x in item.by_code.items()]
-    return Contents(_digest(ascii(sorted(digests)).encode()), len(digests), found, boxes)
+    return FileContents(_digest(ascii(sorted(digests)).encode()), len(digests), found, boxes)
 
 
 def is_shapeless(path: Path) -> bool:

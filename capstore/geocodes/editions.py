@@ -3,7 +3,6 @@
 Live alerts wait for the lock on derived rows, so all slow work is done without it.
 """
 
-import hashlib
 import threading
 import time
 from collections.abc import Sequence
@@ -21,8 +20,8 @@ from capstore.errors import InputError
 from capstore.geocodes import aliases
 from capstore.geocodes.boundaries import own_name
 from capstore.geocodes.catalogue import CatalogueFile, CatalogueSet
-from capstore.geocodes.contents import Box, Contents
-from capstore.geocodes.outlines import Outlines
+from capstore.geocodes.contents import Box, FileContents
+from capstore.geocodes.outlines import Outlines, digest
 
 _SQL = statements.load(__file__)
 # One publisher renumbers a country or a state at a time, never a third of its codes.
@@ -51,7 +50,7 @@ def held(connection: Connection) -> list[HeldEdition]:
     return [HeldEdition(*row) for row in connection.execute(_SQL["held"])]
 
 
-def check(connection: Connection, file: CatalogueFile, contents: Contents, where: str) -> None:
+def check(connection: Connection, file: CatalogueFile, contents: FileContents, where: str) -> None:
     """Refuse what contradicts the boundaries that are there, whoever loaded them."""
     remedy = "If it is right, load it by hand, or run `capstore geocodes remove` first."
     last = next((item for item in held(connection) if item.file == file.key), None)
@@ -90,7 +89,7 @@ def keep(
     connection: Connection,
     group: CatalogueSet,
     file: CatalogueFile,
-    contents: Contents,
+    contents: FileContents,
     name: str,
     day: date | None,
 ) -> bool:
@@ -126,8 +125,8 @@ def _write(connection: Connection, scheme: str, day: date, file: str, outlines: 
         copy.set_types(["text", "date", "text", "uuid", "bytea", "text", "text"])
         for code, ewkb in outlines.by_code.items():
             if code not in by_hand:
-                digest = UUID(bytes=hashlib.sha256(ewkb).digest()[:16])
-                copy.write_row((scheme, day, code, digest, ewkb, outlines.names.get(code), file))
+                key = UUID(digest(ewkb))
+                copy.write_row((scheme, day, code, key, ewkb, outlines.names.get(code), file))
 
 
 def apply(connection: Connection, stop: threading.Event, codes: Sequence[str] | None = None) -> int:

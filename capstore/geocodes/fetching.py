@@ -18,7 +18,7 @@ from capstore.db.connection import Database
 from capstore.errors import InputError
 from capstore.geocodes import contents, editions
 from capstore.geocodes.catalogue import CatalogueFile, CatalogueSet, Release
-from capstore.geocodes.contents import Contents
+from capstore.geocodes.contents import FileContents
 from capstore.geocodes.downloads import Downloads, NotPublishedError, UnreachableError
 from capstore.geocodes.editions import HeldEdition
 
@@ -142,7 +142,7 @@ class SetFetcher:
                 f"{where} has only {counted(found.codes, 'code')}. About {file.usual:,} are usual."
             )
 
-    def _read(self, file: CatalogueFile, path: Path, where: str) -> Contents:
+    def _read(self, file: CatalogueFile, path: Path, where: str) -> FileContents:
         """In another process, so that live alerts keep the interpreter, and memory is returned."""
         workers = int(path.stat().st_size > _SMALL_FILE)
         with ProcessPool(contents.read_or_explain, workers) as pool:

@@ -1,5 +1,6 @@
 """A file of boundaries to one outline for each code."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -92,3 +93,8 @@ def _unite(parts: list[Geometry]) -> Geometry:
     if len(parts) == 1 or shapely.is_valid(together):
         return together
     return globe.valid_surface(shapely.union_all(parts))
+
+
+def digest(ewkb: bytes) -> str:
+    """Of one outline, as cap.boundary keeps it."""
+    return hashlib.sha256(ewkb).hexdigest()[:32]

@@ -38,7 +38,7 @@ class NotificationDocument(Base):
     failures: Mapped[int] = column("How often it has failed.", server_default="0")
 
 
-class Notification(Base):
+class StoredNotification(Base):
     __tablename__ = "notification"
     __table_args__ = (
         Index(None, "data_key"),

@@ -5,10 +5,10 @@ from concurrent.futures import Future
 
 import httpx
 
+from capstore.common.background import in_background
 from capstore.errors import UsageError
 from capstore.monitor.settings import MonitorSettings
 from capstore.net import connections, urls
-from capstore.watch.receivers.base import in_background
 
 log = logging.getLogger("capstore")
 
@@ -16,7 +16,7 @@ log = logging.getLogger("capstore")
 _GAP_SECONDS = 55
 
 
-class Heartbeat:
+class HeartbeatSender:
     def __init__(self, settings: MonitorSettings) -> None:
         self._settings = settings
         self._sent_at = 0.0

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
+from capstore.common.background import in_background
 from capstore.common.retry import Backoff
 from capstore.monitor.spells import Message
 from capstore.query.troubles import Trouble
 from capstore.watch.outbox import MOST_REFUSALS
-from capstore.watch.receivers.base import DeliveryError, Receiver, in_background
+from capstore.watch.receivers.base import DeliveryError, Receiver
 
 log = logging.getLogger("capstore")
 

@@ -13,6 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from psycopg.types.json import Jsonb
 
+from capstore.common.background import in_background
 from capstore.common.text import one_line
 from capstore.db import statements, version
 from capstore.db.connection import Connection, Database, scalar
@@ -21,13 +22,12 @@ from capstore.db.pool import PooledDatabase
 from capstore.errors import DatabaseError
 from capstore.export.output import replace_small
 from capstore.monitor.disks import full_disks
-from capstore.monitor.heartbeat import Heartbeat
+from capstore.monitor.heartbeat import HeartbeatSender
 from capstore.monitor.outbox import MonitorQueue
 from capstore.monitor.settings import MonitorSettings
 from capstore.monitor.spells import DATABASE, Message, Spells, message
 from capstore.polling.state import key_of
 from capstore.query.troubles import Trouble, is_ignored, troubles
-from capstore.watch.receivers.base import in_background
 
 T = TypeVar("T")
 
@@ -82,7 +82,7 @@ class Monitor:
         self._folders = [*folders, *([database.local.home] if database.local else [])]
         self._jobs = jobs
         self._queues = [MonitorQueue(receiver) for receiver in settings.receivers]
-        self._heartbeat = Heartbeat(settings)
+        self._heartbeat = HeartbeatSender(settings)
         # By the receivers, since it is they who know what was told, wherever the file moves.
         hearers = sorted(receiver.key for receiver in settings.receivers) or [str(config)]
         self._key = key_of(" ".join(["monitor", *hearers]))

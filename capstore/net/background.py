@@ -8,6 +8,8 @@ from contextlib import suppress
 from typing import Generic, TypeVar
 from urllib.parse import urlsplit
 
+from capstore.common.background import in_background
+
 Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
 
@@ -38,17 +40,9 @@ class BackgroundFetches(Generic[Key, Result]):
         """Says whether there was room for it."""
         if key in self.running or len(self.running) >= _MOST or host in self.busy_hosts():
             return False
-        future: Future[Result] = Future()
-
-        def run() -> None:
-            try:
-                future.set_result(work())
-            except Exception as error:
-                future.set_exception(error)
-            self._finished.set()
-
+        future = in_background(work)
         self.running[key] = host, future
-        threading.Thread(target=run, name="capstore-fetch", daemon=True).start()
+        future.add_done_callback(lambda _: self._finished.set())
         return True
 
     def done(self) -> Iterator[tuple[Key, Future[Result]]]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from capstore.common.text import counted, one_line
@@ -11,6 +10,7 @@ from capstore.common.times import readable
 from capstore.db import statements
 from capstore.db.connection import Connection
 from capstore.derive.plots import DRAWN_BY
+from capstore.derive.senders import fits
 from capstore.geocodes import needs
 from capstore.query import sources
 from capstore.query.queues import queues
@@ -177,5 +177,4 @@ def public_kinds(connection: Connection, finders: Sequence[Finder] = FINDERS) ->
 
 def is_ignored(subject: str, patterns: Iterable[str]) -> bool:
     """Only * is special, since a source's name may be a URL with ? and [ in it."""
-    plain = (item.lower().replace("[", "[[]").replace("?", "[?]") for item in patterns)
-    return any(fnmatchcase(subject.lower(), item) for item in plain)
+    return any(fits(subject, item.lower()) for item in patterns)

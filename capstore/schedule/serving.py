@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager
 
+from capstore.common.background import in_background
 from capstore.db.connection import Database
 from capstore.server.running import run_server
 from capstore.server.settings import ServerSettings
-from capstore.watch.receivers.base import in_background
 
 log = logging.getLogger("capstore")
 

@@ -9,7 +9,8 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
-from capstore.watch.receivers.base import DeliveryError, Receiver, in_background
+from capstore.common.background import in_background
+from capstore.watch.receivers.base import DeliveryError, Receiver
 
 
 @dataclass(frozen=True)

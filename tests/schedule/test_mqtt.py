@@ -13,6 +13,7 @@ from dataclasses import replace
 import pytest
 
 import capstore
+from capstore.common.background import in_background
 from capstore.common.retry import Backoff
 from capstore.db.connection import Database
 from capstore.db.pool import PooledDatabase
@@ -25,7 +26,6 @@ from capstore.net.rate_limit import HostRateLimiter
 from capstore.polling import inbox, mqtt, notifications
 from capstore.query.troubles import troubles
 from capstore.schedule.config import load
-from capstore.watch.receivers.base import in_background
 from tests.support.alerts import FOREVER, SENDER, SENT, SQUARE, alert, area, info
 from tests.support.broker import PASSWORD, TOPIC, TOPICS, mosquitto, notification
 from tests.support.checks import column, eventually, found

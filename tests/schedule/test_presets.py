@@ -16,9 +16,9 @@ import httpx
 import pytest
 
 import capstore
+from capstore.common.background import in_background
 from capstore.presets import presets
 from capstore.schedule.config import load
-from capstore.watch.receivers.base import in_background
 from tests.support import mirror
 from tests.support.alerts import cancel, info
 from tests.support.broker import mosquitto, notification

@@ -1,12 +1,7 @@
 """What every receiver has: a key, a label, and a try that ends in time."""
 
 import hashlib
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import ClassVar, TypeVar
-
-T = TypeVar("T")
+from typing import ClassVar
 
 # These blame the message. Any other status blames the receiver, and would meet the next one too.
 _REFUSALS = 400, 413, 422
@@ -64,17 +59,3 @@ class Receiver:
     def send(self, message_id: str, body: str) -> None:
         """One try, which ends within the timeout. Raises `DeliveryError`."""
         raise NotImplementedError
-
-
-def in_background(work: Callable[[], T]) -> Future[T]:
-    """In a daemon thread. One of an executor would keep the process alive while it hangs."""
-    future: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future

@@ -9,10 +9,11 @@ from concurrent.futures import Future, wait
 from datetime import tzinfo
 from typing import Any
 
+from capstore.common.background import in_background
 from capstore.common.words import WordCatalogue
 from capstore.errors import UsageError
 from capstore.watch import notice
-from capstore.watch.receivers.base import DeliveryError, Receiver, in_background
+from capstore.watch.receivers.base import DeliveryError, Receiver
 
 # A call that hangs is waited for over this many tries, before another is made beside it.
 _MOST_WAITS = 3

@@ -13,10 +13,11 @@ from typing import Any
 
 import httpx
 
+from capstore.common.background import in_background
 from capstore.errors import UsageError
 from capstore.net import connections, urls
 from capstore.net.http import retry_after
-from capstore.watch.receivers.base import DeliveryError, Receiver, in_background
+from capstore.watch.receivers.base import DeliveryError, Receiver
 
 SECRET_VARIABLE = "CAPSTORE_WEBHOOK_SECRET"
 
