@@ -1,40 +1,17 @@
-"""The docs' commands and code are run, in order, against the sample alerts."""
+"""The manual's examples run and print what it shows, and its links lead somewhere."""
 
-import os
 import re
 import runpy
-import shutil
-import subprocess
-import sys
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import nullcontext
 
 import pytest
 
-import capstore
-from capstore.db import binaries
-from capstore.db.local import LocalStore
-from tests.support.places import ROOT, SAMPLES
+from tests.support.manual import Reader, blocks, matches, reset, sample_store
+from tests.support.places import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?```(sh|sql|python)\n((?s:.*?))```")
-
-
-def blocks(page):
-    return [(kind, code) for skip, kind, code in BLOCK.findall(page.read_text()) if not skip]
-
-
-@contextmanager
-def sample_store(folder):
-    local = LocalStore(folder / "home")
-    local.start()
-    store = capstore.connect(local.url(), upgrade=True)
-    store.ingest(SAMPLES)
-    store.load_geocodes(SAMPLES.parent / "boundaries.geojson", scheme="SAMPLE", code_field="code")
-    try:
-        yield local
-    finally:
-        local.stop("immediate")
+# For a page that needs servers: a context manager that takes the `Reader`.
+SCENES = {}
 
 
 @pytest.fixture(scope="module")
@@ -46,40 +23,58 @@ def home(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, home, tmp_path):
-    run_examples(page, home, tmp_path)
+    reset(home, page)
+    reader = Reader(home, tmp_path)
+    with SCENES.get(page.name, nullcontext)(reader):
+        reader.follow(page)
 
 
-def run_examples(page, home, tmp_path):
-    shutil.copytree(SAMPLES.parent, tmp_path / "seed_data")
-    path = [str(Path(sys.executable).parent), str(binaries.find().folder), os.environ["PATH"]]
-    env = os.environ | {"CAPSTORE_HOME": str(home.home), "PATH": os.pathsep.join(path)}
-    commands = {
-        "sh": ["bash", "-eo", "pipefail", "-c"],
-        "sql": ["psql", "-XqAt", "-F", " | ", "-v", "ON_ERROR_STOP=1", home.url(), "-c"],
-        "python": [sys.executable, "-c"],
-    }
-    for kind, code in blocks(page):
-        home.start()
-        result = subprocess.run(
-            [*commands[kind], code], cwd=tmp_path, env=env, capture_output=True, text=True
-        )
-        assert result.returncode == 0, f"{code}\n{result.stderr}"
-        # A query's expected rows follow it as comments.
-        if expected := re.findall(r"^-- (.*)", code, re.MULTILINE):
-            assert result.stdout.splitlines() == expected
+@pytest.mark.parametrize(
+    ("shown", "is_true"),
+    [
+        ("a 1\nb 2\nc", True),
+        ("a ...\n...", True),
+        ("...\na 1\n...\nc", True),
+        ("", False),
+        ("a 1\nb 2", False),
+        ("a ...\nc", False),
+        ("a .\n...", False),
+        ("b 2\na 1\n...", False),
+    ],
+)
+def test_only_an_ellipsis_stands_for_other_output(shown, is_true):
+    assert matches(shown, "a   1\n\nb 2\nc\n") is is_true
 
 
 def test_the_generated_pages_are_current():
     for path, text in runpy.run_path(str(ROOT / "scripts" / "reference.py"))["pages"]().items():
-        assert path.read_text() == text, "Run: python scripts/reference.py"
+        assert path.read_text(encoding="utf-8") == text, "Run: python scripts/reference.py"
+
+
+def assert_exists(target, anchor):
+    assert target.exists()
+    if anchor:
+        prose = re.sub(r"(?ms)^```.*?^```", "", target.read_text(encoding="utf-8"))
+        headings = re.findall(r"(?m)^#+ (.*)", prose)
+        slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+        assert anchor in slugs, f"{target.name} has no heading for #{anchor}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / name if name else page
-        assert target.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
-            assert anchor in slugs
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        assert_exists(page.parent / name if name else page, anchor)
+
+
+def test_the_pages_that_the_source_names_exist():
+    folders = [ROOT / name for name in ("capstore", "examples", "scripts", "benchmarks")]
+    files = [ROOT / "Dockerfile", *(path for folder in folders for path in folder.rglob("*"))]
+    named = {
+        found
+        for path in files
+        if path.is_file() and path.suffix != ".pyc"
+        for found in re.findall(rb"\b(docs/[\w-]+\.md)#?([\w-]*)", path.read_bytes())
+    }
+    assert named
+    for name, anchor in named:
+        assert_exists(ROOT / name.decode(), anchor.decode())

@@ -10,11 +10,11 @@ import capstore
 from capstore.schedule.config import load
 from tests.support.alerts import cancel, info, ref
 from tests.support.checks import sql
+from tests.support.manual import Reader, blocks, sample_store
 from tests.support.places import ROOT, SAMPLES
 from tests.support.released import TODAY
 from tests.support.running import live, soon
 from tests.support.server import Hook, serving, tls_for_loopback
-from tests.test_docs import blocks, run_examples, sample_store
 
 SURFACE = """
 import dataclasses, inspect, json, typer.main, capstore, capstore.cli, capstore.models
@@ -222,5 +222,5 @@ def test_its_examples_run(release, tmp_path_factory):
     pages = [release.folder / "README.md", *sorted((release.folder / "docs").glob("*.md"))]
     with sample_store(tmp_path_factory.mktemp("docs")) as home:
         for page in (runnable := list(filter(blocks, pages))):
-            run_examples(page, home, tmp_path_factory.mktemp("page"))
+            Reader(home, tmp_path_factory.mktemp("page")).follow(page)
     assert len(runnable) > 10
