@@ -93,3 +93,8 @@ def troubles(connection: Connection) -> dict[str, list[SourceTrouble]]:
         found[name].append(SourceTrouble(outcome, since, text, is_public))
     in_use = {name for (name,) in connection.execute(_SQL["in_use"])}
     return {name: items for name, items in found.items() if name in in_use}
+
+
+def any_in_use(connection: Connection) -> bool:
+    """Whether the store has a live source, or is only an archive."""
+    return connection.execute(_SQL["in_use"]).fetchone() is not None

@@ -13,15 +13,17 @@ from capstore.db.connection import Connection
 from capstore.errors import UsageError
 from capstore.geocodes.needs import credits
 from capstore.query import timeline
+from capstore.query.conditions import UNCERTAIN
 from capstore.query.features import Flattener
 from capstore.query.matches import Match
 from capstore.query.public import PublicConditions, PublicSelection
+from capstore.query.sources import any_in_use
 from capstore.query.troubles import of_jobs, of_sources, public_kinds
 from capstore.server.replies import JSON, Call, Reply, as_json, json_bytes
 from capstore.web import maps
 
-_NARROWING = ("bbox", "point", "level", "severity", "event", "q")
-ALERTS = (*_NARROWING, "at", "zoom", "limit")
+_NARROWING = ("bbox", "point", "level", "severity", "hazard", "event", "q")
+ALERTS = (*_NARROWING, "at", "zoom", "limit", "unplaced")
 HISTORY = (*_NARROWING, "from", "to", "limit")
 HISTOGRAM = (*_NARROWING, "from", "step", "bins")
 # The map says how many more there are.
@@ -53,6 +55,9 @@ def overview(call: Call, connection: Connection) -> Reply:
     selection = _selection(call, connection)
     times = timeline.overview(selection)._asdict()
     box = times.pop("box")
+    # A quiet day is no archive: the map stays on now.
+    if any_in_use(connection):
+        times["ended"] = None
     seconds = {name: time and time.timestamp() for name, time in times.items()}
     return replace(as_json(seconds | {"box": box}), headers=_clock(selection))
 
@@ -106,6 +111,8 @@ def _time(call: Call, name: str) -> datetime:
 def _selection(call: Call, connection: Connection, **changes: Any) -> PublicSelection:
     filters, _ = call.parameters.filters(call.zone)
     conditions = PublicConditions(replace(filters, **changes))
+    if call.parameters.flag("unplaced"):
+        conditions.narrow(UNCERTAIN)
     if words := call.parameters.one("q"):
         timeline.search(conditions, words)
         # The planner overrates a search's cost, and would read every alert to put it off.

@@ -54,6 +54,7 @@ class MapData:
             "stem": stem(selected.alert),
             "sent": round(selected.alert.sent.instant.timestamp()),
             "status": selected.alert.status,
+            "chain": selected.all_matches[0].chain_id,
             "infos": [info for _, info in infos.values()],
             "parts": parts,
         }
@@ -97,6 +98,7 @@ def _info(selected: MatchedAlert, match: Match) -> Entry:
         "event": info.event if info else "",
         "severity": (info and info.severity) or "Unknown",
         "level": BY_LEVEL.value(match),
+        "hazards": match.hazards or [],
     }
 
 
