@@ -4,6 +4,7 @@ import hashlib
 import re
 
 from capstore.cap.model import Alert
+from capstore.common.platform import DEVICE_NAME
 
 
 def safe_name(text: str, width: int = 80) -> str:
@@ -15,7 +16,9 @@ def alert_stem(sender: str, identifier: str, sent: float, variant: int = 0) -> s
     """A file name that is the same in every export, and different for every alert."""
     key = f"{sender}\0{identifier}\0{sent:.0f}" + (f"#{variant}" if variant else "")
     digest = hashlib.sha256(key.encode()).hexdigest()
-    return f"{safe_name(identifier)}_{digest[:16]}"
+    name = f"{safe_name(identifier)}_{digest[:16]}"
+    # On every system, as a folder may be copied to Windows.
+    return name.replace(".", "_", 1) if DEVICE_NAME.match(name) else name
 
 
 def stem(alert: Alert) -> str:

@@ -1,6 +1,5 @@
 """CAP files, one for each alert."""
 
-import os
 from collections.abc import Iterator
 
 from capstore.cap.file_names import alert_stem, stem
@@ -8,7 +7,7 @@ from capstore.cap.forms import is_json
 from capstore.cap.to_xml import write_alert
 from capstore.db.connection import array
 from capstore.export.job import ExportJob
-from capstore.export.output import replace_small
+from capstore.export.output import make_folder, replace_small
 from capstore.query.messages import reference_times
 
 _ORIGINALS = """
@@ -19,7 +18,7 @@ FROM cap.cap_alert JOIN cap.source_document USING (cap_alert_id) WHERE cap_alert
 
 def write(job: ExportJob) -> None:
     folder = str(job.output)
-    os.makedirs(folder, exist_ok=True)
+    make_folder(folder)
     for name, content in _originals(job) if job.options.original else _regenerated(job):
         replace_small(folder, f"{name}.{'json' if is_json(content) else 'xml'}", content)
     job.report.features = job.report.alerts

@@ -1,6 +1,5 @@
 """GML in any dialect, with its XSD, its description for GDAL and a QGIS style beside it."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import quote
 
@@ -20,23 +19,20 @@ def write(job: ExportJob) -> None:
     path = path_of(job.output)
     if path and path.suffix.lower() in (".xsd", ".gfs", ".qml"):
         raise UsageError(f"{path.name} is a name for a file beside the layer. End it in .gml.")
-    with ExitStack() as files:
-        file = files.enter_context(writing(job.output))
+
+    def beside() -> dict[Path, bytes]:
+        """GDAL ignores a .gfs that is older than the GML, so these are written after it."""
+        if not path:
+            return {}
+        makers = {".xsd": dialect.schema, ".gfs": dialect.description}
+        if _is_ours(path.with_suffix(".qml")):
+            makers[".qml"] = dialect.style
+        return {path.with_suffix(end): make(job.options).encode() for end, make in makers.items()}
+
+    with writing(job.output, beside) as file:
         texts = dialect.document(job, quote(path.with_suffix(".xsd").name) if path else None)
         file.write(next(texts) + (_BLANK if path else b""))
         file.writelines(texts)
-        file.flush()
-        if not path:
-            return
-        # GDAL ignores a .gfs that is older than the GML. So these are written after it, and take
-        # their places before it, as the stack unwinds.
-        beside = {".xsd": dialect.schema, ".gfs": dialect.description}
-        if _is_ours(path.with_suffix(".qml")):
-            beside[".qml"] = dialect.style
-        for suffix, content in beside.items():
-            companion = files.enter_context(writing(path.with_suffix(suffix)))
-            companion.write(content(job.options).encode())
-            companion.flush()
 
 
 def _is_ours(style: Path) -> bool:

@@ -20,16 +20,15 @@ _GDAL_UTC = 100
 
 def write(job: ExportJob) -> None:
     changed = job.selection.newest()
-    with drafted(job.output, ".gpkg") as draft:
+    # SQLite would apply the old file's log to the new one.
+    path = path_of(job.output)
+    logs = [Path(os.path.realpath(path) + end) for end in ("-wal", "-shm")] if path else []
+    with drafted(job.output, ".gpkg", lambda: dict.fromkeys(logs)) as draft:
         for layer in GEOMETRY_TYPES:
             _write(draft, ColumnBatch(layer), changed, append=False)
         for batch in batches(job.features(*GEOMETRY_TYPES)):
             _write(draft, batch, changed, append=True)
         _write_styles(draft, changed, job.palette)
-        if path := path_of(job.output):
-            # SQLite would apply the old file's log to the new one.
-            for suffix in ("-wal", "-shm"):
-                Path(os.path.realpath(path) + suffix).unlink(missing_ok=True)
 
 
 def _write(path: Path, batch: ColumnBatch, changed: datetime, *, append: bool) -> None:

@@ -1,6 +1,5 @@
 """A site's folder, in which capstore touches only the files that it wrote itself."""
 
-import fcntl
 import os
 import re
 from collections.abc import Iterator
@@ -8,8 +7,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from capstore.common.platform import locked
 from capstore.errors import OutputError
-from capstore.export.output import replace_small, writing
+from capstore.export.output import make_folder, replace, replace_small, writing
 
 _MANIFEST = ".capstore-site"
 _TOP = ("index.html", "rss.xml", "atom.xml", "alerts.geojson", "events.geojson")
@@ -56,7 +56,7 @@ class SiteFolder:
     def remove_stale(self) -> None:
         stale = set(filter(_REMOVABLE.fullmatch, self._earlier - self._written))
         for name in stale:
-            (self._root / name).unlink(missing_ok=True)
+            replace(None, self._root / name)
         names = sorted((self._earlier | self._written) - stale)
         replace_small(str(self._root), _MANIFEST, "".join(f"{name}\n" for name in names).encode())
 
@@ -71,20 +71,11 @@ def put_file(path: str, content: bytes) -> None:
 
 @contextmanager
 def site_folder(root: Path) -> Iterator[SiteFolder]:
-    root.mkdir(parents=True, exist_ok=True)
-    with _locked(root), open(root / _MANIFEST, "a+", encoding="utf-8") as journal:
-        folder = SiteFolder(root, journal)
-        yield folder
+    make_folder(root)
+    # Two exports to one folder take turns.
+    with locked(root):
+        with open(root / _MANIFEST, "a+", encoding="utf-8", newline="\n") as journal:
+            folder = SiteFolder(root, journal)
+            yield folder
+        # Windows won't replace the journal while it is open.
         folder.remove_stale()
-
-
-@contextmanager
-def _locked(root: Path) -> Iterator[None]:
-    """Two exports to one folder take turns."""
-    handle = os.open(root, os.O_RDONLY)
-    try:
-        with suppress(OSError):
-            fcntl.flock(handle, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(handle)
