@@ -1,6 +1,6 @@
 """The gml3 dialect: GML 3.2 Simple Features, with one type of geometry in each layer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from shapely.geometry.base import BaseGeometry as Geometry
 
@@ -12,10 +12,10 @@ from capstore.export.options import Options
 from capstore.export.qgis.style import qml
 from capstore.export.shapes import Rendered, lat_lon, members, rings
 from capstore.export.values import xml_fields, xml_values
-from capstore.query.features import GEOMETRY_TYPES
+from capstore.query.features import GEOMETRY_TYPES, Field, LayerFeature
 
-_NAMESPACE = "urn:capstore:gml3:1"
-_GML = "http://www.opengis.net/gml/3.2"
+NAMESPACE = "urn:capstore:gml3:1"
+GML = "http://www.opengis.net/gml/3.2"
 _CRS = "urn:ogc:def:crs:EPSG::4326"
 _SRS = f'srsName="{_CRS}"'
 _TYPES = {"text": "xs:string", "time": "xs:dateTime", "integer": "xs:integer", "real": "xs:double"}
@@ -26,6 +26,7 @@ _GEOMETRIES = {
     "MultiLineString": ("MultiCurve", "curveMember"),
     "MultiPolygon": ("MultiSurface", "surfaceMember"),
 }
+_FEATURE = "AbstractFeature", "AbstractFeatureType"
 _RING = "<gml:LinearRing><gml:posList>{}</gml:posList></gml:LinearRing>"
 # Stands for the feature's id in a geometry's remembered text.
 _ID = "@"
@@ -33,8 +34,6 @@ _ID = "@"
 
 def schema(options: Options) -> str:
     layer = options.layer or "areas"
-    children = [xsd.element("geometry", f"gml:{_GEOMETRIES[GEOMETRY_TYPES[layer]][0]}PropertyType")]
-    children += [xsd.element(field.name, _TYPES[field.kind]) for field in xml_fields(layer)]
     member = [
         '<xs:element name="featureMember"><xs:complexType><xs:complexContent>',
         '  <xs:extension base="gml:AbstractFeatureMemberType">',
@@ -42,12 +41,19 @@ def schema(options: Options) -> str:
         "  </xs:extension>",
         "</xs:complexContent></xs:complexType></xs:element>",
     ]
-    kind = "AbstractFeature", "AbstractFeatureType"
-    body = [
-        *xsd.feature("FeatureCollection", *kind, member, repeated=True),
-        *xsd.feature(layer.replace("-", "_"), *kind, children),
-    ]
-    return xsd.schema(_NAMESPACE, _GML, "3.2.1/gml.xsd", body, xsd.SIMPLE_FEATURES)
+    collection = xsd.feature("FeatureCollection", *_FEATURE, member, repeated=True)
+    return schema_of([*collection, *feature_type(layer.replace("-", "_"), layer)])
+
+
+def feature_type(tag: str, layer: str, *, nillable: bool = False) -> list[str]:
+    kinds = {"geometry": f"gml:{_GEOMETRIES[GEOMETRY_TYPES[layer]][0]}PropertyType"}
+    kinds |= {field.name: _TYPES[field.kind] for field in xml_fields(layer)}
+    children = (xsd.element(name, kind, nillable=nillable) for name, kind in kinds.items())
+    return xsd.feature(tag, *_FEATURE, children)
+
+
+def schema_of(body: Iterable[str]) -> str:
+    return xsd.schema(NAMESPACE, GML, "3.2.1/gml.xsd", body, xsd.SIMPLE_FEATURES)
 
 
 def description(options: Options) -> str:
@@ -65,41 +71,55 @@ def style(options: Options) -> str:
 
 def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
     layer = job.options.layer or "areas"
-    tag, layer_fields, geometry = layer.replace("-", "_"), xml_fields(layer), Rendered(_geometry)
+    tag, layer_fields, geometry = (
+        layer.replace("-", "_"),
+        xml_fields(layer),
+        Rendered(geometry_text),
+    )
     west, south, east, north = job.selection.extent(
         events=layer.startswith("event"), chains=layer == "chains"
     )
     yield xml_bytes(
         '<?xml version="1.0" encoding="UTF-8"?>\n'
-        f'<cap:FeatureCollection gml:id="layer" xmlns:cap="{_NAMESPACE}" xmlns:gml="{_GML}"'
-        f"{xsd.location(_NAMESPACE, schema_file)}>\n"
+        f'<cap:FeatureCollection gml:id="layer" xmlns:cap="{NAMESPACE}" xmlns:gml="{GML}"'
+        f"{xsd.location(NAMESPACE, schema_file)}>\n"
         f"<gml:boundedBy><gml:Envelope {_SRS}><gml:lowerCorner>{south} {west}</gml:lowerCorner>"
         f"<gml:upperCorner>{north} {east}</gml:upperCorner></gml:Envelope></gml:boundedBy>\n"
     )
     # GDAL takes a feature's id from the digits that end its gml:id, so these simply count.
     for number, feature in enumerate(job.features(layer), 1):
-        lines = [f'<cap:featureMember><cap:{tag} gml:id="{tag}.{number}">']
-        for name, text in ("description", feature.area.description), ("name", feature.info.event):
-            if text:
-                lines.append(f"<gml:{name}>{xml_text(text)}</gml:{name}>")
-        if shape := geometry(feature):
-            lines.append(f"<cap:geometry>{shape.replace(_ID, f'shape.{number}')}</cap:geometry>")
-        lines += [
-            f"<cap:{name}>{text}</cap:{name}>" for name, text in xml_values(layer_fields, feature)
-        ]
-        yield xml_bytes("\n  ".join(lines) + f"\n</cap:{tag}></cap:featureMember>\n")
+        text = feature_text(feature, tag, str(number), layer_fields, geometry(feature))
+        yield xml_bytes(f"<cap:featureMember>{text}</cap:featureMember>\n")
     yield b"</cap:FeatureCollection>\n"
 
 
-def _geometry(geometry: Geometry) -> str:
+def feature_text(
+    feature: LayerFeature, tag: str, key: str, layer_fields: Sequence[Field], shape: str
+) -> str:
+    """`shape` is from `geometry_text`, or is empty. `key` ends each gml:id."""
+    lines = [f'<cap:{tag} gml:id="{tag}.{key}">']
+    for name, text in ("description", feature.area.description), ("name", feature.info.event):
+        if text:
+            lines.append(f"<gml:{name}>{xml_text(text)}</gml:{name}>")
+    if shape:
+        lines.append(f"<cap:geometry>{shape.replace(_ID, f'shape.{key}')}</cap:geometry>")
+    lines += [
+        f"<cap:{name}>{text}</cap:{name}>" for name, text in xml_values(layer_fields, feature)
+    ]
+    return "\n  ".join(lines) + f"\n</cap:{tag}>"
+
+
+def geometry_text(geometry: Geometry, crs: str = _CRS) -> str:
+    """Y comes first."""
     name, member = _GEOMETRIES[geometry.geom_type]
+    attributes = f'gml:id="{_ID}" srsName="{crs}"'
     if not member:
-        return _single(geometry, f'gml:id="{_ID}" {_SRS}')
+        return _single(geometry, attributes)
     parts = "".join(
         f"<gml:{member}>" + _single(part, f'gml:id="{_ID}.{at}"') + f"</gml:{member}>"
         for at, part in enumerate(members(geometry), 1)
     )
-    return f'<gml:{name} gml:id="{_ID}" {_SRS}>{parts}</gml:{name}>'
+    return f"<gml:{name} {attributes}>{parts}</gml:{name}>"
 
 
 def _single(geometry: Geometry, attributes: str) -> str:

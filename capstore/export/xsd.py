@@ -29,9 +29,12 @@ def schema(
     return "\n".join(lines)
 
 
-def element(name: str, kind: str, *, required: bool = False, repeated: bool = False) -> str:
+def element(
+    name: str, kind: str, *, required: bool = False, repeated: bool = False, nillable: bool = False
+) -> str:
     occurs = ("" if required else ' minOccurs="0"') + (' maxOccurs="unbounded"' if repeated else "")
-    return f'<xs:element name="{name}" type="{kind}"{occurs}/>'
+    nil = ' nillable="true"' if nillable else ""
+    return f'<xs:element name="{name}" type="{kind}"{occurs}{nil}/>'
 
 
 def feature(
