@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from capstore.cap.findings import Finding as Finding
+    from capstore.cap.quality import FindingShare as FindingShare
+    from capstore.cap.quality import IssuerQuality as IssuerQuality
     from capstore.derive.settings import ConventionStatus as ConventionStatus
     from capstore.diagnosis import DoctorCheck as DoctorCheck
     from capstore.diagnosis import DoctorReport as DoctorReport
@@ -57,12 +59,14 @@ if TYPE_CHECKING:
     from capstore.store import run as run
     from capstore.store import test_watches as test_watches
     from capstore.validation import Validation as Validation
+    from capstore.validation import tally_findings as tally_findings
     from capstore.validation import validate as validate
     from capstore.watch.trial import ReceiverTest as ReceiverTest
 
 # Loaded on first use, so that `capstore --help` needs none of the large libraries.
 _HOMES = {
     "cap.findings": "Finding",
+    "cap.quality": "FindingShare IssuerQuality",
     "derive.settings": "ConventionStatus",
     "diagnosis": "DoctorCheck DoctorReport doctor",
     "errors": "CapstoreError DatabaseError InputError OutputError UsageError",
@@ -90,7 +94,7 @@ _HOMES = {
     "schedule.replay": "WatchReplay",
     "server": "serve",
     "store": "Store connect replay_watches run test_watches",
-    "validation": "Validation validate",
+    "validation": "Validation tally_findings validate",
     "watch.trial": "ReceiverTest",
 }
 

@@ -9,7 +9,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta, tzinfo
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from capstore.common.times import When, parse_duration, parse_time, zone_named
 from capstore.db import access
@@ -20,6 +20,7 @@ from capstore.query.filters import Filters
 if TYPE_CHECKING:
     import sqlalchemy
 
+    from capstore.cap.quality import IssuerQuality
     from capstore.derive.settings import ConventionStatus
     from capstore.export.job import ExportReport
     from capstore.export.output import Output
@@ -167,10 +168,26 @@ class Store:
 
         return overview.count_unplaced(self._database, filters)
 
-    def stats(self, filters: Filters = _EVERYTHING, *, by: str | Sequence[str] = ()) -> list[Tally]:
-        """Alerts, chains and hours in force, by the keys of `capstore stats --by`."""
+    @overload
+    def stats(  # type: ignore[overload-overlap]
+        self, filters: Filters = ..., *, by: Literal["finding"]
+    ) -> list[IssuerQuality]: ...
+
+    @overload
+    def stats(self, filters: Filters = ..., *, by: str | Sequence[str] = ...) -> list[Tally]: ...
+
+    def stats(
+        self, filters: Filters = _EVERYTHING, *, by: str | Sequence[str] = ()
+    ) -> list[Tally] | list[IssuerQuality]:
+        """Alerts, chains and hours in force, by the keys of `capstore stats --by`.
+
+        By "finding", it gives each sender's `IssuerQuality` instead.
+        """
+        from capstore.query import quality
         from capstore.query.stats import stats
 
+        if quality.is_by_finding(by):
+            return quality.quality(self._database, filters)
         return stats(self._database, filters, by)
 
     def hazards(self, filters: Filters = _EVERYTHING) -> list[HazardCount]:

@@ -1,12 +1,13 @@
 """Checking alerts, with no database."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 from capstore.cap.examine import Examiner
 from capstore.cap.findings import Finding, UnusableError
 from capstore.cap.profiles import PROFILES
+from capstore.cap.quality import FindingCounter, IssuerQuality
 from capstore.cap.signatures import Signature
 from capstore.common.text import counted, quoted, suggestion
 from capstore.common.workers import checked_jobs, in_order
@@ -28,6 +29,7 @@ class Validation:
     findings: list[Finding]
     # None if the alert is not signed. A broken signature does not make it invalid.
     signature: Signature | None = None
+    sender: str | None = None
 
     @property
     def valid(self) -> bool:
@@ -54,6 +56,16 @@ def validate(*sources: Source, profile: str | None = None, jobs: int = 1) -> Ite
     return (verdict for _, verdicts in results for verdict in verdicts)
 
 
+def tally_findings(verdicts: Iterable[Validation]) -> list[IssuerQuality]:
+    """For each sender in the results of `validate`, the share of its messages with each finding."""
+    counter = FindingCounter()
+    for verdict in verdicts:
+        # A feed that only links to alerts is no message.
+        if verdict.identifier or not verdict.valid:
+            counter.add(verdict.sender, verdict.identifier or verdict.source, verdict.findings)
+    return counter.issuers()
+
+
 def _verdicts(examiner: Examiner, batch: Batch) -> list[Validation]:
     return list(filter(None, (_verdict(examiner, item) for item in batch.items)))
 
@@ -64,8 +76,9 @@ def _verdict(examiner: Examiner, item: Item) -> Validation | None:
             examined = examiner.examine(item.content, item.line)
         except UnusableError as error:
             return Validation(item.source, None, error.findings)
+        alert = examined.alert
         return Validation(
-            item.source, examined.alert.identifier, examined.findings, examined.signature
+            item.source, alert.identifier, examined.findings, examined.signature, alert.sender
         )
     if isinstance(item, Refusal):
         return Validation(item.source, None, [Finding(item.code, "error", "/", None, item.reason)])

@@ -1,13 +1,16 @@
 """validate."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from capstore.cli.common import Jobs, Json, app, examples, show
 from capstore.cli.progress import Activity
 from capstore.common.text import one_line
+
+if TYPE_CHECKING:
+    from capstore.validation import Validation
 
 
 @app.command(epilog=examples("validate alert.xml", "validate feed.atom --profile cap-cp --json"))
@@ -25,6 +28,7 @@ def validate(
     """Check alerts against the standard. Needs no database."""
     from capstore import validation
     from capstore.cli.formats import print_json_array
+    from capstore.cli.quality import print_quality
     from capstore.common.workers import cores
 
     jobs = min(cores(), 8) if jobs is None else jobs
@@ -50,11 +54,20 @@ def validate(
             for v in tallied()
         )
     else:
-        for verdict in tallied():
-            for item in verdict.findings:
-                place = f"{verdict.source}:{item.line}" if item.line else verdict.source
-                show(one_line(f"{place}: {item.level} [{item.code}] {item.path}: {item.message}"))
-            if signed := verdict.signature:
-                show(one_line(f"{verdict.source}: signature {signed.verdict}: {signed.detail}."))
+        issuers = validation.tally_findings(map(_shown, tallied()))
+        faulty = [issuer for issuer in issuers if issuer.findings]
+        if faulty and sum(counts.values()) > 1:
+            show()
+            print_quality(faulty, "table")
+            show()
         show(f"{counts[True]:,} valid, {counts[False]:,} invalid.")
     raise typer.Exit(1 if counts[False] else 0)
+
+
+def _shown(verdict: "Validation") -> "Validation":
+    for item in verdict.findings:
+        place = f"{verdict.source}:{item.line}" if item.line else verdict.source
+        show(one_line(f"{place}: {item.level} [{item.code}] {item.path}: {item.message}"))
+    if signed := verdict.signature:
+        show(one_line(f"{verdict.source}: signature {signed.verdict}: {signed.detail}."))
+    return verdict

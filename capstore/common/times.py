@@ -151,6 +151,15 @@ def format_duration(span: timedelta) -> str:
     return f"{seconds // _UNITS[unit]}{unit}"
 
 
+def rough_duration(span: timedelta) -> str:
+    """For people: 40 s, 12 min, 5.5 h or 3.2 days."""
+    seconds = span.total_seconds()
+    for name, size, below, digits in ("s", 1, 120, 0), ("min", 60, 120, 0), ("h", 3600, 72, 1):
+        if abs(seconds) < size * below:
+            return f"{round(seconds / size, digits) + 0:g} {name}"
+    return f"{seconds / 86400:,.1f} days".replace(".0 ", " ")
+
+
 def readable(instant: datetime, zone: tzinfo | None = UTC) -> str:
     """To the minute, with its zone."""
     if 1 < instant.year < 9999:
