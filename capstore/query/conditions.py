@@ -11,6 +11,7 @@ from capstore.query.audience import Audience
 from capstore.query.filter_sql import Condition
 from capstore.query.filter_values import Binder, codes, has_scope, words
 from capstore.query.filters import Filters, given
+from capstore.query.info_tests import InfoTest, once_for_each_info
 from capstore.query.place import named_places, outlines_of
 
 STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
@@ -57,7 +58,7 @@ class Conditions(Binder):
         self.public_by_default = audience is Audience.READERS and not self.scopes
         self.scope = [has_scope("a", self.scopes)] if self.scopes else []
         self.scope.append(self.visible("a"))
-        self.content = self._content(filters)
+        self._read_content(filters)
         self.place = [self._place(shape) for shape in outlines_of(filters)]
         self.named_places = named_places(filters)
         # What a layer asks of each of its rows, even of those that only their chain brings in.
@@ -97,19 +98,41 @@ class Conditions(Binder):
     @property
     def selects_all(self) -> bool:
         """Whether no filter narrows the selection."""
-        groups = self.content, self.status, self.when, self.scopes, self.place
+        groups = self.content, self.info_tests, self.status, self.when, self.scopes, self.place
         return not any(groups) and self.limit is None
 
-    def where(self, *, when: bool = True, place: bool = True, scope: bool = True) -> str:
-        """Each switch that is off leaves its group of conditions out."""
+    def where(
+        self, *, when: bool = True, place: bool = True, scope: bool = True, among: str | None = None
+    ) -> str:
+        """Each switch that is off leaves its group of conditions out.
+
+        `among` is all else that the query narrows by, or "true". It need not be repeated. Given
+        that, a search reads each info once. Without it, that is safe only for a single moment.
+        """
         admitted = self.status + (self.scope if scope else [])
-        parts = self.content + admitted + (self.when if when else [])
+        parts = admitted + self._quick(when, place)
+        own = self.narrower + ([among] if among else [])
+        if self.whole_chains:
+            return _all([self.in_chains_of(self._tested(parts)), *admitted, *own])
+        if among or (when and self.is_live and not self.span):
+            return self._tested(parts + own)
+        return _all(parts + own + [test.for_each_feature for test in self.info_tests])
+
+    def loosely(self) -> str:
+        """As `where`, but it may leave out the tests that read a whole info."""
+        if self.whole_chains:
+            return self.where()
+        return _all(self.status + self.scope + self._quick(True, True) + self.narrower)
+
+    def _quick(self, when: bool, place: bool) -> list[str]:
+        parts = self.content + (self.when if when else [])
         if place and self.place:
             unplaced = f" OR {self.untestable}" if self.include_unplaced else ""
             parts.append(f"({' AND '.join(self.place)}{unplaced})")
-        if self.whole_chains:
-            parts = [self.in_chains_of(" AND ".join(parts) or "true"), *admitted]
-        return " AND ".join(parts + self.narrower) or "true"
+        return parts + [test.prefilter for test in self.info_tests if test.prefilter]
+
+    def _tested(self, parts: list[str]) -> str:
+        return once_for_each_info(self.info_tests, _all(parts)) if self.info_tests else _all(parts)
 
     def in_chains_of(self, where: str) -> str:
         """The condition that an alert is in one chain with any that `where` selects."""
@@ -118,15 +141,19 @@ class Conditions(Binder):
     def _one_of(self, expression: str, values: list[str]) -> list[str]:
         return [self.bind(f"{expression} = ANY ({{}})", values)] if values else []
 
-    def _content(self, filters: Filters) -> list[str]:
+    def _read_content(self, filters: Filters) -> None:
         since, until = filters.since, filters.until
         if since and until and self.time(since, "since") >= self.time(until, "until"):
             raise UsageError("--since must be before --until. A date alone means its midnight.")
         values = given(filters)
-        return [
+        bound = [
             condition.bound(values[item.name], item.name, self)
             for item in fields(filters)
             if item.name in values and isinstance(condition := item.metadata["sql"], Condition)
+        ]
+        self.content = [part for part in bound if isinstance(part, str)]
+        self.info_tests: list[InfoTest] = [
+            test for part in bound if not isinstance(part, str) for test in part
         ]
 
     def _place(self, shape: str) -> str:
@@ -141,6 +168,10 @@ class Conditions(Binder):
                 f"f.footprint_id IN (SELECT footprint_id FROM cap.footprint o WHERE {_TOUCHES})"
             )
         return self.bind(template, shape)
+
+
+def _all(parts: list[str]) -> str:
+    return " AND ".join(parts) or "true"
 
 
 def _limit(value: int | str | None) -> int | None:

@@ -44,5 +44,5 @@ def _shown(selection: Selection) -> str:
 
 
 def _rows(selection: Selection, name: str, **parts: str) -> list[tuple[Any, ...]]:
-    where = selection.conditions.where(when=False)
+    where = selection.conditions.where(when=False, among=_SQL[f"among_{name}"].format(**parts))
     return selection.rows(_SQL[name], where=where, lapses_at=_SQL["lapses_at"], **parts)

@@ -22,26 +22,29 @@ WITH ender AS (
 SELECT e.cap_alert_id FROM ender e
 WHERE EXISTS (
     SELECT {source}
-    WHERE {where} AND f.cap_alert_id = ANY (e.cap_alert_id || ARRAY(
-            SELECT r.refer_to_cap_alert_id FROM cap.reference r
-            WHERE r.cap_alert_id = e.cap_alert_id
-            UNION ALL
-            SELECT cap_internal.named_by(ARRAY(
-                SELECT message_key FROM cap.implied_reference
-                WHERE cap_alert_id = e.cap_alert_id))))
+    WHERE {where}
       AND (e.sent > %(at)s - interval '48 hours' OR (f.cap_alert_id <> e.cap_alert_id
            AND {lapses_at} > %(at)s))
     OFFSET 0)
+
+-- name: among_endings
+f.cap_alert_id = ANY (e.cap_alert_id || ARRAY(
+    SELECT r.refer_to_cap_alert_id FROM cap.reference r WHERE r.cap_alert_id = e.cap_alert_id
+    UNION ALL
+    SELECT cap_internal.named_by(ARRAY(
+        SELECT message_key FROM cap.implied_reference WHERE cap_alert_id = e.cap_alert_id))))
+
+-- name: among_withdrawals
+(f.period && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')
+ OR ({shown} AND f.pending && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')))
+AND f.end_state = 'withdrawn' AND f.ends_at <= %(at)s
 
 -- name: withdrawals
 -- Alerts that were dropped from a complete list while in force, listed for as long as endings are.
 SELECT f.cap_alert_id, a.identifier, a.sender_identifier,
     cap_internal.cap_time(a.sent, a.sent_offset), max(f.ends_at), a.variant
 {source}
-WHERE (f.period && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')
-       OR ({shown} AND f.pending && tstzrange(%(at)s - interval '31 days', %(at)s, '[]')))
-  AND f.end_state = 'withdrawn' AND f.ends_at <= %(at)s AND {where}
-  AND (f.ends_at > %(at)s - interval '48 hours' OR {lapses_at} > %(at)s)
+WHERE {where} AND (f.ends_at > %(at)s - interval '48 hours' OR {lapses_at} > %(at)s)
 GROUP BY f.cap_alert_id, a.cap_alert_id
 ORDER BY max(f.ends_at) DESC, a.message_key, a.sent
 

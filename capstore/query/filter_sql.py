@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from capstore.query.audience import Audience
 from capstore.query.filter_values import Binder, codes, columns, letter_cases, like, pairs, words
+from capstore.query.info_tests import InfoTest
 
 # Checks a filter's value, and gives what fills the gaps of its SQL. It is told the filter's name.
 Read = Callable[[Any, str, Binder], Sequence[Any]]
@@ -19,11 +20,11 @@ class Condition(NamedTuple):
 
     read: Read
     # A template, or a function for SQL whose form depends on the value.
-    sql: str | Callable[..., str]
+    sql: str | Callable[..., str | list[InfoTest]]
     # The same over the layer views, for a QGIS project. Without it, a project refuses the filter.
     view: str | None = None
 
-    def bound(self, value: Any, name: str, binder: Binder) -> str:
+    def bound(self, value: Any, name: str, binder: Binder) -> str | list[InfoTest]:
         values = self.read(value, name, binder)
         if isinstance(self.sql, str):
             return binder.bind(self.sql, *values)
@@ -130,6 +131,9 @@ _CANDIDATES = f"""(f.cap_alert_id, f.info_id) IN (
     UNION
     SELECT cap_alert_id, info_id FROM cap.area
     WHERE cap_internal.words(area_desc) @@ {_ANY_WORD})"""
+# The patterns that an info's own text lacks, and that its area's name must then have.
+_LACKING = """ARRAY(SELECT word FROM unnest({}::text[]) AS word
+    WHERE concat_ws(' ', i.event, i.headline, i.description, i.instruction) NOT ILIKE word)"""
 # Thai, Lao, Burmese, Khmer, Japanese and Chinese put no spaces between words.
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 
@@ -161,15 +165,19 @@ def geocode(binder: Binder, names: list[str], values: list[str]) -> str:
     return f"(f.cap_alert_id, f.info_id, f.area_id) IN ({' UNION ALL '.join(ways)})"
 
 
-def full_text(binder: Binder, texts: list[str]) -> str:
-    return " AND ".join(part for text in texts for part in _search(binder, text))
+def of_info(template: str) -> Callable[..., list[InfoTest]]:
+    """For a condition that reads many rows, and has one answer for all of an info's areas."""
+    return lambda binder, *values: [InfoTest(binder.bind(template, *values))]
 
 
-def _search(binder: Binder, text: str) -> list[str]:
+def full_text(binder: Binder, texts: list[str]) -> list[InfoTest]:
+    return [_search(binder, text) for text in texts]
+
+
+def _search(binder: Binder, text: str) -> InfoTest:
     if _UNSPACED.search(text):
-        whole = f"concat_ws(' ', i.event, i.headline, i.description, i.instruction, {_AREA_DESC})"
-        return [binder.bind(f"{whole} ILIKE ALL ({{}})", [like(word) for word in text.split()])]
-    vector = f"({_INFO_WORDS.format('i.')} || cap_internal.words({_AREA_DESC}))"
+        lacking = binder.bind(_LACKING, [like(word) for word in text.split()])
+        return InfoTest(lacking, f"coalesce({_AREA_DESC}, '') ILIKE ALL ({{}})")
     query = binder.bind("websearch_to_tsquery('english', {})", text)
     accented: list[str] = []
     for word in dict.fromkeys(re.findall(r"\w+", text)):
@@ -178,7 +186,9 @@ def _search(binder: Binder, text: str) -> list[str]:
             either = binder.bind("websearch_to_tsquery('english', {})", " or ".join(forms))
             given = binder.bind("plainto_tsquery('english', {})", word)
             query = f"ts_rewrite({query}, {given}, {either})"
-    exact = f"{vector} @@ {query}"
+    exact = InfoTest(
+        _INFO_WORDS.format("i."), f"({{}} || cap_internal.words({_AREA_DESC})) @@ {query}"
+    )
     if re.search(r"(^|\s)-", text):
-        return [exact]
-    return [binder.bind(_CANDIDATES, " ".join([text, *accented])), exact]
+        return exact
+    return exact._replace(prefilter=binder.bind(_CANDIDATES, " ".join([text, *accented])))

@@ -148,7 +148,7 @@ class Filters:
     not_event: Words = _any_of(
         "TEXT",
         "Lacks this text in its event name, in each of its languages.",
-        Condition(as_substrings, filter_sql.NOT_EVENT),
+        Condition(as_substrings, filter_sql.of_info(filter_sql.NOT_EVENT)),
     )
     hazard: Words = _any_of(
         "NAME",
@@ -188,7 +188,7 @@ class Filters:
     parameter: Words = _any_of(
         "NAME=VALUE",
         "Has this parameter, in any letter case.",
-        Condition(as_pairs, filter_sql.PARAMETER),
+        Condition(as_pairs, filter_sql.of_info(filter_sql.PARAMETER)),
     )
     category: Words = _any_of(
         "CODE",

@@ -103,7 +103,8 @@ class Pager:
         return Page(features, False)
 
     def one(self, key: Key) -> LayerFeature | None:
-        rows = self._matches(self._from(key[:2], "="), self._conditions.where(), 1)
+        among = self._from(key[:2], "=")
+        rows = self._matches(among, self._conditions.where(among=among), 1)
         return dict(self._features(iter([rows]))).get(key)
 
     def count(self) -> int | None:
@@ -147,7 +148,8 @@ class Pager:
         ):
             ids = self._selection.bound(array([row[0] for row in candidates]))
             among = f"f.cap_alert_id = ANY ({ids}::bigint[])"
-            rows = self._matches(among, f"CASE WHEN {conditions.where()} THEN true END", size)
+            where = conditions.where(among=among)
+            rows = self._matches(among, f"CASE WHEN {where} THEN true END", size)
             yield rows
             if len(rows) < size and len(candidates) < reach:
                 return

@@ -27,6 +27,8 @@ class PublicConditions(Conditions):
 
     def __init__(self, filters: Filters, span: Span | None = None) -> None:
         super().__init__(filters, Audience.PUBLIC, span)
+        # What the map searches for. Only `timeline` applies it.
+        self.patterns: list[str] = []
 
     def narrow(self, template: str, *values: Any) -> None:
         self.narrower.append(self.bind(template, *values))

@@ -100,17 +100,17 @@ class Selection:
     def limited(self) -> str:
         """The filters' condition with the limit in it, for queries that have another order."""
         if self.conditions.limit is None:
-            return self.conditions.where()
+            return self.conditions.where(among="true")
         return self._among([group[0].cap_alert_id for group in self.groups()])
 
     def _among(self, ids: list[int]) -> str:
         self._params[name := f"kept{len(self._params)}"] = array(ids)
-        return f"{self.conditions.where()} AND f.cap_alert_id = ANY (%({name})s::bigint[])"
+        return self.conditions.where(among=f"f.cap_alert_id = ANY (%({name})s::bigint[])")
 
     def groups(self, *, newest_first: bool = False) -> Iterator[list[Match]]:
         """Each alert's matches, in the selection's order unless told otherwise."""
         conditions, order = self.conditions, NEWEST_FIRST if newest_first else self._order
-        where, limit = conditions.where(), conditions.limit
+        where, limit = conditions.where(among="true"), conditions.limit
         # A time, a place or a chain narrows by an index of its own.
         is_narrow = conditions.is_live or conditions.place or conditions.by_chain
         if limit and limit <= _FEW and not is_narrow and order in (NEWEST_FIRST, MOST_SEVERE_FIRST):
@@ -119,11 +119,17 @@ class Selection:
 
     def _first_few(self, order: Order, limit: int) -> list[int]:
         """Found without sorting the archive: the newest of each severity in turn."""
-        parts = {"where": self.conditions.where(), "own_features": _SQL["own_features"]}
-        rank = self._sql("lead_rank", state=STATE, **parts)
+        conditions, own = self.conditions, _SQL["own_features"]
+        # As a test, and not a join, it is worked out once for the alert.
+        exact = conditions.where(among="f.cap_alert_id = walked.id")
+        exact = f"({exact}) IS TRUE" if conditions.info_tests else conditions.where()
+        rank = self._sql("lead_rank", state=STATE, where=exact, own_features=own)
+        parts = {"where": conditions.loosely(), "own_features": own}
         passes = [(test, f"{rank} = {number}") for number, test in _SEVERITIES.items()]
+        if order != MOST_SEVERE_FIRST:
+            passes = [("true", f"{rank} IS NOT NULL" if conditions.info_tests else "true")]
         found: list[int] = []
-        for narrower, leading in passes if order == MOST_SEVERE_FIRST else [("true", "true")]:
+        for narrower, leading in passes:
             if wanted := limit - len(found):
                 more = {"narrower": narrower, "leading": leading, "limit": str(wanted)}
                 found += [row[0] for row in self.rows(_SQL["newest_few"], **parts, **more)]
@@ -220,15 +226,16 @@ class Selection:
         conditions = self.conditions
         if not conditions.place or conditions.include_unplaced:
             return 0
-        looser = f"{conditions.where(place=False)} AND {conditions.untestable}"
-        query = self._sql("count_others", looser=looser, where=conditions.where())
+        looser = conditions.where(place=False, among=conditions.untestable)
+        where = conditions.where(among="true")
+        query = self._sql("count_others", looser=looser, where=where)
         return int(scalar(self.connection, query, self._params))
 
     def not_public(self) -> int:
         """Alerts left out because an export holds Public alerts unless told otherwise."""
         if not self.conditions.public_by_default:
             return 0
-        where = f"{self.conditions.where(scope=False)} AND a.scope_code <> 'Public'"
+        where = self.conditions.where(scope=False, among="a.scope_code <> 'Public'")
         return int(scalar(self.connection, self._sql("count_left_out", where=where), self._params))
 
     def extent(self, *, events: bool = False, chains: bool = False) -> Box:

@@ -21,7 +21,7 @@ first_value({value}) OVER (
 
 -- name: newest_few
 -- The planner can walk the index on sent, and stop as soon as it has enough.
-SELECT a.cap_alert_id FROM cap.cap_alert a
+SELECT a.cap_alert_id FROM cap.cap_alert a, LATERAL (SELECT a.cap_alert_id AS id) AS walked
 WHERE EXISTS (SELECT {own_features} AND {where} AND {narrower}) AND {leading}
 ORDER BY a.sent DESC, a.message_key LIMIT {limit}
 

@@ -38,8 +38,19 @@ class AlertList(NamedTuple):
 
 def search(conditions: PublicConditions, text: str) -> None:
     """Each word must be somewhere in the alert, in any language, with or without its accents."""
-    if words := folded(text).split():
-        conditions.narrow(_SQL["search"], [pattern(word) for word in words])
+    conditions.patterns = [pattern(word) for word in folded(text).split()]
+
+
+def _apply_search(selection: PublicSelection, ways: list[str], values: dict[str, Any]) -> None:
+    """Narrow the selection to the alerts that have the words, of those that `ways` can bring."""
+    conditions = selection.conditions
+    if patterns := conditions.patterns:
+        values = values | {"patterns": patterns}
+        found = [
+            row[0] for way in ways for row in selection.rows(_SQL["search"], values, where=way)
+        ]
+        conditions.narrower.append(_SQL["found"].format(selection.bound(array(found))))
+        conditions.patterns = []
 
 
 def overview(selection: PublicSelection) -> Overview:
@@ -62,19 +73,28 @@ def overview(selection: PublicSelection) -> Overview:
 
 def current(selection: PublicSelection, palette: Palette, limit: int) -> AlertList:
     """In force or upcoming. If some must go, those in force and highest are kept."""
+    _search_current(selection)
     ways = [f"{{where}} AND {CURRENT}"]
     return _listing(selection, ways, "in_force DESC, rank DESC,", limit, {}, palette)
 
 
 def count_everywhere(selection: PublicSelection) -> int:
     """Of the alerts in force, whatever the place filters say."""
+    _search_current(selection)
     return int(selection.rows(_SQL["count"], where=selection.conditions.where(place=False))[0][0])
+
+
+def _search_current(selection: PublicSelection) -> None:
+    everywhere = selection.conditions.where(when=False, place=False, among=CURRENT)
+    _apply_search(selection, [everywhere], {})
 
 
 def history(selection: PublicSelection, since: datetime, until: datetime, limit: int) -> AlertList:
     """The newest messages that were in force in a span, or were sent in it and never were."""
     ways = [_SQL["in_force_in_span"], _SQL["never_in_force"]]
-    return _listing(selection, ways, "", limit, {"since": since, "until": until})
+    span, where = {"since": since, "until": until}, selection.conditions.where(when=False)
+    _apply_search(selection, [way.format(where=where) for way in ways], span)
+    return _listing(selection, ways, "", limit, span)
 
 
 def _listing(
@@ -110,6 +130,8 @@ def histogram(
     counts = [[0] * len(palette.styles) for _ in range(bins)]
     until = since + timedelta(seconds=step * bins)
     values = {"since": since, "until": until, "step": step, "bins": bins}
+    in_span = _SQL["in_force_in_span"].format(where=selection.conditions.where(when=False))
+    _apply_search(selection, [in_span], values)
     where = selection.conditions.where(when=False)
     rows = selection.rows(_SQL["histogram"], values, where=where, rank=PALETTE_RANKS[palette.name])
     for position, rank, number in rows:

@@ -1,9 +1,19 @@
 -- name: search
-concat_ws(' ', a.identifier, a.sender_identifier, a.note,
+-- OFFSET 0 has each alert's text read once, and not for each of its areas.
+SELECT cap_alert_id FROM (
+    SELECT DISTINCT f.cap_alert_id, a.identifier, a.sender_identifier, a.note
+    {source} WHERE {where} OFFSET 0
+) AS a
+WHERE concat_ws(' ', a.identifier, a.sender_identifier, a.note,
     (SELECT string_agg(concat_ws(' ', x.event, x.headline, x.description, x.sender_name), ' ')
-     FROM cap.alert_info x WHERE x.cap_alert_id = f.cap_alert_id),
-    (SELECT string_agg(x.area_desc, ' ') FROM cap.area x WHERE x.cap_alert_id = f.cap_alert_id)
-) ~ ALL ({}::text[])
+     FROM cap.alert_info x WHERE x.cap_alert_id = a.cap_alert_id),
+    (SELECT string_agg(DISTINCT x.area_desc COLLATE "C", ' ') COLLATE "default"
+     FROM cap.area x WHERE x.cap_alert_id = a.cap_alert_id)
+) ~ ALL (%(patterns)s::text[])
+
+-- name: found
+-- The CASE leaves the choice of an index to the time and the place.
+CASE WHEN f.cap_alert_id = ANY ({}::bigint[]) THEN true END
 
 -- name: sent
 WITH sent AS NOT MATERIALIZED (

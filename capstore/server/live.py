@@ -115,8 +115,6 @@ def _selection(call: Call, connection: Connection, **changes: Any) -> PublicSele
         conditions.narrow(UNCERTAIN)
     if words := call.parameters.one("q"):
         timeline.search(conditions, words)
-        # The planner overrates a search's cost, and would read every alert to put it off.
-        connection.execute("SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off")
     return PublicSelection(connection, conditions)
 
 

@@ -69,12 +69,13 @@ def read_areas(
     """By chain, oldest first: these alerts, and these chains' messages since a time, if any."""
     conditions = selection.conditions
     params = {"ids": array(list(ids)), "chains": array(list(since)), "times": list(since.values())}
+    among = _SQL["among"].format(chain=conditions.chain_column)
     rows = selection.rows(
         _SQL["areas"],
         params,
         match=_MATCH,
-        chain=conditions.chain_column,
-        passes=conditions.where(when=False),
+        among=among,
+        passes=conditions.where(when=False, among=among if conditions.info_tests else None),
         uncertain=coverage.untestable,
         visible=conditions.visible("a"),
         status=" AND ".join(conditions.status),

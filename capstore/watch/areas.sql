@@ -6,13 +6,15 @@ SELECT {match},
     f.end_state, f.pending IS NOT NULL OR NOT isempty(f.period), coalesce({passes}, false),
     coalesce({uncertain}, false)
 {source}
-WHERE f.cap_alert_id = ANY (%(ids)s::bigint[] || ARRAY(
-        SELECT m.cap_alert_id
-        FROM unnest(%(chains)s::bigint[], %(times)s::timestamptz[]) AS given (chain_id, since)
-        JOIN cap_internal.chain_member m
-            ON m.{chain} = given.chain_id AND m.sent >= coalesce(given.since, '-infinity')))
-  AND {visible} AND ({status} OR a.status_code = 'Actual')
+WHERE {among} AND {visible} AND ({status} OR a.status_code = 'Actual')
 ORDER BY meant_sent, a.message_key, f.cap_alert_id, f.info_id, f.area_id
+
+-- name: among
+f.cap_alert_id = ANY (%(ids)s::bigint[] || ARRAY(
+    SELECT m.cap_alert_id
+    FROM unnest(%(chains)s::bigint[], %(times)s::timestamptz[]) AS given (chain_id, since)
+    JOIN cap_internal.chain_member m
+        ON m.{chain} = given.chain_id AND m.sent >= coalesce(given.since, '-infinity')))
 
 -- name: natural_ends
 -- An alert with no expires lasts for as long as it is listed. If it runs out all the same, and

@@ -149,7 +149,7 @@ class _Look:
             _SQL[name],
             {"name": self._rule.name, "box": list(coverage.box), **params},
             where=conditions.where(),
-            ever=conditions.where(when=False),
+            lately=conditions.where(when=False, among=_SQL["lately_ended"]),
             chain=conditions.chain_column,
             near="true" if coverage.is_everywhere else _SQL["near"].format(uncertain=UNCERTAIN),
             uncertain=coverage.untestable,

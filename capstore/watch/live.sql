@@ -17,13 +17,15 @@ SELECT f.cap_alert_id, coalesce(m.{chain}, f.cap_alert_id),
 {source} LEFT JOIN cap_internal.chain_member m USING (cap_alert_id)
 WHERE {where} AND {near} GROUP BY 1, 2
 
+-- name: lately_ended
+f.period && tstzrange(least(%(since)s, %(at)s), %(at)s) AND f.ends_at <= %(at)s
+
 -- name: brief
 -- It has ended, and was in force after it had arrived, or was sent while no runner was there.
 SELECT DISTINCT f.cap_alert_id, coalesce(m.{chain}, f.cap_alert_id),
     least(lower(f.pending), f.starts_at)
 {source} LEFT JOIN cap_internal.chain_member m USING (cap_alert_id)
-WHERE f.period && tstzrange(least(%(since)s, %(at)s), %(at)s) AND f.ends_at <= %(at)s
-  AND {ever} AND {near}
+WHERE {lately} AND {near}
   AND (a.sent BETWEEN date_trunc('second', %(stopped)s::timestamptz) AND %(started)s OR f.ends_at > (
       SELECT d.received_at FROM cap.source_document d WHERE d.cap_alert_id = f.cap_alert_id))
 

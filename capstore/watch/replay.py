@@ -18,9 +18,10 @@ from capstore.watch.standing import Data
 _CHAINS = """
 SELECT m.{chain}, count(DISTINCT f.cap_alert_id) FILTER (WHERE {uncertain})
 {source} JOIN cap_internal.chain_member m USING (cap_alert_id)
-WHERE {where} AND (f.period && {span} OR f.pending && {span}) GROUP BY 1 ORDER BY 1
+WHERE {where} GROUP BY 1 ORDER BY 1
 """
 _SPAN = "tstzrange(%(since)s::timestamptz - interval '1 second', %(until)s)"
+_IN_SPAN = f"(f.period && {_SPAN} OR f.pending && {_SPAN})"
 _CHAINS_PER_STEP = 500
 
 
@@ -46,9 +47,8 @@ def replay(
             _CHAINS,
             {"since": since and min(since, until), "until": until},
             chain=selection.conditions.chain_column,
-            where=selection.conditions.where(when=False),
+            where=selection.conditions.where(when=False, among=_IN_SPAN),
             uncertain=coverage.untestable,
-            span=_SPAN,
         )
         for start in range(0, len(rows), _CHAINS_PER_STEP):
             ids = [row[0] for row in rows[start : start + _CHAINS_PER_STEP]]
