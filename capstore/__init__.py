@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from capstore.query.rejected import Rejection as Rejection
     from capstore.query.sources import SourceStatus as SourceStatus
     from capstore.query.sources import SourceTrouble as SourceTrouble
+    from capstore.query.stats import Tallies as Tallies
     from capstore.query.stats import Tally as Tally
     from capstore.query.status import JobStatus as JobStatus
     from capstore.query.status import Status as Status
@@ -86,7 +87,7 @@ _HOMES = {
     "query.queues": "QueuedMessage WatchQueue",
     "query.reasons": "InfoReason",
     "query.sources": "SourceStatus SourceTrouble",
-    "query.stats": "Tally",
+    "query.stats": "Tallies Tally",
     "query.status": "JobStatus Status",
     "query.story": "StoryStep",
     "query.summaries": "AlertSummary",

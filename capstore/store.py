@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from capstore.query.queues import QueuedMessage, WatchQueue
     from capstore.query.rejected import Rejection
     from capstore.query.sources import SourceStatus
-    from capstore.query.stats import Tally
+    from capstore.query.stats import Tallies
     from capstore.query.status import Status
     from capstore.query.summaries import AlertSummary
     from capstore.schedule.replay import WatchReplay
@@ -174,21 +174,63 @@ class Store:
     ) -> list[IssuerQuality]: ...
 
     @overload
-    def stats(self, filters: Filters = ..., *, by: str | Sequence[str] = ...) -> list[Tally]: ...
+    def stats(
+        self,
+        filters: Filters = ...,
+        *,
+        by: str | Sequence[str] = ...,
+        regions: str | os.PathLike[str] | None = ...,
+        min_overlap: float = ...,
+        regions_field: str | None = ...,
+        regions_layer: str | None = ...,
+        regions_crs: str | int | None = ...,
+        output: str | os.PathLike[str] | None = ...,
+        on_progress: Callable[[str, int, int], None] | None = ...,
+    ) -> Tallies: ...
 
     def stats(
-        self, filters: Filters = _EVERYTHING, *, by: str | Sequence[str] = ()
-    ) -> list[Tally] | list[IssuerQuality]:
-        """Alerts, chains and hours in force, by the keys of `capstore stats --by`.
+        self,
+        filters: Filters = _EVERYTHING,
+        *,
+        by: str | Sequence[str] = (),
+        regions: str | os.PathLike[str] | None = None,
+        min_overlap: float = 5,
+        regions_field: str | None = None,
+        regions_layer: str | None = None,
+        regions_crs: str | int | None = None,
+        output: str | os.PathLike[str] | None = None,
+        on_progress: Callable[[str, int, int], None] | None = None,
+    ) -> Tallies | list[IssuerQuality]:
+        """Alerts, chains, time under warning and lead time, by the keys of `capstore stats --by`.
+
+        `regions` is a loaded scheme or a file, and `min_overlap` is in percent. The rows are also
+        written to `output`, a .gpkg, .geojson, .xlsx or .csv file. `on_progress` hears what is
+        being worked through, such as "alerts", how many are done, and of how many.
 
         By "finding", it gives each sender's `IssuerQuality` instead.
         """
+        from capstore.export import tallies
         from capstore.query import quality
-        from capstore.query.stats import stats
+        from capstore.query.stats import checked_keys, stats
 
-        if quality.is_by_finding(by):
+        if quality.is_by_finding(by, regions, output):
             return quality.quality(self._database, filters)
-        return stats(self._database, filters, by)
+        if output is not None:
+            tallies.checked_format(output, checked_keys(by, regions is not None))
+        found = stats(
+            self._database,
+            filters,
+            by,
+            regions=regions,
+            min_overlap=min_overlap,
+            regions_field=regions_field,
+            regions_layer=regions_layer,
+            regions_crs=regions_crs,
+            on_progress=on_progress,
+        )
+        if output is not None:
+            tallies.write(found, output)
+        return found
 
     def hazards(self, filters: Filters = _EVERYTHING) -> list[HazardCount]:
         """How many alerts have each hazard, the most frequent first and `unknown` last."""

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Self
 
 # Without a terminal, a line is printed this often.
@@ -15,31 +16,45 @@ _QUIET_SECONDS = 0.7
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
     """Takes the number of alerts done, and of all. Nothing shows until it first hears."""
-    last = time.monotonic()
-    move: Callable[[int, int], None] | None = None
+    with stages(label, quiet_seconds=0) as tell:
+        yield partial(tell, "alerts")
 
-    def tell(done: int, total: int) -> None:
+
+@contextmanager
+def stages(
+    label: str, quiet_seconds: float = _QUIET_SECONDS
+) -> Iterator[Callable[[str, int, int], None]]:
+    """For work that goes through one kind of thing after another. Takes their name first."""
+    last = time.monotonic()
+    move: Callable[[str, int, int], None] | None = None
+
+    def tell(unit: str, done: int, total: int) -> None:
         nonlocal last, move
+        waited = time.monotonic() - last
         if sys.stderr.isatty():
-            move = move or stack.enter_context(_bar(label))
-            move(done, total)
-        elif time.monotonic() - last > _SECONDS_PER_LINE:
+            if waited >= quiet_seconds:
+                move = move or stack.enter_context(_bar(label))
+                move(unit, done, total)
+        elif waited > _SECONDS_PER_LINE:
             last = time.monotonic()
-            print(f"{label}: {done:,} of {total:,} alerts.", file=sys.stderr)
+            print(f"{label}: {done:,} of {total:,} {unit}.", file=sys.stderr)
 
     with ExitStack() as stack:
         yield tell
 
 
 @contextmanager
-def _bar(label: str) -> Iterator[Callable[[int, int], None]]:
+def _bar(label: str) -> Iterator[Callable[[str, int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
-    columns = label, BarColumn(), "{task.completed:,} of {task.total:,}", TimeRemainingColumn()
+    count = "{task.completed:,} of {task.total:,} {task.description}"
+    columns = label, BarColumn(), count, TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=1)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield lambda unit, done, total: bar.update(
+            task, description=unit, completed=done, total=total
+        )
 
 
 class Activity:

@@ -28,7 +28,7 @@ def export(
     if FORMATS[name].is_folder and not isinstance(output, str | os.PathLike):
         raise UsageError(f"A {name} export is a folder. Name one with -o DIR.")
     conditions = Conditions(filters, Audience.READERS)
-    _check_library(name)
+    check_library(name)
     if name == "qgis":
         # A project points at the views and selects no alert, so a read-only login may write one.
         from capstore.export.qgis.project import write
@@ -43,6 +43,6 @@ def export(
     return report
 
 
-def _check_library(name: str) -> None:
+def check_library(name: str) -> None:
     if (needs := FORMATS[name].needs) and importlib.util.find_spec(needs) is None:
         raise OutputError(f"The {name} format needs {needs}. Run: pip install {needs}")

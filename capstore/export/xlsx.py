@@ -1,6 +1,9 @@
 """An Excel workbook, written row by row."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
 import xlsxwriter
@@ -8,7 +11,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from capstore.export import table
 from capstore.export.job import ExportJob
-from capstore.export.output import drafted
+from capstore.export.output import Output, drafted
 from capstore.query.features import Field
 
 # Excel's limit, less the header. Further rows go on another sheet.
@@ -17,12 +20,18 @@ _WIDE = ("identifier", "sender", "event", "headline", "description", "instructio
 
 
 def write(job: ExportJob) -> None:
-    with drafted(job.output, ".xlsx") as draft, tempfile.TemporaryDirectory() as scratch:
+    with workbook(job.output, job.selection.newest()) as book:
+        _fill(book, job)
+
+
+@contextmanager
+def workbook(output: Output, created: datetime) -> Iterator[Any]:
+    with drafted(output, ".xlsx") as draft, tempfile.TemporaryDirectory() as scratch:
         options = {"constant_memory": True, "tmpdir": scratch, "use_zip64": True}
         try:
             with xlsxwriter.Workbook(draft, options) as book:
-                book.set_properties({"created": job.selection.newest()})
-                _fill(book, job)
+                book.set_properties({"created": created})
+                yield book
         except FileCreateError as error:
             raise error.args[0] from None
 
@@ -43,7 +52,7 @@ def _fill(book: Any, job: ExportJob) -> None:
             if value is None or value == "":
                 continue
             if field.kind == "text":
-                _write_text(sheet, line, at, table.fitted(value, field, job), styles["text"])
+                write_text(sheet, line, at, table.fitted(value, field, job), styles["text"])
             elif field.kind != "time":
                 sheet.write_number(line, at, value)
             elif value.year > 1900:
@@ -66,7 +75,7 @@ def _add_sheet(book: Any, columns: tuple[Field, ...]) -> Any:
     return sheet
 
 
-def _write_text(sheet: Any, line: int, at: int, text: str, style: Any) -> None:
+def write_text(sheet: Any, line: int, at: int, text: str, style: Any) -> None:
     # Excel shows ### for a cell in the text format that is longer than this.
     styled = [style] if len(text) <= 255 else []
     if text.startswith("<r>") and text.endswith("</r>"):

@@ -82,12 +82,24 @@ def _read_strictly(
 ) -> Places:
     names: list[str] = []
     parts: list[Geometry] = []
-    for number, (feature, found) in enumerate(_features(path, options), 1):
-        if feature.problem:
-            raise InputError(_explain(path, feature))
-        names += [_name(feature.fields) or f"place {number}"] * len(found)
+    for name, _, found in named_rows(path, options):
+        names += [name] * len(found)
         parts += found
     return Places(names, buffers.widen(parts, kilometres))
+
+
+def named_rows(
+    path: Path, options: ReadOptions
+) -> Iterator[tuple[str, dict[str, Any], list[Geometry]]]:
+    """Each row's name, fields and single parts. A bad row or file raises `InputError`."""
+    try:
+        _stamp(path)
+        for number, (feature, parts) in enumerate(_features(path, options), 1):
+            if feature.problem:
+                raise InputError(_explain(path, feature))
+            yield _name(feature.fields) or f"place {number}", feature.fields, parts
+    except OSError as error:
+        raise InputError(_unreadable(path, error)) from None
 
 
 def read_places_leniently(

@@ -118,6 +118,14 @@ class Conditions(Binder):
             return self._tested(parts + own)
         return _all(parts + own + [test.for_each_feature for test in self.info_tests])
 
+    def sent_earlier(self) -> str:
+        """What only `since` leaves out, though it was in force between that and `until`."""
+        reaching = self.bind(
+            "a.sent < {0} AND f.period && tstzrange({0}, {1})", self.since, self.until
+        )
+        others = [part for part in self._quick(True, True) if part != self._sent_since]
+        return self._tested([*self.status, *self.scope, *others, *self.narrower, reaching])
+
     def loosely(self) -> str:
         """As `where`, but it may leave out the tests that read a whole info."""
         if self.whole_chains:
@@ -142,18 +150,20 @@ class Conditions(Binder):
         return [self.bind(f"{expression} = ANY ({{}})", values)] if values else []
 
     def _read_content(self, filters: Filters) -> None:
-        since, until = filters.since, filters.until
-        if since and until and self.time(since, "since") >= self.time(until, "until"):
+        self.since = self.time(filters.since, "since") if filters.since else None
+        self.until = self.time(filters.until, "until") if filters.until else None
+        if self.since and self.until and self.since >= self.until:
             raise UsageError("--since must be before --until. A date alone means its midnight.")
         values = given(filters)
-        bound = [
-            condition.bound(values[item.name], item.name, self)
+        bound = {
+            item.name: condition.bound(values[item.name], item.name, self)
             for item in fields(filters)
             if item.name in values and isinstance(condition := item.metadata["sql"], Condition)
-        ]
-        self.content = [part for part in bound if isinstance(part, str)]
+        }
+        self._sent_since = bound.get("since")
+        self.content = [part for part in bound.values() if isinstance(part, str)]
         self.info_tests: list[InfoTest] = [
-            test for part in bound if not isinstance(part, str) for test in part
+            test for part in bound.values() if not isinstance(part, str) for test in part
         ]
 
     def _place(self, shape: str) -> str:

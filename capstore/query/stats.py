@@ -1,45 +1,38 @@
-"""Counting alerts, chains and hours in force, in groups."""
+"""Counting alerts, chains and the time under warning, in groups."""
 
+import math
+import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from itertools import groupby
-from operator import itemgetter
-from typing import Any
+from datetime import timedelta
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from capstore.cap.versions import CODES
-from capstore.common import languages
+from capstore.common.levels import LEVELS
 from capstore.common.text import quoted, suggestion
-from capstore.db import statements
-from capstore.db.connection import Database, array
+from capstore.db.connection import Database
 from capstore.errors import UsageError
+from capstore.query import stats_rows
 from capstore.query.audience import Audience
-from capstore.query.chains import chains
-from capstore.query.conditions import STATE, Conditions
+from capstore.query.conditions import Conditions
+from capstore.query.figures import SPANS, Counter, Numbers, distinct, ranges
 from capstore.query.filter_values import words
 from capstore.query.filters import Filters, Words
 from capstore.query.selection import Selection, selecting
+from capstore.query.stats_rows import KEYS, Group, Matches
 
-_SQL = statements.load(__file__)
-_IN_ONE_LANGUAGE = _SQL["in_one_language"].format(
-    rank=languages.rank_sql("coalesce(i.language, 'en-US')", "%(languages)s")
-)
-# The SQL of each key, for one match.
-_KEYS = {
-    "event": "i.event",
-    "severity": "i.severity_code",
-    "sender": "a.sender_identifier",
-    "source": "(SELECT source_name FROM cap.source_document WHERE cap_alert_id = a.cap_alert_id)",
-    "state": STATE,
-    "geocode": "g.code_type || '=' || g.code_value",
-}
-# How much of an ISO date names each.
-_SPANS = {"day": 10, "month": 7, "year": 4}
-_ALERTS_PER_STEP = 5000
+if TYPE_CHECKING:
+    from capstore.geo.regions import Region
 
-Group = tuple[str | None, ...]
-Period = tuple[datetime, datetime]
+_KNOWN = (*KEYS, "region", *SPANS)
+_HIGHEST_FIRST = {"severity": [*CODES["severity"], None], "level": [*reversed(LEVELS), None]}
+
+# Hears what is being worked through, such as "alerts", how many are done, and of how many.
+Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,119 +46,181 @@ class Tally:
     chains: int
     # Each chain's time in force up to now, added up.
     hours: float
+    # The time under any warning, up to now and within `since` and `until`. Overlaps count once.
+    hours_covered: float = 0
+    # The calendar days that have any such time.
+    days_covered: int = 0
+    # The median of its chains' lead times.
+    lead_time: timedelta | None = None
+    # Of its region, or else of its geocode.
+    name: str | None = None
 
 
-def stats(database: Database, filters: Filters, by: Words) -> list[Tally]:
-    names, conditions = checked_keys(by), Conditions(filters, Audience.OWNER)
-    keys = [name for name in names if name in _KEYS]
-    span = next((name for name in names if name in _SPANS), None)
-    counter = _Counter(span, conditions.zone)
-    with selecting(database, conditions) as selection:
-        for _, rows in groupby(_rows(selection, keys), itemgetter(0)):
-            counter.add_chain(rows)
-    found = []
-    for group, (alerts, linked, seconds) in counter.totals.items():
-        values = dict(zip([*keys, span], group, strict=True))
-        found.append(Tally({name: values[name] for name in names}, alerts, linked, seconds / 3600))
-    if not names and not found:
-        return [Tally({}, 0, 0, 0)]
-    return sorted(found, key=lambda tally: _place(tally, span))
+class Tallies(list[Tally]):
+    """A list of `Tally`. By region, `unplaced` is the number of areas that had no place, and so
+    were not counted, and `partly_placed` of those that were counted only where they had one.
+    """
+
+    keys: Sequence[str] = ()
+    regions: Sequence["Region"] = ()
+    unplaced = 0
+    partly_placed = 0
 
 
-def checked_keys(by: Words) -> list[str]:
+class LeadTime(NamedTuple):
+    chain_id: int
+    lead_time: timedelta
+    level: str
+    hazards: list[str]
+
+
+def _quietly(*_: object) -> None:
+    pass
+
+
+def stats(
+    database: Database,
+    filters: Filters,
+    by: Words = (),
+    *,
+    regions: "str | os.PathLike[str] | list[Region] | None" = None,
+    min_overlap: float | str = 5,
+    regions_layer: str | None = None,
+    regions_crs: str | int | None = None,
+    regions_field: str | None = None,
+    audience: Audience = Audience.OWNER,
+    on_progress: Progress | None = None,
+) -> Tallies:
+    reading = regions_layer, regions_crs, regions_field
+    with selecting(database, Conditions(filters, audience)) as selection:
+        if reading != (None, None, None):
+            from capstore.query.regions import read_regions
+
+            if regions is None or isinstance(regions, list):
+                raise UsageError("--regions-layer, -crs and -field need --regions FILE.")
+            regions = read_regions(selection.connection, regions, *reading)
+        return tally(
+            selection, by, regions=regions, min_overlap=min_overlap, on_progress=on_progress
+        )
+
+
+def tally(
+    selection: Selection,
+    by: Words = (),
+    *,
+    regions: "str | os.PathLike[str] | list[Region] | None" = None,
+    min_overlap: float | str = 5,
+    on_progress: Progress | None = None,
+) -> Tallies:
+    """As `stats`, within a snapshot that the caller holds."""
+    found, tell = Tallies(), on_progress or _quietly
+    names = found.keys = checked_keys(by, regions is not None)
+    percent = checked_overlap(min_overlap)
+    keys = [name for name in names if name in KEYS]
+    span = next((name for name in names if name in SPANS), None)
+    if by_region := "region" in names:
+        from capstore.query.regions import read_regions
+
+        if not isinstance(regions, list):
+            regions = read_regions(selection.connection, regions)
+        found.regions = regions
+        found.unplaced, found.partly_placed = stats_rows.count_unplaced(selection)
+    matches = stats_rows.read(selection, keys, by_region, partial(tell, "alerts"))
+    lead_times = stats_rows.lead_seconds(selection, matches.chain_ids, partial(tell, "chains"))
+    zone, window = selection.conditions.zone, stats_rows.window(selection)
+    counter = Counter(matches.rows, lead_times, zone, span, window)
+
+    def count(subset: Numbers, region: "Region | None" = None) -> None:
+        known, size = {"region": region.code} if region else {}, len(found)
+        for group, rows in _grouped(matches, subset):
+            for label, figures in counter.figures(rows):
+                values = dict(zip([*keys, span], [*group, label], strict=True))
+                name = region.name if region else matches.names.get(values.get("geocode"))
+                group_of = {key: known.get(key, values.get(key)) for key in names}
+                found.append(Tally(group_of, *figures, name))
+        if len(found) == size and (region or not names):
+            zeros = {key: known.get(key) for key in names}
+            found.append(Tally(zeros, 0, 0, 0, name=region.name if region else None))
+
+    if by_region:
+        for region, subset in _by_region(selection, matches, found.regions, percent, tell):
+            count(subset, region)
+    else:
+        count(np.arange(len(matches.kinds)))
+    found.sort(key=lambda item: _place(item, span))
+    return found
+
+
+def lead_times(selection: Selection) -> list[LeadTime]:
+    """Of each selected chain that has one, with the level and hazards of its selected infos."""
+    chains = list(stats_rows.peaks(selection))
+    ids = np.array([chain[0] for chain in chains], np.int64)
+    seconds = stats_rows.lead_seconds(selection, ids, _quietly).tolist()
+    return [
+        LeadTime(chain_id, timedelta(seconds=lead), level, hazards)
+        for (chain_id, level, hazards), lead in zip(chains, seconds, strict=True)
+        if not math.isnan(lead)
+    ]
+
+
+def checked_keys(by: Words, has_regions: bool = False) -> list[str]:
     names = [word.strip().lower() for text in words(by, "by") for word in text.split(",")]
     for name in names:
-        if name not in _KEYS | _SPANS:
-            raise UsageError(f"--by: {quoted(name)} is unknown. {suggestion(name, _KEYS | _SPANS)}")
-    if len(_SPANS.keys() & names) > 1:
+        if name not in _KNOWN:
+            raise UsageError(f"--by: {quoted(name)} is unknown. {suggestion(name, _KNOWN)}")
+    if len(SPANS.keys() & names) > 1:
         raise UsageError("--by takes only one of day, month and year.")
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(["region"] * (has_regions and "region" not in names) + names))
 
 
-def _place(tally: Tally, span: str | None) -> tuple[Any, ...]:
-    """In order of time, then of severity, and then the largest first."""
-    levels = [*CODES["severity"], None]
-    level = levels.index(tally.group.get("severity"))
-    return tally.group.get(span or "") or "", level, -tally.alerts, str(tally.group)
+def checked_overlap(value: float | str) -> float:
+    try:
+        percent = float(str(value).strip().removesuffix("%"))
+    except ValueError:
+        percent = math.nan
+    if not 0 <= percent <= 100:
+        raise UsageError("--min-overlap takes a percentage from 0 to 100, such as 5.")
+    return percent
 
 
-def _rows(selection: Selection, keys: list[str]) -> Iterator[tuple[Any, ...]]:
-    ids = selection.ids()
-    firsts: dict[int, int] = {}
-    for start in range(0, len(ids), _ALERTS_PER_STEP):
-        step = [
-            alert_id for alert_id in ids[start : start + _ALERTS_PER_STEP] if alert_id not in firsts
-        ]
-        firsts |= {
-            key: chain[0].cap_alert_id for key, (chain, _) in chains(selection, step).items()
-        }
-    params = {
-        "ids": array(ids),
-        "chains": array([firsts[alert_id] for alert_id in ids]),
-        "languages": languages.fallbacks(selection.conditions.languages),
-        "any_status": bool(selection.conditions.status),
-    }
-    return selection.stream(
-        _SQL["rows"],
-        params,
-        keys=", ".join(_KEYS[key] for key in keys),
-        joins=_SQL["geocodes"] if "geocode" in keys else "",
-        is_wanted=_IN_ONE_LANGUAGE if "event" in keys else "true",
-        where=selection.limited,
+def _place(item: Tally, span: str | None) -> tuple[Any, ...]:
+    """In order of time, then of severity and level, and then the largest first."""
+    ranks = [order.index(item.group.get(key)) for key, order in _HIGHEST_FIRST.items()]
+    covered = item.hours_covered if "region" in item.group else 0
+    # A region with no warning has no day either, and comes last.
+    label = item.group.get(span or "") or "none"
+    return label, ranks, -covered, -item.alerts, str(item.group)
+
+
+def _by_region(
+    selection: Selection,
+    matches: Matches,
+    regions: Sequence["Region"],
+    percent: float,
+    tell: Progress,
+) -> Iterator[tuple["Region", Numbers]]:
+    """Each region with its rows. A footprint is overlaid once, however many alerts have it."""
+    from capstore.query.regions import footprints_by_region
+
+    order = np.argsort(matches.footprint_ids, kind="stable")
+    ids = distinct(matches.footprint_ids)
+    starts = np.append(np.searchsorted(matches.footprint_ids[order], ids), len(order))
+    places = footprints_by_region(
+        selection.connection, regions, ids, percent, partial(tell, "shapes")
     )
+    for done, (region, own) in enumerate(zip(regions, places, strict=True), 1):
+        own.sort()
+        yield region, order[ranges(starts[own], starts[own + 1])]
+        tell("regions", done, len(regions))
 
 
-class _Counter:
-    def __init__(self, span: str | None, zone: tzinfo) -> None:
-        self._span = span
-        self._zone = zone
-        # Alerts, chains and seconds. A group ends with its day, month or year, or with None.
-        self.totals: defaultdict[Group, list[int]] = defaultdict(lambda: [0, 0, 0])
-
-    def add_chain(self, rows: Iterable[tuple[Any, ...]]) -> None:
-        alerts: defaultdict[Group, set[int]] = defaultdict(set)
-        periods: defaultdict[Group, list[Period]] = defaultdict(list)
-        for _, alert_id, key, sent, start, end in rows:
-            alerts[(*key, self._label(sent))].add(alert_id)
-            if end and start < end:
-                periods[tuple(key)].append((start, end))
-        for group, ids in alerts.items():
-            self.totals[group][0] += len(ids)
-            self.totals[group][1] += 1
-        for key, some in periods.items():
-            for period in _united(some):
-                for start, end in self._pieces(*period):
-                    self.totals[(*key, self._label(start))][2] += round(
-                        (end - start).total_seconds()
-                    )
-
-    def _label(self, instant: datetime) -> str | None:
-        return self._span and instant.astimezone(self._zone).isoformat()[: _SPANS[self._span]]
-
-    def _pieces(self, start: datetime, end: datetime) -> Iterator[Period]:
-        """The period, cut where a day, month or year ends."""
-        while self._span and (cut := self._next_start(start)) < end:
-            yield start, cut
-            start = cut
-        yield start, end
-
-    def _next_start(self, instant: datetime) -> datetime:
-        day = instant.astimezone(self._zone).date()
-        following = {
-            "day": day + timedelta(days=1),
-            "month": date(day.year + day.month // 12, day.month % 12 + 1, 1),
-            "year": date(day.year + 1, 1, 1),
-        }[self._span or ""]
-        # Where clocks go back at midnight, it comes twice.
-        midnights = (datetime.combine(following, time(fold=n), self._zone) for n in (0, 1))
-        return next(cut for local in midnights if (cut := local.astimezone(UTC)) > instant)
-
-
-def _united(periods: list[Period]) -> list[Period]:
-    found: list[Period] = []
-    for start, end in sorted(periods):
-        if found and start <= found[-1][1]:
-            found[-1] = found[-1][0], max(end, found[-1][1])
-        else:
-            found.append((start, end))
-    return found
+def _grouped(matches: Matches, subset: Numbers) -> Iterator[tuple[Group, Numbers]]:
+    if not len(subset):
+        return
+    subset = subset[np.argsort(matches.kinds[subset], kind="stable")]
+    parts: defaultdict[Group, list[Numbers]] = defaultdict(list)
+    for rows in np.split(subset, np.flatnonzero(np.diff(matches.kinds[subset])) + 1):
+        for group in matches.groups[matches.kinds[rows[0]]]:
+            parts[group].append(rows)
+    for group, some in parts.items():
+        yield group, np.concatenate(some)

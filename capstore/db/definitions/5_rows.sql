@@ -68,6 +68,20 @@ SELECT cap_alert_id, chain_id, true AS is_whole FROM cap_internal.chain_member
 UNION ALL
 SELECT cap_alert_id, scope_chain_id, false FROM cap_internal.chain_member;
 
+-- What a message says as the first of its chain, and so the chain's lead time.
+CREATE OR REPLACE VIEW cap_internal.opening AS
+SELECT a.cap_alert_id, a.status_code AS status, o.*,
+    coalesce(o.onset, o.first_start) - o.issued_at AS lead_time
+FROM cap.cap_alert a CROSS JOIN LATERAL (
+    SELECT min(cap_internal.meant(a.sent, a.sent, a.sent_offset, f.period_conventions)) AS issued_at,
+        min(cap_internal.meant(i.onset, a.sent, a.sent_offset, f.period_conventions))
+            FILTER (WHERE warns) AS onset,
+        min(f.starts_at) FILTER (WHERE warns) AS first_start
+    FROM cap.feature f LEFT JOIN cap.alert_info i USING (cap_alert_id, info_id),
+        LATERAL (SELECT f.end_state NOT IN ('notice', 'all_clear') AND f.info_id IS NOT NULL)
+            AS kind (warns)
+    WHERE f.cap_alert_id = a.cap_alert_id) o;
+
 -- A chain is described by its warnings: the infos that are no notice or all clear. If any of its
 -- messages is Actual, the others play no part, so a drill can't raise a real warning's level.
 CREATE OR REPLACE VIEW cap_internal.chain_row AS
@@ -83,8 +97,7 @@ CROSS JOIN LATERAL (
             SELECT f.cap_alert_id, f.info_id, f.starts_at, f.ends_at, f.end_state, f.period,
                 f.pending, f.footprint_id, f.hazards, f.level, b.status_code, b.message_key,
                 i.severity_code, i.event,
-                cap_internal.meant(b.sent, b.sent, b.sent_offset, f.period_conventions) AS sent,
-                cap_internal.meant(i.onset, b.sent, b.sent_offset, f.period_conventions) AS onset
+                cap_internal.meant(b.sent, b.sent, b.sent_offset, f.period_conventions) AS sent
             FROM cap.feature f JOIN cap.cap_alert b USING (cap_alert_id)
             LEFT JOIN cap.alert_info i USING (cap_alert_id, info_id)
             WHERE f.cap_alert_id = m.cap_alert_id
@@ -98,8 +111,8 @@ CROSS JOIN LATERAL (
         FROM part
         WHERE counts AND (warns OR NOT EXISTS (SELECT FROM part WHERE counts AND warns))
     )
-    SELECT whole.*, warned.*, peak.*,
-        coalesce(whole.onset, whole.first_start) - whole.issued_at AS lead_time,
+    SELECT whole.*, opening.issued_at, opening.onset, opening.first_start, warned.*, peak.*,
+        opening.lead_time,
         CASE WHEN ending.end_state = 'superseded' AND EXISTS (
             SELECT FROM part WHERE counts AND end_state = 'all_clear' AND sent >= ending.ends_at)
         THEN 'all_clear' ELSE ending.end_state END AS end_state,
@@ -109,11 +122,9 @@ CROSS JOIN LATERAL (
             WHERE info_id IS NOT NULL GROUP BY hazard) AS found
          WHERE hazard <> 'unknown' OR kinds = 1) AS hazards
     FROM (
-        SELECT count(DISTINCT cap_alert_id) AS messages, min(status_code) AS status,
-            min(sent) FILTER (WHERE cap_alert_id = h.chain_id) AS issued_at,
-            min(onset) FILTER (WHERE cap_alert_id = h.chain_id AND warns) AS onset,
-            min(starts_at) FILTER (WHERE cap_alert_id = h.chain_id AND warns) AS first_start
+        SELECT count(DISTINCT cap_alert_id) AS messages, min(status_code) AS status
         FROM part) AS whole, (
+        SELECT * FROM cap_internal.opening WHERE cap_alert_id = h.chain_id) AS opening, (
         SELECT coalesce(min(lower(period)), min(starts_at)) AS starts_at,
             coalesce(max(upper(period)), least(max(ends_at), min(starts_at))) AS ends_at,
             range_agg(period) AS in_force, range_agg(pending) AS pending,
