@@ -6,12 +6,13 @@ from contextlib import nullcontext
 
 import pytest
 
+from tests.support import county
 from tests.support.manual import Reader, blocks, matches, reset, sample_store
 from tests.support.places import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # For a page that needs servers: a context manager that takes the `Reader`.
-SCENES = {}
+SCENES = {"county.md": county.scene}
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +50,17 @@ def test_only_an_ellipsis_stands_for_other_output(shown, is_true):
 def test_the_generated_pages_are_current():
     for path, text in runpy.run_path(str(ROOT / "scripts" / "reference.py"))["pages"]().items():
         assert path.read_text(encoding="utf-8") == text, "Run: python scripts/reference.py"
+
+
+def test_the_page_of_symptoms_quotes_real_messages():
+    texts = (path.read_text(encoding="utf-8") for path in (ROOT / "capstore").rglob("*.py"))
+    # A long message is several literals, each on its own line.
+    source = re.sub(r'"\n\s*f?"', "", "".join(texts))
+    page = (ROOT / "docs/symptoms.md").read_text(encoding="utf-8").partition("## Messages")[2]
+    quoted = re.findall("`(.*?)`", "".join(re.findall(r"(?m)^\| (`.*?`) \|", page)))
+    pieces = [piece.strip() for message in quoted for piece in message.split("...")]
+    assert len(pieces) > 25
+    assert [piece for piece in pieces if piece not in source] == []
 
 
 def assert_exists(target, anchor):

@@ -107,5 +107,6 @@ class Sample:
         if self._placeless:
             yield (
                 "warning",
-                f"No usable shape or geocode, and so no place on the map, in {self._placeless:,}.",
+                "No usable shape or geocode, and so no place on the map, in "
+                f"{counted(self._placeless, 'alert')}.",
             )

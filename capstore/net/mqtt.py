@@ -57,7 +57,7 @@ def checked_broker_url(text: str) -> str:
             "In a password, write / as %2F, ? as %3F and # as %23."
         )
     if find_spec("paho") is None:
-        raise UsageError("an MQTT stream needs paho-mqtt. Run: pip install 'capstore[mqtt]'")
+        raise UsageError("an MQTT stream needs paho-mqtt. Run: pip install paho-mqtt")
     return url
 
 

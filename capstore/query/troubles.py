@@ -128,7 +128,8 @@ def _of_alerts(connection: Connection) -> Iterator[Trouble]:
     for scheme, code, number, partly, is_public in rows.fetchall():
         name = "without geocodes" if scheme is None else one_line(scheme)[:_LONGEST_SCHEME]
         remedy = (
-            "The issuer gave no usable shape or geocode. See: capstore query --current --unplaced"
+            "The issuer gave no usable shape or geocode. "
+            "See: capstore query --current --columns identifier,event,placed"
             if scheme is None
             else needs.remedy(scheme, code, needs.fetched_sets(connection))
         )

@@ -104,7 +104,7 @@ class Reader:
         if verb in ("file", "add to"):
             (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             with open(path, "w" if verb == "file" else "a", encoding="utf-8") as file:
-                file.write(text if verb == "file" else f"\n{text}")
+                file.write(text)
             return
         assert verb in ("", "meanwhile", "store"), f"The comment '{verb}' is unknown."
         if verb == "meanwhile":
