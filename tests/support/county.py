@@ -6,11 +6,11 @@ from contextlib import contextmanager
 import shapely
 
 from tests.support import mirror
-from tests.support.alerts import alert, area, element, info, ref
+from tests.support.alerts import area, element, info, ref
 from tests.support.checks import eventually
 from tests.support.manual import PATIENCE, matches
 from tests.support.running import soon
-from tests.support.server import Hook, reply, serving
+from tests.support.server import Hook, serving
 
 SENDER = "made-up@example.org"
 RENO = shapely.box(-98.47, 37.73, -97.70, 38.17)
