@@ -61,6 +61,8 @@ def init(
         say(f"Wrote {names.pop(0)}, with {counted(report.sources, 'source')}. Set its contact.")
     if names:
         say(f"Wrote {' and '.join(names)}, for systemd.")
+    for note in report.notes:
+        say(note)
     say(f"`capstore doctor {shlex.quote(output)}` checks the set-up. To start, run:")
     for command in report.next_commands:
         show(command)

@@ -27,6 +27,11 @@ folder = "incoming"
 interval = "10s"
 """
 
+_NO_MAP = (
+    "There will be no map: [serve] is commented out, as the extra named serve is missing. "
+    'Run `pip install ".[serve]"` in the clone, and remove the # from those lines.'
+)
+
 
 @dataclass(frozen=True)
 class InitReport:
@@ -35,6 +40,8 @@ class InitReport:
     sources: int
     next_commands: list[str]
     files: list[str] = field(default_factory=list, compare=False)
+    # What the file leaves switched off, and why.
+    notes: list[str] = field(default_factory=list, compare=False)
 
 
 def presets() -> dict[str, Any]:
@@ -70,8 +77,9 @@ def init(
             files[environment] = systemd.environment()
         last = systemd.install_commands(path)
     _write(files, path.parent / "incoming" if path in files and not blocks else None)
-    sources = tomllib.loads(files.get(path, "")).get("source", ())
-    return InitReport(len(sources), last, list(map(str, files)))
+    tables = tomllib.loads(files.get(path, ""))
+    notes = [_NO_MAP] if path in files and "serve" not in tables else []
+    return InitReport(len(tables.get("source", ())), last, list(map(str, files)), notes)
 
 
 def _sources(

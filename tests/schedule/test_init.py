@@ -8,8 +8,10 @@ import tomllib
 from importlib.resources import files
 
 import pytest
+from typer.testing import CliRunner
 
 import capstore
+from capstore.cli import starting
 from capstore.presets import machine
 from capstore.schedule.config import load
 from tests.support.checks import cli
@@ -27,7 +29,7 @@ def path(tmp_path, monkeypatch):
 
 def test_it_serves_and_monitors_in_this_machines_zone(path, monkeypatch):
     monkeypatch.setenv("TZ", "Pacific/Auckland")
-    capstore.init(output=path)
+    assert capstore.init(output=path).notes == []
     config = load(path)
     assert (config.serve.host, config.serve.port) == ("127.0.0.1", 8000)
     assert str(config.serve.zone) == "Pacific/Auckland"
@@ -46,7 +48,8 @@ def test_with_a_way_to_notify_the_watch_and_the_monitor_use_it(path, monkeypatch
 def test_what_needs_a_missing_extra_is_commented_out(path, monkeypatch):
     monkeypatch.setenv("CAPSTORE_NOTIFY", "json://127.0.0.1/")
     monkeypatch.setattr(machine, "has_modules", lambda *_: False)
-    capstore.init(output=path)
+    said = CliRunner().invoke(starting.app, ["init", "-o", str(path)]).output
+    assert "[serve] is commented out" in " ".join(said.split())
     config = load(path)
     assert (config.serve, config.monitor.receivers, config.watches) == (None, (), [])
 
