@@ -32,7 +32,7 @@ def _add_export(name: str, format: Format) -> None:
         metavar="DIR" if format.is_folder else "FILE",
         help="The folder." if format.is_folder else "Default: standard output.",
     )
-    published = "site" if name == "site" else "files of `export cap`"
+    published = {"site": "site", "qgis": "site or server"}.get(name, "files of `export cap`")
     background = "OpenStreetMap" if name == "site" else "none"
     example = name if format.is_folder else f"now.{format.suffix or name}"
 
@@ -66,7 +66,7 @@ def _add_export(name: str, format: Format) -> None:
             report = store.export(name, to, filters, on_progress=tell, **options)
         what = counted(report.alerts, "alert") if name == "cap" else str(report)
         if name == "qgis":
-            when = "in force or to come" if filters.current else "in force now"
+            when = "in force now" if filters.active else "in force or to come"
             what = f"a project, which shows {counted(report.alerts, 'alert')} {when},"
         say(f"Wrote {what} to {'standard output' if piped else output}.")
         if report.not_actual:

@@ -106,7 +106,7 @@ FORMATS = {
     ),
     "qgis": Format(
         "A QGIS project that shows the database live. It holds no alerts and no password.",
-        ("title", "tiles", "attribution", "palette"),
+        ("title", "tiles", "attribution", "palette", "base_url"),
         is_binary=True,
         suffix="qgz",
     ),

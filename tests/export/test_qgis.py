@@ -9,6 +9,7 @@ from lxml import etree, html
 
 import capstore
 from capstore import Filters
+from capstore.web import basemap
 from tests.support import qgis as real_qgis
 from tests.support.alerts import (
     FOREVER,
@@ -34,6 +35,12 @@ LIVE = ["Points", "Event points", "Event lines", "Event areas", "Areas", "Not on
 def qgis():
     with real_qgis.running() as call:
         yield call
+
+
+@pytest.fixture(autouse=True)
+def _no_coasts(monkeypatch):
+    """Colours are told against white. test_qgis_project.py has the base map."""
+    monkeypatch.setattr(basemap, "folder", lambda: None)
 
 
 def drawn(qgis, *places, layers=None, at=None):
@@ -164,8 +171,8 @@ def test_chains_open_in_the_colours_of_their_peaks(qgis, store, tmp_path, name, 
     assert "Red · Extreme<br>flood<br>Until 2022" in qgis("labels", "file")[1][1]
 
 
-@pytest.mark.parametrize("filters", [{}, {"status": "Actual"}])
-def test_a_current_project_hatches_what_is_to_come(qgis, store, tmp_path, filters):
+@pytest.mark.parametrize("filters", [{}, {"status": "Actual", "current": True}])
+def test_a_project_hatches_what_is_to_come(qgis, store, tmp_path, filters):
     later = {"effective": "2098-01-01T00:00:00+00:00", "area": area(polygon=FAR_SQUARE)}
     store.ingest(
         alert("now", lasting()),
@@ -173,9 +180,9 @@ def test_a_current_project_hatches_what_is_to_come(qgis, store, tmp_path, filter
         alert("unsent", lasting(**later), sent="2097-01-01T00:00:00+00:00"),
         alert("over"),
     )
-    report = store.export("qgis", tmp_path / "a.qgz", Filters(current=True, **filters))
+    report = store.export("qgis", tmp_path / "a.qgz", Filters(**filters))
     layers = qgis("open_project", tmp_path / "a.qgz")["layers"]
-    assert list(layers) == LIVE and all(layer["valid"] for layer in layers.values())
+    assert list(layers) == LIVE + ([] if filters else ["History of points", "History of areas"])
     assert sorted(qgis("rows", "Areas", "identifier")) == [["now"], ["soon"]]
     assert sum("not yet in force" in tip for _, tip in qgis("labels", "Areas")) == 1
     assert report.alerts == 2 and qgis("is_plain", *INSIDE) and not qgis("is_plain", *FAR)
@@ -203,7 +210,10 @@ def test_the_project_opens_as_owner_and_as_reader(qgis, cluster, store, tmp_path
         alert("over", info(area=area(polygon=FAR_SQUARE))),
     )
     path = tmp_path / "owner.qgs"
-    assert "shows 3 alerts in force now" in cli("export", "qgis", "-o", path, db=store).stderr
+    assert (
+        "shows 3 alerts in force or to come" in cli("export", "qgis", "-o", path, db=store).stderr
+    )
+    store.export("qgis", path)
     as_reader = path.read_text().replace("user='capstore'", f"user='{reader_of(cluster, store)}'")
     assert as_reader != path.read_text()
     (tmp_path / "reader.qgs").write_text(as_reader)
@@ -289,8 +299,8 @@ def test_one_language_hides_no_warning(qgis, store, tmp_path):
     ],
 )
 def test_the_project_selects_what_a_query_does(qgis, samples, tmp_path, filters):
-    expected = found(samples, **filters, active=True)
-    assert 0 < len(expected) < len(found(samples, active=True))
+    expected = found(samples, **filters, current=True)
+    assert 0 < len(expected) < len(found(samples, current=True))
     report = samples.export("qgis", tmp_path / "a.qgz", Filters(**filters))
     layers = qgis("open_project", tmp_path / "a.qgz")["layers"]
     assert all(layer["valid"] for layer in layers.values()) and report.alerts == len(expected)
@@ -330,12 +340,12 @@ def test_tiles_lie_under_the_alerts(qgis, samples, tmp_path):
 
 
 def test_a_project_holds_no_password_and_no_alert(store, tmp_path):
-    store.ingest(alert("a", lasting(headline="Headline", area=area(polygon=SQUARE))))
+    store.ingest(alert("a", lasting(headline="Made up", area=area(polygon=SQUARE))))
     with_password = capstore.connect(f"{store.url}&password=hunter2&sslpassword=hunter2")
     with_password.export("qgis", tmp_path / "a.qgz")
     with zipfile.ZipFile(tmp_path / "a.qgz") as archive:
         project = archive.read("alerts.qgs")
-    assert b"hunter2" not in project and b"password" not in project and b"Headline" not in project
+    assert b"hunter2" not in project and b"password" not in project and b"Made up" not in project
     ((database,),) = sql(store, "SELECT current_database()")
     assert f"dbname='{database}'" in etree.fromstring(project).findtext(".//datasource")
 

@@ -97,8 +97,8 @@ def _around(lon, lat, names=None):
     return settings
 
 
-def _render(settings):
-    settings.setBackgroundColor(QColor("white"))
+def _render(settings, background="white"):
+    settings.setBackgroundColor(QColor(background))
     job = core.QgsMapRendererSequentialJob(settings)
     job.start()
     job.waitForFinished()
@@ -117,6 +117,86 @@ def colours(places, names=None, at=None):
             settings.setTemporalRange(core.QgsDateTimeRange(start, start.addSecs(at[1])))
         found.append(_render(settings).pixelColor(50, 50).getRgb()[:3])
     return found
+
+
+def aliases(name):
+    """Each column of the table that is not hidden, in its order, as it is headed."""
+    layer = _layer(name)
+    columns = (item for item in layer.attributeTableConfig().columns() if item.name)
+    return [layer.fields().field(item.name).alias() for item in columns if not item.hidden]
+
+
+def actions(name):
+    """For each feature, its identifier, and the kind of each action with what it would open."""
+    layer, found = _layer(name), {}
+    context = layer.createExpressionContext()
+    for feature in layer.getFeatures():
+        context.setFeature(feature)
+        found[feature["identifier"]] = [
+            [
+                action.type() == core.QgsAction.OpenUrl,
+                core.QgsExpression.replaceExpressionText(action.command(), context),
+            ]
+            for action in layer.actions().actions("Feature")
+        ]
+    return found
+
+
+def apply_theme(name):
+    root = project.layerTreeRoot()
+    assert project.mapThemeCollection().hasMapTheme(name)
+    project.mapThemeCollection().applyTheme(name, root, core.QgsLayerTreeModel(root))
+    return [layer.name() for layer in root.checkedLayers()]
+
+
+def _window(centre=None, scale=None):
+    """The map as it opens, or else about a longitude and latitude."""
+    settings = core.QgsMapSettings()
+    settings.setLayers(project.layerTreeRoot().checkedLayers())
+    settings.setDestinationCrs(project.crs())
+    settings.setOutputSize(QSize(800, 600))
+    settings.setOutputDpi(96)
+    settings.setExtent(project.viewSettings().defaultViewExtent())
+    if centre:
+        width = scale * 800 * 0.0254 / 96
+        settings.setExtent(core.QgsRectangle.fromCenterAndSize(_projected(*centre), width, 1))
+    return settings
+
+
+def _projected(lon, lat):
+    wgs84 = core.QgsCoordinateReferenceSystem("EPSG:4326")
+    return core.QgsCoordinateTransform(wgs84, project.crs(), project).transform(lon, lat)
+
+
+def opening_colours(places):
+    """What the map shows at each place when it opens. None for one that is out of view."""
+    settings = _window()
+    settings.setFlag(core.QgsMapSettings.DrawLabeling, False)
+    image = _render(settings, project.backgroundColor())
+    pixels = [settings.mapToPixel().transform(_projected(*place)) for place in places]
+    return [
+        image.pixelColor(x, y).getRgb()[:3] if image.valid(x, y) else None
+        for x, y in ((int(pixel.x()), int(pixel.y())) for pixel in pixels)
+    ]
+
+
+def drawn_labels(centre, scale):
+    settings = _window(centre, scale)
+    job = core.QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    found = job.takeLabelingResults().labelsWithinRect(settings.visibleExtent())
+    return sorted(label.labelText for label in found)
+
+
+def print_to(path):
+    (layout,) = project.layoutManager().printLayouts()
+    layout.refresh()
+    exporter = core.QgsLayoutExporter(layout)
+    settings = exporter.SvgExportSettings()
+    settings.textRenderFormat = core.QgsRenderContext.TextFormatAlwaysText
+    settings.dpi, settings.exportMetadata = 50, False
+    assert exporter.exportToSvg(path, settings) == exporter.Success
 
 
 for line in sys.stdin:

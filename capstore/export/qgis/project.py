@@ -5,43 +5,41 @@ import tempfile
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
-import pyproj
 from lxml import etree
 
-from capstore.common.palette import Palette, palette_named
+from capstore.common.hazards import HAZARDS, UNKNOWN
+from capstore.common.palette import palette_named
 from capstore.common.text import one_line
+from capstore.db import statements
 from capstore.db.connection import Connection, Database
 from capstore.export.job import ExportReport
 from capstore.export.options import Options
 from capstore.export.output import Output, write_zip, writing
-from capstore.export.qgis.style import (
-    VERSION,
-    Element,
-    add,
-    add_labels,
-    add_names,
-    apply_style,
-)
+from capstore.export.qgis import attachments, extent
+from capstore.export.qgis.base_map import BaseMap
+from capstore.export.qgis.fields import add_fields
+from capstore.export.qgis.labels import add_labels
+from capstore.export.qgis.layout import add_layout
+from capstore.export.qgis.style import VERSION, Element, add, add_names, apply_style
 from capstore.export.qgis.subsets import Subsets
+from capstore.export.qgis.tree import Group, add_themes
 from capstore.export.qgis.vocabulary import VIEW
 from capstore.query.features import LAYERS
-from capstore.query.filters import Filters
+from capstore.query.filters import Filters, given
+from capstore.query.place import shapes_of
+from capstore.web import basemap
 
+_SQL = statements.load(__file__)
 _REFRESH_MILLISECONDS = 30_000
 _NOW = "starts_at <= now() AND ends_at > now()"
 _CURRENT = "(state = 'active' OR state = 'pending' AND sent <= now())"
 # Without this, the temporal controller would show what was replaced or cancelled before it began.
 _EVER = "starts_at < ends_at"
-# Web Mercator has no poles.
-_WORLD = (-180.0, -60.0, 180.0, 80.0)
-_SUMMARY = """
-SELECT count(DISTINCT cap_alert_id), count(*), min(starts_at), max(starts_at),
-    ST_XMin(ST_Extent(geom)), ST_YMin(ST_Extent(geom)),
-    ST_XMax(ST_Extent(geom)), ST_YMax(ST_Extent(geom))
-FROM ({}) AS shown
-"""
+# All of them, as tomorrow's warnings may be of any.
+_HAZARDS = [*sorted(set(HAZARDS) - {"other"}), "other", UNKNOWN]
+# They leave no warning out, or the legend tells of them.
+_UNSAID = {"active", "current", "timezone", "language", "include_unplaced"}
 
 
 class _ProjectLayer(NamedTuple):
@@ -55,35 +53,37 @@ class _ProjectLayer(NamedTuple):
 
 def write(database: Database, output: Output, filters: Filters, options: Options) -> ExportReport:
     subsets = Subsets(filters)
-    current, palette = filters.current and not filters.active, palette_named(options.palette)
-    live = _live(subsets, current=current)
-    history = [] if filters.active or current else _history(subsets)
+    live = _live(subsets, current=not filters.active)
+    history = [] if filters.active or filters.current else _history(subsets)
     root = etree.Element("qgis", version=VERSION, projectname=one_line(options.title or "Alerts"))
     add(root, "title", root.get("projectname"))
-    _crs(add(root, "projectCrs"), 3857)
-    # Without this, QGIS ignores the project's CRS.
-    add(add(add(root, "properties"), "SpatialRefSys"), "ProjectionsEnabled", "1", type="int")
-    tree, layers = add(root, "layer-tree-group"), add(root, "projectlayers")
+    add(root, "layer-tree-group")
+    add(root, "projectlayers")
     with database.snapshot() as connection:
         source = _source(connection)
-        for title, group in ("Current" if current else "In force now", live), ("History", history):
-            if group:
-                _add_group(tree, layers, title, group, source, palette, live=group is live)
-        alerts, features, _, _, *box = _summary(connection, live)
+        alerts, features, _, _ = _summary(connection, live)
         if history:
-            _, _, first, last, *whole = _summary(connection, history)
-            box = whole if box[0] is None else box
-            if first:
-                span = add(
-                    add(root, "ProjectTimeSettings", timeStep=1, timeStepUnit="h"), "TemporalRange"
-                )
-                add(span, "start", f"{first.isoformat()[:13]}:00:00Z")
-                add(span, "end", f"{(last + timedelta(days=1)).isoformat()[:13]}:00:00Z")
-    if options.tiles not in (None, "none"):
-        _add_tiles(tree, layers, options)
-    _add_view(root, _WORLD if box[0] is None else tuple(box))
-    _save(output, etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True))
-    return ExportReport(alerts=alerts, features=features)
+            _add_time_span(root, *_summary(connection, history)[2:])
+        boundaries = attachments.boundaries(connection)
+        view = extent.view_of(_boxes(connection, filters, subsets, live, boundaries))
+    title = "In force now" if filters.active else "In force or to come"
+    _add_layers(Group.add_to(root, title, checked=True, expanded=True), live, source, options)
+    if history:
+        # Switched off: until the temporal controller is on, it would show all at once.
+        group = Group.add_to(root, "History", checked=False, expanded=False)
+        _add_layers(group, history, source, options, is_live=False)
+    base_map = BaseMap(boundaries, view, options)
+    base_map.add_to(root)
+    extent.add_view(root, view)
+    add_themes(root, _HAZARDS)
+    add_layout(root, view, base_map.background)
+    _add_properties(root, base_map, filters)
+    project = etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
+    _save(output, project, base_map.files)
+    report = ExportReport(alerts=alerts, features=features)
+    if not base_map.has_coasts:
+        report.notes[basemap.MISSING] += 1
+    return report
 
 
 def _live(subsets: Subsets, *, current: bool) -> list[_ProjectLayer]:
@@ -113,14 +113,36 @@ def _history(subsets: Subsets) -> list[_ProjectLayer]:
     ]
 
 
-def _summary(connection: Connection, layers: list[_ProjectLayer]) -> tuple[Any, ...]:
-    shown = " UNION ALL ".join(
-        f"SELECT cap_alert_id, starts_at, geom FROM cap.{layer.view} WHERE {layer.subset}"
-        for layer in layers
-        if layer.kind
+def _shown(layers: list[_ProjectLayer]) -> str:
+    return " UNION ALL ".join(
+        _SQL["shown"].format(view=layer.view, subset=layer.subset) for layer in layers if layer.kind
     )
-    (row,) = connection.execute(_SUMMARY.format(shown))
+
+
+def _summary(connection: Connection, layers: list[_ProjectLayer]) -> tuple[Any, ...]:
+    (row,) = connection.execute(_SQL["summary"].format(shown=_shown(layers)))
     return row
+
+
+def _boxes(
+    connection: Connection,
+    filters: Filters,
+    subsets: Subsets,
+    live: list[_ProjectLayer],
+    boundaries: attachments.Table | None,
+) -> list[extent.Box]:
+    """What the map opens on. It will be opened on other days, so today's warnings aren't enough."""
+    if places := shapes_of(filters):
+        return extent.boxes_of_shapes(min(places, key=lambda shape: shape.envelope.area))
+    recent = " UNION ALL ".join(
+        _SQL["recent"].format(view=view, subset=subsets.in_any_language(view, _EVER))
+        for view in ("alert_area", "alert_point")
+    )
+    usual = extent.without_outliers(extent.boxes_of_rows(connection, recent))
+    boxes = extent.boxes_of_rows(connection, _shown(live)) + usual
+    if boundaries and not boxes:
+        return extent.without_outliers(extent.boxes_of_shapes(boundaries.shapes))
+    return boxes
 
 
 def _source(connection: Connection) -> str:
@@ -136,31 +158,25 @@ def _source(connection: Connection) -> str:
     return " ".join(words)
 
 
-def _add_group(
-    tree: Element,
-    layers: Element,
-    title: str,
-    group: list[_ProjectLayer],
+def _add_layers(
+    group: Group,
+    layers: list[_ProjectLayer],
     source: str,
-    palette: Palette,
+    options: Options,
     *,
-    live: bool,
+    is_live: bool = True,
 ) -> None:
-    # History starts switched off: until the temporal controller is on, it would show all at once.
-    checked = "Qt::Checked" if live else "Qt::Unchecked"
-    branch = add(tree, "layer-tree-group", name=title, checked=checked, expanded=int(live))
-    for layer in group:
-        uri = f"{source} {_table(layer)}"
-        element = _add_layer(branch, layers, layer.id, layer.title, "postgres", uri)
-        element.set("readOnly", "1")
+    palette = palette_named(options.palette)
+    for layer in layers:
+        element = group.add_layer(layer.id, layer.title, "postgres", f"{source} {_table(layer)}")
+        add_fields(element, options.base_url, is_event=layer.view.startswith("event"))
         if layer.kind:
-            _crs(add(element, "srs"), 4326)
-            apply_style(element, layer.kind, palette, VIEW)
-            if live and layer.kind in ("areas", "points"):
-                add_labels(element)
+            apply_style(element, layer.kind, palette, VIEW, _HAZARDS)
+            if layer.kind in ("areas", "points"):
+                add_labels(element, layer.kind, palette)
         else:
             add_names(element, VIEW)
-        if live:
+        if is_live:
             element.set("autoRefreshTime", str(_REFRESH_MILLISECONDS))
             # The first is read before QGIS 3.34, and the second since.
             element.set("autoRefreshEnabled", "1")
@@ -177,58 +193,49 @@ def _table(layer: _ProjectLayer) -> str:
     return f"key='id' checkPrimaryKeyUnicity='0' {shape}table={table}{column} sql={subset}"
 
 
-def _add_layer(
-    branch: Element, layers: Element, name: str, title: str, provider: str, uri: str
-) -> Element:
-    key = f"capstore_{name}"
-    shown = {"checked": "Qt::Checked", "expanded": int(name == "areas")}
-    add(branch, "layer-tree-layer", id=key, name=title, providerKey=provider, **shown)
-    element = add(layers, "maplayer", type="raster" if provider == "wms" else "vector")
-    add(element, "id", key)
-    add(element, "layername", title)
-    add(element, "datasource", uri)
-    add(element, "provider", provider, encoding="UTF-8")
-    return element
+def _add_time_span(root: Element, first: Any, last: Any) -> None:
+    if first:
+        span = add(add(root, "ProjectTimeSettings", timeStep=1, timeStepUnit="h"), "TemporalRange")
+        add(span, "start", f"{first.isoformat()[:13]}:00:00Z")
+        add(span, "end", f"{(last + timedelta(days=1)).isoformat()[:13]}:00:00Z")
 
 
-def _add_tiles(tree: Element, layers: Element, options: Options) -> None:
-    uri = f"type=xyz&url={quote(options.tiles or '', safe=':/')}&zmin=0&zmax=19"
-    element = _add_layer(tree, layers, "tiles", "Background", "wms", uri)
-    _crs(add(element, "srs"), 3857)
-    add(add(element, "pipe"), "rasterrenderer", type="singlebandcolordata", band=1, opacity=1)
-    if options.attribution:
-        add(add(element, "resourceMetadata"), "rights", one_line(options.attribution))
+def _add_properties(root: Element, base_map: BaseMap, filters: Filters) -> None:
+    properties = add(root, "properties")
+    # Without this, QGIS ignores the project's CRS.
+    add(add(properties, "SpatialRefSys"), "ProjectionsEnabled", "1", type="int")
+    gui = add(properties, "Gui")
+    for name, value in zip(("Red", "Green", "Blue"), base_map.background, strict=True):
+        add(gui, f"CanvasColor{name}Part", str(value), type="int")
+    variables = {"capstore_filters": _in_words(filters), "capstore_credits": base_map.credits}
+    lists = add(properties, "Variables")
+    for name, texts in ("variableNames", variables), ("variableValues", variables.values()):
+        values = add(lists, name, type="QStringList")
+        for text in texts:
+            add(values, "value", text)
 
 
-def _add_view(root: Element, box: tuple[float, ...]) -> None:
-    """The map opens on the alerts, with a margin."""
-    west, south, east, north = box
-    margin = max(east - west, north - south, 2) / 20
-    xs, ys = pyproj.Transformer.from_crs(4326, 3857, always_xy=True).transform(
-        [max(west - margin, -180), min(east + margin, 180)],
-        [min(max(south - margin, -85), 84), max(min(north + margin, 85), -84)],
-    )
-    edges = {"xmin": xs[0], "ymin": ys[0], "xmax": xs[1], "ymax": ys[1]}
-    canvas = add(root, "mapcanvas", name="theMapCanvas")
-    extent = add(canvas, "extent")
-    for name, value in edges.items():
-        add(extent, name, f"{value:.0f}")
-    _crs(add(canvas, "destinationsrs"), 3857)
-    _crs(add(add(root, "ProjectViewSettings"), "DefaultViewExtent", **edges), 3857)
+def _in_words(filters: Filters) -> str:
+    """For the print, whose reader can't look at a layer's filter."""
+    said = []
+    for name, value in given(filters).items():
+        if name not in _UNSAID and not name.startswith("places_"):
+            items = [Path(value).name] if name == "intersects" else value
+            text = ", ".join(map(str, items)) if isinstance(items, list | tuple) else str(items)
+            said.append(f"{name.replace('_', ' ')}: {one_line(text)}")
+    return f"Selected by {'; '.join(said)}." if said else ""
 
 
-def _crs(parent: Element, code: int) -> None:
-    crs = add(parent, "spatialrefsys")
-    add(crs, "wkt", pyproj.CRS.from_epsg(code).to_wkt())
-    add(crs, "authid", f"EPSG:{code}")
-
-
-def _save(output: Output, project: bytes) -> None:
-    if isinstance(output, str | os.PathLike) and Path(output).suffix.lower() == ".qgs":
-        with writing(output) as file:
-            file.write(project)
-        return
+def _save(output: Output, project: bytes, attached: dict[str, bytes]) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "alerts.qgs")
-        path.write_bytes(project)
-        write_zip(output, [path])
+        paths = [Path(folder, name) for name in ("alerts.qgs", *attached)]
+        for path, content in zip(paths, (project, *attached.values()), strict=True):
+            path.write_bytes(content)
+        if not (isinstance(output, str | os.PathLike) and Path(output).suffix.lower() == ".qgs"):
+            write_zip(output, paths)
+            return
+        if attached:
+            # Where QGIS looks for those of a plain project.
+            write_zip(Path(output).with_name(f"{Path(output).stem}_attachments.zip"), paths[1:])
+    with writing(output) as file:
+        file.write(project)

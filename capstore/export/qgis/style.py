@@ -1,5 +1,6 @@
 """The one QGIS style, for a project's layers, a GeoPackage and the .qml beside a file."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lxml import etree
@@ -16,6 +17,7 @@ VERSION = "3.22.0"
 MARK = "<!-- Written by capstore. Delete this line to keep your edits. -->"
 _NAME = "coalesce(nullif(\"headline\", ''), \"event\", 'Alert')"
 _MILLIMETRES_PER_PIXEL = 0.18
+_THINNER_FAR_OUT = "scale_linear(@map_scale, 4e6, 30e6, 1, 0.3)"
 # By severity.
 _FILL_ALPHA = 110
 _PENS = {"Extreme": "solid", "Severe": "solid", "Moderate": "dash", "Minor": "dot"}
@@ -31,10 +33,17 @@ _MARKERS = {
 _WHITE = "255,255,255,255"
 
 # The class and the options of each layer of a symbol, from the bottom.
-_Symbol = list[tuple[str, dict[str, Any]]]
-_HATCHED: _Symbol = [
-    ("SimpleFill", {"color": "20,20,20,255", "style": "f_diagonal", "outline_style": "no"})
-]
+Symbol = list[tuple[str, dict[str, Any]]]
+_INK = "20,20,20,255"
+# What is drawn over a warning that is not yet in force.
+_UPCOMING: dict[str, Symbol] = {
+    "fill": [("SimpleFill", {"color": _INK, "style": "f_diagonal", "outline_style": "no"})],
+    "marker": [("SimpleMarker", {"color": "0,0,0,0", "outline_color": _INK, "size": 8})],
+    "line": [("SimpleLine", {"line_color": _WHITE, "line_width": 0.6, "line_style": "dot"})],
+}
+# The key of the rule that holds the levels, in a layer that has rules for single hazards too.
+ALL_HAZARDS = "all hazards"
+_HAZARD_NAMES = {"snow-ice": "Snow and ice", "unknown": "Unknown hazard", "other": "Other hazards"}
 
 
 class _Rule(NamedTuple):
@@ -51,6 +60,45 @@ def add(parent: Element, tag: str, text: str | None = None, /, **attributes: Any
     return child
 
 
+def add_options(parent: Element, options: dict[str, Any], **name: str) -> None:
+    values = add(parent, "Option", type="Map", **name)
+    for option, value in options.items():
+        if isinstance(value, dict):
+            add_options(values, value, name=option)
+        else:
+            add(values, "Option", name=option, value=value, type="QString")
+
+
+def add_symbol(symbols: Element, kind: str, parts: Symbol) -> str:
+    """Gives the name by which a rule takes it."""
+    key = str(len(symbols))
+    symbol = add(symbols, "symbol", name=key, type=kind, alpha=1, clip_to_extent=1)
+    # Each pass is drawn for all features before the next, so no fill hides an outline.
+    for number, (name, options) in enumerate(parts):
+        part = add(symbol, "layer", **{"class": name, "enabled": 1, "pass": number})
+        add_options(part, options)
+        if kind == "fill" and number:
+            # Far out, a whole outline would hide the colour of a small area.
+            width = f"{options['line_width']} * {_THINNER_FAR_OUT}"
+            rule = {"active": "true", "type": 3, "expression": width}
+            overrides = {"type": "collection", "properties": {"outlineWidth": rule}}
+            add_options(add(part, "data_defined_properties"), overrides)
+    return key
+
+
+def literal(text: str) -> str:
+    """As a string in a QGIS expression."""
+    return "'" + text.replace("\\", "\\\\").replace("'", "''") + "'"
+
+
+def hazard_key(hazard: str) -> str:
+    return f"only {hazard}"
+
+
+def hazard_name(hazard: str) -> str:
+    return _HAZARD_NAMES.get(hazard, hazard.replace("-", " ").capitalize())
+
+
 def qml(layer: str, palette: Palette, words: Vocabulary = FILE) -> str:
     """A style file. It names its categories, so that loading it changes no other setting."""
     root = etree.Element("qgis", version=VERSION)
@@ -59,9 +107,12 @@ def qml(layer: str, palette: Palette, words: Vocabulary = FILE) -> str:
     return f"{MARK}\n{etree.tostring(root, encoding='unicode', pretty_print=True)}"
 
 
-def apply_style(parent: Element, layer: str, palette: Palette, words: Vocabulary) -> None:
+def apply_style(
+    parent: Element, layer: str, palette: Palette, words: Vocabulary, hazards: Sequence[str] = ()
+) -> None:
+    """Each of `hazards` gets a tick box that shows it alone."""
     words = of_layer(words, layer)
-    _renderer(parent, layer, palette, words)
+    _renderer(parent, layer, palette, words, hazards)
     add_names(parent, words)
 
 
@@ -71,19 +122,13 @@ def add_names(parent: Element, words: Vocabulary) -> None:
     upcoming = f"if({words.upcoming or 'false'}, ' · not yet in force', '')"
     grades = f"concat(title({words.level}), ' · ', \"severity\", {upcoming})"
     lines = [f"<b>{_escaped(_NAME)}</b>", *map(_escaped, (grades, words.area, words.ends))]
-    add(parent, "mapTip", "<br>".join(lines))
-
-
-def add_labels(layer: Element) -> None:
-    """The event's name beside each feature."""
-    layer.set("labelsEnabled", "1")
-    settings = add(add(layer, "labeling", type="simple"), "settings")
-    font = {"fontSize": 9, "fontWeight": 63, "textColor": "30,30,30,255"}
-    text = add(settings, "text-style", fieldName="event", **font)
-    add(text, "text-buffer", bufferDraw=1, bufferSize=0.6, bufferColor="255,255,255,255")
-    # Placement 0 is around the centre, which leaves an event location there in sight.
-    add(settings, "placement", placement=0, dist=3, centroidInside=1, priority=5)
-    add(settings, "rendering", drawLabels=1, obstacle=0)
+    link = ""
+    if words.link:
+        anchor = (
+            f"'<br><a href=\"' || replace({words.link}, '&', '&amp;') || '\">Open its page</a>'"
+        )
+        link = f"[% coalesce({anchor}, '') %]"
+    add(parent, "mapTip", "<br>".join(lines) + link)
 
 
 def _escaped(expression: str) -> str:
@@ -92,21 +137,10 @@ def _escaped(expression: str) -> str:
     return f"[% {text} %]"
 
 
-def _renderer(parent: Element, layer: str, palette: Palette, words: Vocabulary) -> None:
-    renderer = add(parent, "renderer-v2", type="RuleRenderer", enableorderby=1)
-    rules, symbols = add(renderer, "rules", key="all"), add(renderer, "symbols")
-
-    def add_rule(label: str, condition: str, kind: str, parts: _Symbol) -> None:
-        key = str(len(symbols))
-        add(rules, "rule", key=key, symbol=key, label=label, filter=condition)
-        symbol = add(symbols, "symbol", name=key, type=kind, alpha=1, clip_to_extent=1)
-        # Each pass is drawn for all features before the next, so no fill hides an outline.
-        for number, (name, options) in enumerate(parts):
-            part = add(symbol, "layer", **{"class": name, "enabled": 1, "pass": number})
-            values = add(part, "Option", type="Map")
-            for option, value in options.items():
-                add(values, "Option", name=option, value=value, type="QString")
-
+def _renderer(
+    parent: Element, layer: str, palette: Palette, words: Vocabulary, hazards: Sequence[str]
+) -> None:
+    drawn: list[tuple[str, str, str, Symbol]] = []
     # A polygon layer of QGIS draws the points in it only through rules that have a marker.
     kinds = {"all": ("fill", "marker"), "event-lines": ("line",)}.get(
         layer, ("marker",) if layer.endswith("points") else ("fill",)
@@ -122,7 +156,7 @@ def _renderer(parent: Element, layer: str, palette: Palette, words: Vocabulary) 
                     f" AND geometry_type($geometry) {'=' if kind == 'marker' else '<>'} 'Point'"
                 )
                 label += " point" if kind == "marker" else ""
-            add_rule(label, condition, kind, paint(kind, rule, is_event))
+            drawn.append((label, condition, kind, paint(kind, rule, is_event)))
     lowest_first = ", ".join(f"'{value}'" for value in reversed(palette.styles))
     order = [f"array_find(array({lowest_first}), coalesce({grade}, '{palette.default}'))"]
     if by_level:
@@ -130,12 +164,32 @@ def _renderer(parent: Element, layer: str, palette: Palette, words: Vocabulary) 
         if "fill" in kinds and not is_event:
             # Fills are opaque in a layer that is not, or red over yellow would make orange.
             add(parent, "layerOpacity", str(palette.opacity))
-            if words.upcoming:
-                add_rule("Not yet in force", words.upcoming, "fill", _HATCHED)
-                order.append(f"if({words.upcoming}, 0, 1)")
+    if words.upcoming:
+        drawn.append(("Not yet in force", words.upcoming, kinds[0], _UPCOMING[kinds[0]]))
+        order.append(f"if({words.upcoming}, 0, 1)")
+    renderer = add(parent, "renderer-v2", type="RuleRenderer", enableorderby=1)
+    rules, symbols = add(renderer, "rules", key="all"), add(renderer, "symbols")
+    for branch in _branches(rules, hazards):
+        for label, condition, kind, parts in drawn:
+            key = add_symbol(symbols, kind, parts)
+            add(branch, "rule", key=key, symbol=key, label=label, filter=condition)
     clauses = add(renderer, "orderby")
     for clause in order:
         add(clauses, "orderByClause", clause, asc=1, nullsFirst=1)
+
+
+def _branches(rules: Element, hazards: Sequence[str]) -> list[Element]:
+    """The parents under each of which the levels are repeated."""
+    if not hazards:
+        return [rules]
+    branches = [add(rules, "rule", key=ALL_HAZARDS, label="All hazards")]
+    some = add(rules, "rule", key="some hazards", label="Only these hazards")
+    for hazard in hazards:
+        listed = "string_to_array(coalesce(\"hazards\", 'unknown'), ' | ')"
+        names = {"key": hazard_key(hazard), "label": hazard_name(hazard)}
+        condition = f"array_contains({listed}, '{hazard}')"
+        branches.append(add(some, "rule", **names, filter=condition, checkstate=0))
+    return branches
 
 
 def _rules(palette: Palette, grade: str, words: Vocabulary) -> list[_Rule]:
@@ -165,7 +219,7 @@ def _rgba(colour: str, alpha: int = 255) -> str:
     return ",".join(map(str, [*bytes.fromhex(colour[1:]), alpha]))
 
 
-def _level_symbol(kind: str, rule: _Rule, is_event: bool) -> _Symbol:
+def _level_symbol(kind: str, rule: _Rule, is_event: bool) -> Symbol:
     style = rule.style
     colour, ink = _rgba(style.colour), _rgba(style.ink)
     if kind == "fill" and not is_event and rule.value:
@@ -192,7 +246,7 @@ def _level_symbol(kind: str, rule: _Rule, is_event: bool) -> _Symbol:
     return [("SimpleFill", fill | {"outline_style": "no"}), ("SimpleLine", line)]
 
 
-def _severity_symbol(kind: str, rule: _Rule, is_event: bool) -> _Symbol:
+def _severity_symbol(kind: str, rule: _Rule, is_event: bool) -> Symbol:
     colour, width = rule.style.colour, round(rule.style.width * _MILLIMETRES_PER_PIXEL, 2)
     options: dict[str, Any]
     if kind == "fill":

@@ -66,13 +66,15 @@ class Subsets:
         self.fits_live_views = "status" not in values and "scope" not in values
 
     def of(self, view: str, *extra: str) -> str:
-        def conditions(row: str) -> str:
-            return " AND ".join([*extra, *self._conditions.values(), *self._place(view, row)])
-
         language = _ONE_LANGUAGE.format(
-            view=view, conditions=conditions("other"), preference=self._preference()
+            view=view,
+            conditions=self.in_any_language(view, *extra, row="other"),
+            preference=self._preference(),
         )
-        return f"{conditions(view)}\nAND {language}"
+        return f"{self.in_any_language(view, *extra)}\nAND {language}"
+
+    def in_any_language(self, view: str, *extra: str, row: str = "") -> str:
+        return " AND ".join([*extra, *self._conditions.values(), *self._place(view, row or view)])
 
     def _place(self, view: str, row: str) -> list[str]:
         if not self._places:

@@ -18,6 +18,8 @@ class Vocabulary(NamedTuple):
     # True of a warning that is not yet in force. None if the layer can't tell.
     upcoming: str | None = "\"state\" = 'pending'"
     level: str = '"level"'
+    # An http or https address that is safe in HTML, but for its ampersands; or else null.
+    link: str | None = None
 
 
 def _until(field: str, zone: str) -> str:
@@ -26,7 +28,7 @@ def _until(field: str, zone: str) -> str:
 
 # QGIS drops the offsets in a file, and would name the computer's own zone. From a view, it knows.
 FILE = Vocabulary("\"state\" IN ('notice', 'all_clear')", '"area_desc"', _until("ends_at", "'UTC'"))
-VIEW = FILE._replace(ends=_until("ends_at", "format_date(\"ends_at\", 't')"))
+VIEW = FILE._replace(ends=_until("ends_at", "format_date(\"ends_at\", 't')"), link='"link"')
 
 
 def of_layer(words: Vocabulary, layer: str) -> Vocabulary:

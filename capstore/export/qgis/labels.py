@@ -1,0 +1,70 @@
+"""Labels that say more as the map zooms in."""
+
+from typing import Any
+
+from capstore.common.palette import Palette
+from capstore.export.qgis.style import Element, add
+from capstore.export.qgis.vocabulary import VIEW
+
+# Scales on a Mercator map, where a window holds a continent at the first and a county at the last.
+_CONTINENT, _REGION, _PLACE_NAMES = 50_000_000, 4_000_000, 1_200_000
+_LEAST_MILLIMETRES = 10
+_EVENT = 'wordwrap(upper(left("event", 1)) || substr("event", 2, 60), 22)'
+_WHEN = (
+    f"if({VIEW.upcoming}, 'from ' || format_date(\"starts_at\", 'd MMM HH:mm'), "
+    "'until ' || format_date(\"ends_at\", 'd MMM HH:mm'))"
+)
+
+
+def add_labels(layer: Element, kind: str, palette: Palette) -> None:
+    """Far out, a warning has one label, and only if it is among the highest or large on screen."""
+    highest = ", ".join(f"'{value}'" for value in list(palette.styles)[:2])
+    is_high = f"coalesce(\"{palette.name}\", '') IN ({highest})"
+    is_first = 'coalesce("area_id", 1) = 1'
+    rules, least = _rules(layer), _LEAST_MILLIMETRES if kind == "areas" else 0
+    far, near = {"scalemindenom": _REGION}, {"scalemaxdenom": _REGION}
+    _add_rule(rules, "Highest, far", f"{is_high} AND {is_first}", far, _EVENT, priority=9)
+    middle = far | {"scalemaxdenom": _CONTINENT}
+    _add_rule(rules, "Others, far", f"NOT {is_high} AND {is_first}", middle, _EVENT, least=least)
+    text = f"concat({_EVENT}, '\\n', {_WHEN})"
+    _add_rule(rules, "Highest, near", is_high, near, text, priority=9)
+    _add_rule(rules, "Others, near", f"NOT {is_high}", near, text, least=least)
+
+
+def add_place_labels(layer: Element, condition: str) -> None:
+    scales = {"scalemaxdenom": _PLACE_NAMES}
+    font = {"fontSize": 8, "fontWeight": 50, "fontItalic": 1, "textColor": "95,95,95,255"}
+    text = 'wordwrap(left("name", 40), 20)'
+    _add_rule(_rules(layer), "Names", condition, scales, text, priority=1, least=1, font=font)
+
+
+def _rules(layer: Element) -> Element:
+    layer.set("labelsEnabled", "1")
+    return add(add(layer, "labeling", type="rule-based"), "rules", key="labels")
+
+
+def _add_rule(
+    rules: Element,
+    name: str,
+    condition: str,
+    scales: dict[str, int],
+    expression: str,
+    *,
+    priority: int = 5,
+    least: int = 0,
+    font: dict[str, Any] | None = None,
+) -> None:
+    """A surface under `least` millimetres across gets no label."""
+    rule = add(rules, "rule", key=name, description=name, filter=condition, **scales)
+    settings = add(rule, "settings")
+    font = font or {"fontSize": 8.5, "fontWeight": 63, "textColor": "30,30,30,255"}
+    text = add(settings, "text-style", fieldName=expression, isExpression=1, allowHtml=0, **font)
+    add(text, "text-buffer", bufferDraw=1, bufferSize=0.6, bufferColor="255,255,255,255")
+    add(settings, "text-format", multilineAlign=1)
+    if least:
+        # Level, and wholly inside its surface, or it would seem to name a neighbour.
+        add(settings, "placement", placement=4, fitInPolygonOnly=1, priority=priority)
+    else:
+        # Around the centre, so that it finds room however small the surface is.
+        add(settings, "placement", placement=0, dist=2, centroidInside=1, priority=priority)
+    add(settings, "rendering", drawLabels=1, obstacle=0, minFeatureSize=least)
