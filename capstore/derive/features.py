@@ -71,14 +71,19 @@ def add(
             _locate_events(connection, sorted(unsettled), survey)
     kept = {"kept_keys": list(kept_ids), "kept_ids": array(list(kept_ids.values()))}
     connection.execute(_ADD, new | kept | _columns(places))
-    connection.execute(_SQL["count_codes"], new | {"step": 1})
     refresh_periods(connection, older)
     rechain(connection, ids, older)
 
 
+def increment_geocode_counts(connection: Connection, alerts_by_code: Mapping[int, int]) -> None:
+    """Call this with the lock held. The caller knows the numbers, so no rows are read."""
+    params = {"codes": array(list(alerts_by_code)), "alerts": array(list(alerts_by_code.values()))}
+    connection.execute(_SQL["add_code_uses"], params)
+
+
 def decrement_geocode_counts(connection: Connection, ids: Sequence[int]) -> None:
     """Call this, with the lock held, before these alerts' rows are deleted or replaced."""
-    connection.execute(_SQL["count_codes"], {"ids": array(ids), "step": -1})
+    connection.execute(_SQL["remove_code_uses"], {"ids": array(ids)})
 
 
 def refresh_periods(connection: Connection, ids: Sequence[int]) -> None:

@@ -94,12 +94,17 @@ CALL cap_internal.rederive(%(ids)s::bigint[], %(keys)s::uuid[])
 CALL cap_internal.rechain(%(ids)s::bigint[], %(named)s::bigint[])
 
 -- name: refresh_periods
-CALL cap_internal.refresh_periods(%(ids)s::bigint[])
+CALL cap_internal.refresh_features(%(ids)s::bigint[], '{}')
 
--- name: count_codes
--- Add these alerts to the tally of each geocode that they use, or with -1 take them off it.
+-- name: add_code_uses
 INSERT INTO cap_internal.code_use AS old
-SELECT geo_code_id, %(step)s * count(*) FROM (
+SELECT * FROM unnest(%(codes)s::bigint[], %(alerts)s::bigint[])
+ON CONFLICT (geo_code_id) DO UPDATE SET alerts = old.alerts + excluded.alerts
+
+-- name: remove_code_uses
+-- Take these alerts off the tally of each geocode that they use.
+INSERT INTO cap_internal.code_use AS old
+SELECT geo_code_id, -count(*) FROM (
     SELECT DISTINCT geo_code_id, cap_alert_id FROM cap.area_geo_code
     WHERE cap_alert_id = ANY (%(ids)s)
 ) AS uses GROUP BY geo_code_id

@@ -1,6 +1,8 @@
 """Putting messages into Ham's tables with COPY, as new alerts or in place of stored ones."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
+from itertools import chain
 from uuid import UUID
 
 from psycopg import sql
@@ -104,6 +106,7 @@ class Tables:
             if message.may_be_redrawn or (has_boundaries and message.has_codes_only)
         }
         features.add(self._connection, [item[0] for item in numbered], drawn, unsettled, kept_ids)
+        features.increment_geocode_counts(self._connection, shared.geocode_uses)
 
     def _copy_children(self, numbered: Numbered, shared: "_Shared") -> None:
         for table in list(COLUMNS)[1:]:
@@ -140,6 +143,13 @@ class _Shared:
             )
             for table, target in SHARED_CODES.items()
         }
+        geocode_id = self.codes["area_geo_code"].__getitem__
+        # How many of the messages use each geocode.
+        self.geocode_uses = Counter(
+            chain.from_iterable(
+                set(map(geocode_id, item.codes["area_geo_code"])) for item in messages
+            )
+        )
         final = (item for item in messages if not item.may_be_redrawn)
         self.footprints = shared_rows.footprint_ids(
             connection, (footprint for item in final for footprint in item.footprints.values())
