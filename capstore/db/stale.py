@@ -30,5 +30,11 @@ def mark_all_places(connection: Connection) -> None:
     connection.execute(_SQL["mark_all_places"])
 
 
+def mark_geocoded(connection: Connection) -> None:
+    """Have the alerts placed again that have an area with no shapes of its own."""
+    params = {"pattern": "*", "all": False, "geocodes": [], "by_codes": True}
+    connection.execute(_SQL["mark_places"], params)
+
+
 def waiting(connection: Connection) -> int:
     return int(scalar(connection, "SELECT count(*) FROM cap_internal.stale"))

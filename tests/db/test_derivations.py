@@ -11,8 +11,8 @@ from capstore.db import definitions, migrate, version
 from capstore.db.connection import Database
 from capstore.db.definitions import dependencies, derivations, layers
 from tests.support import place_rules
-from tests.support.alerts import SQUARE, alert, cancel, info, placed, ref
-from tests.support.checks import at_point, column, one, sql
+from tests.support.alerts import SQUARE, alert, area, cancel, info, placed, ref
+from tests.support.checks import at_point, column, load_boxes, one, sql
 
 QUEUE = "SELECT count(*), count(*) FILTER (WHERE place) FROM cap_internal.stale"
 NOTHING, PERIODS, PLACES = (0, 0), (1, 0), (1, 1)
@@ -95,6 +95,15 @@ def test_a_changed_rule_of_place_places_stored_alerts_again(upgraded, store, mon
     assert at_point(store, 10.5, 60.5) == ["a"]
 
 
+def test_a_changed_rule_of_geocodes_places_only_what_goes_by_them(upgraded, store, monkeypatch):
+    store.ingest(alert("coded", info(area=area(geocode=("SAMPLE", "A")))))
+    load_boxes(store, "SAMPLE", {"A": (10, 60, 11, 61)})
+    monkeypatch.setattr(derivations, "GEOCODES_VERSION", derivations.GEOCODES_VERSION + 1)
+    upgraded()
+    queued = "SELECT identifier FROM cap_internal.stale JOIN cap.cap_alert USING (cap_alert_id)"
+    assert column(store, f"{queued} WHERE place") == ["coded"]
+
+
 def test_a_changed_default_of_place_needs_no_new_version(upgraded, monkeypatch):
     monkeypatch.setitem(CONVENTIONS, "holes", replace(CONVENTIONS["holes"], default=False))
     assert upgraded() == PLACES
@@ -119,7 +128,8 @@ def test_the_code_of_place_has_not_changed_unnoticed():
     now, then = place_rules.digests(), place_rules.recorded()
     changed = sorted({name for name, _ in now.items() ^ then.items()})
     assert not changed, (
-        "If this could place any stored alert differently, raise PLACES_VERSION in "
+        "If this could place any stored alert differently, raise PLACES_VERSION or "
+        "GEOCODES_VERSION in "
         "capstore/db/definitions/derivations.py. A footprint that derive/places.sql makes is "
         "known by the digest of its inputs, so to have those made again, change that digest too. "
         "Either way, then run: python -m tests.support.place_rules"

@@ -208,21 +208,3 @@ BEGIN
         FROM pooled CROSS JOIN LATERAL cap_internal.decide(rules) d
     ) AS decided;
 END $$;
-
--- Give these alerts' rows in cap.feature their hazards and levels.
-CREATE OR REPLACE PROCEDURE cap_internal.refresh_hazards(alert_ids bigint[]) LANGUAGE plpgsql
-SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
-SET plan_cache_mode = force_custom_plan AS $$
-BEGIN
-    WITH differing AS MATERIALIZED (
-        SELECT f.cap_alert_id, f.feature_id, h.hazards, h.level, h.conventions
-        FROM cap_internal.hazards(alert_ids) h
-        FULL JOIN (SELECT * FROM cap.feature WHERE cap_alert_id = ANY (alert_ids)) f
-            USING (cap_alert_id, info_id)
-        WHERE (f.hazards, f.level, f.hazard_conventions)
-            IS DISTINCT FROM (h.hazards, h.level, h.conventions)
-    )
-    UPDATE cap.feature f SET hazards = d.hazards, level = d.level, hazard_conventions = d.conventions
-    FROM differing d
-    WHERE (f.cap_alert_id, f.feature_id) = (d.cap_alert_id, d.feature_id) AND d.level IS NOT NULL;
-END $$;

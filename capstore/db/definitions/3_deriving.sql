@@ -122,22 +122,31 @@ BEGIN
 END $$;
 
 -- Give each info and area of these alerts its row in cap.feature, with its period. Ids are kept.
-CREATE OR REPLACE PROCEDURE cap_internal.refresh_periods(alert_ids bigint[]) LANGUAGE plpgsql
-SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
-SET plan_cache_mode = force_custom_plan AS $$
+-- Those of `reworded` get their hazards and levels too, in the same write: a second one would
+-- update every index again.
+CREATE OR REPLACE PROCEDURE cap_internal.refresh_features(ids bigint[], reworded bigint[])
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off AS $$
 BEGIN
-    IF cardinality(alert_ids) = 0 THEN
+    IF cardinality(ids) = 0 THEN
         RETURN;
     END IF;
+    EXECUTE $statement$
     WITH stored AS (
-        SELECT * FROM cap.feature WHERE cap_alert_id = ANY (alert_ids)
+        SELECT * FROM cap.feature WHERE cap_alert_id = ANY ($1)
+    ), wanted AS (
+        SELECT p.*, h.hazards, h.level, h.conventions AS hazard_conventions
+        FROM cap_internal.periods($1) p
+        LEFT JOIN (SELECT * FROM cap_internal.hazards($2) WHERE $2 <> '{}') h
+            USING (cap_alert_id, info_id)
     ), differing AS MATERIALIZED (
         SELECT f.cap_alert_id AS stored_alert_id, f.feature_id, p.*
-        FROM cap_internal.periods(alert_ids) p FULL JOIN stored f
+        FROM wanted p FULL JOIN stored f
             ON (f.cap_alert_id, coalesce(f.info_id, 0), coalesce(f.area_id, 0))
                 = (p.cap_alert_id, coalesce(p.info_id, 0), coalesce(p.area_id, 0))
         WHERE (f.starts_at, f.ends_at, f.end_state, f.period_conventions, f.pending)
-            IS DISTINCT FROM (p.starts_at, p.ends_at, p.end_state, p.conventions, p.pending)
+                IS DISTINCT FROM (p.starts_at, p.ends_at, p.end_state, p.conventions, p.pending)
+           OR (p.level IS NOT NULL AND (f.hazards, f.level, f.hazard_conventions)
+                IS DISTINCT FROM (p.hazards, p.level, p.hazard_conventions))
     ), removed AS (
         DELETE FROM cap.feature f USING differing d
         WHERE (f.cap_alert_id, f.feature_id) = (d.stored_alert_id, d.feature_id)
@@ -145,13 +154,19 @@ BEGIN
     ), changed AS (
         UPDATE cap.feature f
         SET starts_at = d.starts_at, ends_at = d.ends_at, end_state = d.end_state,
-            period_conventions = d.conventions, pending = d.pending
+            period_conventions = d.conventions, pending = d.pending,
+            hazards = coalesce(d.hazards, f.hazards), level = coalesce(d.level, f.level),
+            hazard_conventions =
+                CASE WHEN d.level IS NULL THEN f.hazard_conventions ELSE d.hazard_conventions END
         FROM differing d WHERE (f.cap_alert_id, f.feature_id) = (d.cap_alert_id, d.feature_id)
     )
-    INSERT INTO cap.feature
-        (cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, period_conventions, pending)
-    SELECT cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, conventions, pending
-    FROM differing WHERE feature_id IS NULL ORDER BY 1, 2, 3;
+    INSERT INTO cap.feature (
+        cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, period_conventions, pending,
+        hazards, level, hazard_conventions)
+    SELECT cap_alert_id, info_id, area_id, starts_at, ends_at, end_state, conventions, pending,
+        coalesce(hazards, '{unknown}'), coalesce(level, 'grey'), hazard_conventions
+    FROM differing WHERE feature_id IS NULL ORDER BY 1, 2, 3
+    $statement$ USING ids, reworded;
 END $$;
 
 -- All that SQL can derive, after a change to these alerts or to whatever has these keys.
@@ -162,8 +177,7 @@ BEGIN
     others := others || cap_internal.imply(ids);
     others := others || ARRAY(SELECT cap_internal.named_by(keys));
     others := ARRAY(SELECT DISTINCT unnest(ids || others));
-    CALL cap_internal.refresh_periods(others);
-    CALL cap_internal.refresh_hazards(ids);
+    CALL cap_internal.refresh_features(others, ids);
     CALL cap_internal.rechain(ids, others);
 END $$;
 

@@ -20,7 +20,7 @@ from capstore.db.definitions import derivations, layers
 
 _COMMENT = "The workings of capstore. Anything here may change. Definitions: "
 # 0.2.0 recorded no fingerprints, so it is known by the digest of its definitions.
-_RELEASED = {"847c29a6c0c9fd78": {"places": "8e8d3f80fa131acc"}}
+_RELEASED = {"847c29a6c0c9fd78": {"places": "2eecd542c2be304d"}}
 _INSTALLED = """
 SELECT obj_description(oid, 'pg_namespace') FROM pg_namespace WHERE nspname = 'cap_internal'
 """
@@ -54,7 +54,9 @@ def _code() -> str:
 def _digest() -> str:
     """Of all that the fingerprints are made from. Every command asks, and this is far quicker."""
     files = map(derivations.content, derivations.rule_files())
-    return derivations.digest(_code(), *files, derivations.place_rules())
+    return derivations.digest(
+        _code(), *files, derivations.place_rules(), derivations.geocode_rules()
+    )
 
 
 def _installed(connection: Connection) -> tuple[str, dict[str, str]]:

@@ -14,9 +14,11 @@ from capstore.db import stale
 from capstore.db.connection import Connection
 from capstore.db.definitions import dependencies
 
-# Raise this when a change to Python could place any stored alert differently. A digest of the
-# code would place whole archives again for a renamed variable, so a test watches the code instead.
-PLACES_VERSION = 2
+# Raise one when a change to Python could place a stored alert differently. A digest of the code
+# would place whole archives again for a renamed variable, so a test watches the code instead.
+PLACES_VERSION = 1
+# For a change that can move only the areas that go by their geocodes.
+GEOCODES_VERSION = 2
 
 _PACKAGE = Path(__file__).parents[2]
 # Any data file in these is taken to hold rules that SQL derives by.
@@ -61,11 +63,16 @@ def _period_rules(script: str) -> str:
 
 def place_rules() -> str:
     conventions = (
-        f"{rule.name} {rule.default} {sorted(rule.drawing.geocodes) if rule.drawing else ''}"
+        f"{rule.name} {rule.default} {sorted(rule.drawing.geocodes)}"
         for rule in CONVENTIONS.values()
-        if rule.moves_places
+        if rule.drawing
     )
     return digest(str(PLACES_VERSION), *conventions)
+
+
+def geocode_rules() -> str:
+    conventions = (f"{rule.name} {rule.default}" for rule in CONVENTIONS.values() if rule.coding)
+    return digest(str(GEOCODES_VERSION), *conventions)
 
 
 DERIVATIONS = {
@@ -73,4 +80,5 @@ DERIVATIONS = {
     "periods": Derivation(_period_rules, lambda connection: stale.mark_senders(connection, "*")),
     # Footprints and event locations, which Python makes.
     "places": Derivation(lambda _: place_rules(), stale.mark_all_places),
+    "geocodes": Derivation(lambda _: geocode_rules(), stale.mark_geocoded),
 }

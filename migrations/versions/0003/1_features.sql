@@ -14,3 +14,9 @@ DO $$ BEGIN
     ALTER FUNCTION cap_internal.periods RENAME TO periods_retired;
 EXCEPTION WHEN undefined_function THEN
 END $$;
+
+-- cap_internal.refresh_features takes its place.
+DO $$ BEGIN
+    ALTER ROUTINE cap_internal.refresh_periods RENAME TO refresh_periods_retired;
+EXCEPTION WHEN undefined_function THEN
+END $$;
