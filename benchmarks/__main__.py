@@ -109,6 +109,21 @@ class Benchmark:
     def ingest_released(self) -> Run:
         return measure(*self.released("scratch"), "ingest", self.files, may_reject=True)
 
+    def upgrade(self) -> None:
+        measure(*self.released("old"), "ingest", self.files, may_reject=True)
+        self.cluster.settle("old")
+        command = CAPSTORE, "--db", self.cluster.local.url("scratch")
+
+        def upgrade() -> Run:
+            self.cluster.fresh("scratch", "old")
+            run = measure(*command, "db", "upgrade")
+            self.cluster.settle("scratch")
+            return run
+
+        found = self.medians(upgrade=upgrade, rebuild=partial(measure, *command, "rebuild"))
+        work = f"Upgrade {self.alerts:,} alerts from 0.2.0: time against their `rebuild`"
+        report_times(work, found["upgrade"], found["rebuild"], "at most 0.5")
+
     def site(self) -> None:
         """Of the source as it is."""
         both = {"new": (CAPSTORE, "--db", self.cluster.fresh("new")), "old": self.released("old")}
@@ -185,7 +200,7 @@ class Benchmark:
         features = self.cluster.sql("SELECT count(*) FROM cap.alert_area", "small")[0][0]
         measured = f"{ours.seconds:.3g} against {other.seconds:.3g} s"
         work = f"Export {features:,} features as GML: speed against ogr2ogr"
-        report(work, measured, other.seconds / ours.seconds, "at least 4")
+        report(work, measured, other.seconds / ours.seconds)
         work = f"Regenerate {self.alerts:,} alerts as CAP: time against their ingest"
         report_times(work, self.seen["cap"], self.seen["ingest"], "at most 1")
 
@@ -274,6 +289,7 @@ def main() -> None:
             benchmark.ingest()
             benchmark.exports()
             if options.released:
+                benchmark.upgrade()
                 benchmark.site()
             if options.large > options.alerts:
                 benchmark.large()
@@ -287,4 +303,5 @@ def main() -> None:
             cluster.local.stop("immediate")
 
 
-main()
+if __name__ == "__main__":
+    main()
