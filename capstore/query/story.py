@@ -1,6 +1,7 @@
 """The story of a chain: when it was issued, raised, extended and ended."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby
@@ -8,25 +9,20 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from capstore.common.levels import LEVELS
-from capstore.db.connection import Connection, scalar
+from capstore.db.connection import Connection, array, scalar
 
-# Drills play no part beside Actual messages, as in cap.chain.
 _WARNINGS = """
-SELECT sent, identifier, starts_at, ends_at, lapses_at, end_state, level FROM (
-    SELECT DISTINCT least(lower(f.pending), f.starts_at) AS sent, a.identifier, f.starts_at,
-        f.ends_at, p.lapses_at, f.end_state, f.level, a.status_code,
-        min(a.status_code) OVER () AS first_status
-    FROM cap.feature f JOIN cap.cap_alert a USING (cap_alert_id)
-    JOIN (
-        SELECT cap_alert_id, info_id, max(lapses_at) AS lapses_at FROM cap_internal.period
-        WHERE cap_alert_id = ANY (%(ids)s) GROUP BY 1, 2) p USING (cap_alert_id, info_id)
-    WHERE f.cap_alert_id = ANY (%(ids)s) AND (f.pending IS NOT NULL OR NOT isempty(f.period))
-) AS warning
-WHERE status_code = first_status ORDER BY sent, identifier
+SELECT DISTINCT f.cap_alert_id, a.status_code, least(lower(f.pending), f.starts_at), a.identifier,
+    f.starts_at, f.ends_at, p.lapses_at, f.end_state, f.level
+FROM cap.feature f JOIN cap.cap_alert a USING (cap_alert_id)
+JOIN (
+    SELECT cap_alert_id, info_id, max(lapses_at) AS lapses_at FROM cap_internal.period
+    WHERE cap_alert_id = ANY (%(ids)s::bigint[]) GROUP BY 1, 2) p USING (cap_alert_id, info_id)
+WHERE f.cap_alert_id = ANY (%(ids)s::bigint[]) AND (f.pending IS NOT NULL OR NOT isempty(f.period))
 """
-_ALL_CLEAR = """
-SELECT EXISTS (SELECT FROM cap.feature
-    WHERE cap_alert_id = ANY (%(ids)s) AND end_state = 'all_clear' AND starts_at >= %(at)s)
+_ALL_CLEARS = """
+SELECT cap_alert_id, max(starts_at) FROM cap.feature
+WHERE cap_alert_id = ANY (%(ids)s::bigint[]) AND end_state = 'all_clear' GROUP BY 1
 """
 
 
@@ -61,7 +57,29 @@ class _Warning(NamedTuple):
 
 def story(connection: Connection, ids: list[int]) -> list[StoryStep]:
     """Of the chain that has these alerts. A message that changed none of this has no step."""
-    warnings = [_Warning(*row) for row in connection.execute(_WARNINGS, {"ids": ids})]
+    return stories(connection, [ids], scalar(connection, "SELECT now()"))[0]
+
+
+def stories(
+    connection: Connection, chains: Sequence[Sequence[int]], now: datetime
+) -> list[list[StoryStep]]:
+    """Of many chains at once, each given as its alerts."""
+    ids = {"ids": array([alert_id for chain in chains for alert_id in chain])}
+    by_alert: defaultdict[int, list[tuple[str, _Warning]]] = defaultdict(list)
+    for alert_id, status, *row in connection.execute(_WARNINGS, ids):
+        by_alert[alert_id].append((status, _Warning(*row)))
+    all_clears: dict[int, datetime] = dict(connection.execute(_ALL_CLEARS, ids).fetchall())
+    found = []
+    for chain in chains:
+        rows = sorted(row for alert_id in chain for row in by_alert[alert_id])
+        # Drills play no part beside Actual messages, as in cap.chain. Actual sorts first.
+        warnings = [warning for status, warning in rows if status == rows[0][0]]
+        cleared = [all_clears[alert_id] for alert_id in chain if alert_id in all_clears]
+        found.append(_steps(warnings, cleared, now))
+    return found
+
+
+def _steps(warnings: list[_Warning], cleared: list[datetime], now: datetime) -> list[StoryStep]:
     steps: list[StoryStep] = []
     current: list[_Warning] = []
     for sent, group in groupby(warnings, attrgetter("sent")):
@@ -73,10 +91,8 @@ def story(connection: Connection, ids: list[int]) -> list[StoryStep]:
         span = min(item.starts_at for item in current), max(item.lapses_at for item in current)
         if changes := tuple(_changes(steps[-1] if steps else None, sent, level, *span)):
             steps.append(StoryStep(sent, changes, level, *span, new[0].identifier))
-    if current and (end := _ending(current, steps[-1])).at <= scalar(connection, "SELECT now()"):
-        clears = end.reason == "superseded" and scalar(
-            connection, _ALL_CLEAR, {"ids": ids, "at": end.at}
-        )
+    if current and (end := _ending(current, steps[-1])).at <= now:
+        clears = end.reason == "superseded" and any(at >= end.at for at in cleared)
         steps.append(replace(end, reason="all_clear") if clears else end)
     return steps
 

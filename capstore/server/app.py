@@ -22,7 +22,7 @@ from starlette.routing import Route
 
 from capstore.errors import UsageError
 from capstore.export.options import Options
-from capstore.server import catalogue, documents, items, live, monitoring, openapi
+from capstore.server import bearings, catalogue, documents, items, live, monitoring, openapi
 from capstore.server.parameters import Parameters, reworded
 from capstore.server.replies import JSON, Call, HttpError, Reply, json_bytes
 from capstore.server.workers import Workers
@@ -39,6 +39,7 @@ class Endpoint(NamedTuple):
 
 def routes(replies: Counter[int]) -> list[Endpoint]:
     described = partial(Endpoint, parameters=catalogue.PARAMETERS, reads=False)
+    ground = bearings.GroundCache()
     return [
         described("/", catalogue.landing),
         described("/conformance", catalogue.conformance),
@@ -58,6 +59,10 @@ def routes(replies: Counter[int]) -> list[Endpoint]:
         Endpoint("/map/alerts", partial(live.alerts, live.Recent()), live.ALERTS),
         Endpoint("/map/history", live.history, live.HISTORY),
         Endpoint("/map/histogram", live.histogram, live.HISTOGRAM),
+        Endpoint("/map/ground", ground.cell, bearings.CELL),
+        Endpoint("/map/places", ground.places, ("q",)),
+        Endpoint("/map/countries", bearings.countries, reads=False),
+        Endpoint("/map/stories", bearings.stories, ("chains",)),
         Endpoint("/health", monitoring.health, ("strict",)),
         Endpoint("/metrics", partial(monitoring.metrics, replies)),
     ]

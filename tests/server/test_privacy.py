@@ -10,7 +10,7 @@ from capstore.cap.file_names import alert_stem
 from capstore.server.app import routes
 from capstore.server.parameters import FILTERS
 from tests.support.alerts import FOREVER, SENDER, alert, area, cancel, hour, info, ref
-from tests.support.checks import NOON
+from tests.support.checks import NOON, sql
 from tests.support.served import ITEMS, features, served
 
 FAR = "-40,170 -40,171 -39,171 -39,170 -40,170"
@@ -43,11 +43,22 @@ VALUES = {
     "limit": ["1"],
     "f": ["gml", "html"],
     "zoom": ["3"],
+    "unplaced": ["true"],
+    # The cell of the map that has the hidden alerts, and each row's number as a chain's.
+    "x": ["15"],
+    "y": ["2"],
+    "chains": [",".join(map(str, range(1, 12)))],
 }
 NEEDED = {
+    "/map/ground": {"zoom": 6, "x": 15, "y": 2},
     "/map/history": {"from": 0, "to": 4 * 10**9},
     "/map/histogram": {"from": DAY - 86400, "step": 21600, "bins": 20},
 }
+SINGLE_ZONE = """
+INSERT INTO cap.boundary (scheme, code, name, file, digest, geom)
+VALUES ('UGC', 'SECRET', 'SECRET', 'us/single-zones', gen_random_uuid(),
+    ST_Multi(ST_MakeEnvelope(170, -40, 171, -39, 4326)))
+"""
 
 
 def hidden(identifier, scope="Private", **values):
@@ -86,6 +97,8 @@ def twins(cluster):
     plain.ingest(*public)
     # In this order the Public alerts get the same row numbers, which are their chains' ids.
     assert mixed.ingest(*public, *secret).stored == len(secret + public)
+    # A zone that was fetched by itself, because a hidden alert named it.
+    sql(mixed, SINGLE_ZONE)
     options = {"base_url": "https://example.org/"}
     with served(plain, **options) as first, served(mixed, **options) as second:
         yield first, second
