@@ -8,8 +8,9 @@ from contextlib import closing
 
 import psycopg
 
+from capstore.common.platform import IS_WINDOWS
 from capstore.common.text import counted
-from capstore.db import binaries, statements, version
+from capstore.db import binaries, pooler, statements, version
 from capstore.db.connection import Connection, Database, scalar
 from capstore.db.local import LocalStore
 from capstore.diagnosis.folders import writable
@@ -18,8 +19,6 @@ from capstore.diagnosis.report import Note
 from capstore.errors import DatabaseError
 
 SQL = statements.load(__file__)
-_CONNECT_SECONDS = 10
-_POOLER_PROBES = 4
 
 
 class DatabaseCheck:
@@ -37,6 +36,8 @@ class DatabaseCheck:
         try:
             if self._url:
                 yield from self._server(Database(self._url))
+            elif IS_WINDOWS:
+                yield "fault", "Windows needs one named. `capstore db status` says how to get one."
             else:
                 yield from self._local(LocalStore())
         except DatabaseError as error:
@@ -52,23 +53,16 @@ class DatabaseCheck:
             yield from self._server(Database(local.url()))
             return
         self.is_new = not local.data.exists()
-        made_by = "" if self.is_new else (local.data / "PG_VERSION").read_text().strip()
+        made_by = "" if self.is_new else (local.data / "PG_VERSION").read_text("utf-8").strip()
         major = binaries.find(int(made_by) if made_by.isdecimal() else None).major
         state = "is not made yet" if self.is_new else "is stopped, so it was not looked into"
         yield "ok", f"The local store {state}. `run` starts it, with PostgreSQL {major}."
 
     def _server(self, database: Database) -> Iterator[Note]:
         try:
-            with closing(_connect(database)) as connection:
-                with closing(_connect(database)) as second:
-                    is_shared = _share_sessions(connection, second)
-                if is_shared:
-                    yield (
-                        "fault",
-                        "It is behind a pooler in transaction or statement mode, where capstore "
-                        "loses its locks, its settings and word of new alerts. Connect to "
-                        "PostgreSQL itself, or set the pooler's pool_mode to session.",
-                    )
+            with closing(pooler.plain_connection(database)) as connection:
+                if is_shared := pooler.shares_sessions(database, connection):
+                    yield "fault", f"It {pooler.FAULT}"
                 started = time.time()
                 now = scalar(connection, "SELECT extract(epoch FROM clock_timestamp())::float8")
                 # Any time between the question and the answer is right.
@@ -111,26 +105,6 @@ class DatabaseCheck:
         else:
             yield "ok", f"It {state}. `run` upgrades it."
         return False
-
-
-def _connect(database: Database) -> Connection:
-    """With none of capstore's settings, which a pooler would pass on to its other clients."""
-    return psycopg.connect(
-        database.url,
-        autocommit=True,
-        prepare_threshold=None,
-        connect_timeout=_CONNECT_SECONDS,
-        client_encoding="UTF8",
-    )
-
-
-def _share_sessions(one: Connection, other: Connection) -> bool:
-    """A pooler lends both the same server process, or lends one of them several."""
-    pids: tuple[set[int], set[int]] = set(), set()
-    for _ in range(_POOLER_PROBES):
-        for seen, connection in zip(pids, (one, other), strict=True):
-            seen.add(scalar(connection, "SELECT pg_backend_pid()"))
-    return pids[0] == pids[1] or any(len(seen) > 1 for seen in pids)
 
 
 def _readers(connection: Connection) -> Iterator[Note]:

@@ -13,7 +13,7 @@ from typing import Any
 
 from capstore.common.retry import Backoff
 from capstore.common.text import one_line
-from capstore.db import statements, version
+from capstore.db import pooler, statements, version
 from capstore.db.connection import Connection, Database
 from capstore.db.pool import UrgentPool
 from capstore.derive import own
@@ -90,6 +90,8 @@ class Runner:
                     return True
             elif not database.local:
                 prepare(database, False, None)
+            if not database.local:
+                pooler.refuse(database)
             if config.serve and not once:
                 stack.enter_context(serving(database, config.serve))
             self._prepare()
