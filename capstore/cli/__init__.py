@@ -7,11 +7,13 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
 import typer
 
 from capstore.cli.common import app, say
+from capstore.common import platform
 from capstore.common.garbage import collect_seldom, skip_last_collection
 from capstore.common.text import one_line
 from capstore.errors import CapstoreError
@@ -54,21 +56,21 @@ def main() -> None:
     collect_seldom()
     # A thread that talks to the database needs the interpreter briefly and often.
     sys.setswitchinterval(0.0005)
-    for stream in sys.stdout, sys.stderr:
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    _prepare_streams()
+    words = list(map(platform.with_home_expanded, sys.argv[1:]))
     try:
         try:
-            load_commands(sys.argv[1:])(prog_name="capstore")
+            # Given the words, typer doesn't turn a pattern such as --sender * into files' names.
+            load_commands(words)(words, prog_name="capstore")
         finally:
             skip_last_collection()
             sys.stdout.flush()
     except CapstoreError as error:
         say(f"Error: {error}")
         _leave(error.exit_code)
-    except BrokenPipeError:
-        _leave(0)
     except OSError as error:
+        if platform.is_broken_pipe(error):
+            _leave(0)
         say(f"Error: {error.filename or 'the output'}: {error.strerror}. Check the disk and path.")
         _leave(1)
     except Exception as error:
@@ -77,6 +79,25 @@ def main() -> None:
         say(f"Error: unexpected {type(error).__name__}: {one_line(str(error))[:200]}")
         say("This is a fault in capstore. CAPSTORE_DEBUG=1 gives the details to report.")
         _leave(1)
+
+
+def _prepare_streams() -> None:
+    if platform.IS_WINDOWS and sys.stderr is None:
+        # pythonw has no console, as when Task Scheduler runs it.
+        sys.stdout = sys.stderr = _log_file()
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            if platform.IS_WINDOWS and not stream.isatty():
+                # The same bytes as elsewhere. A code page can't hold every alert's text.
+                encoding = None if os.environ.get("PYTHONIOENCODING") else "utf-8"
+                stream.reconfigure(encoding=encoding, newline="\n")
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _log_file() -> io.TextIOWrapper:
+    with suppress(OSError):
+        return open("capstore.log", "a", buffering=1, encoding="utf-8")
+    return open(os.devnull, "w", encoding="utf-8")
 
 
 def _leave(code: int) -> None:

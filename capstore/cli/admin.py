@@ -25,6 +25,7 @@ from capstore.cli.filtering import check_filters
 from capstore.cli.progress import Activity, progress
 from capstore.cli.queues import queue_in_words
 from capstore.common.garbage import collect_often
+from capstore.common.platform import INTERRUPTS
 from capstore.common.text import counted, one_line
 from capstore.errors import UsageError
 from capstore.query.filters import Filters
@@ -57,7 +58,7 @@ def run(
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     stop = threading.Event()
-    for number in signal.SIGTERM, signal.SIGINT:
+    for number in signal.SIGTERM, *INTERRUPTS:
         signal.signal(number, lambda *_: stop.set())
     well = store.run(config, url=context.obj, once=once, stop=stop)
     if stop.is_set():

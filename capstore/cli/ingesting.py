@@ -8,6 +8,7 @@ import typer
 
 from capstore.cli.common import Jobs, Json, Zone, app, examples, open_store, say, show
 from capstore.cli.progress import Activity
+from capstore.common.platform import cores, with_wildcards_expanded
 from capstore.common.text import counted, one_line
 
 if TYPE_CHECKING:
@@ -89,15 +90,13 @@ def ingest(
     as_json: Json = False,
 ) -> None:
     """Store alerts from files, archives, feeds and URLs."""
-    from capstore.common.workers import cores
-
     # Two cores are kept for the database, which more than four readers would outrun.
     jobs = min(max(cores() - 2, 1), 4) if jobs is None else jobs
     headers = dict(text.partition("=")[::2] for text in header or ())
     store = open_store(context)
     with watching(lists=complete) as on_outcome:
         report = store.ingest(
-            *sources,
+            *with_wildcards_expanded(sources),
             name=name,
             complete=complete,
             as_of=as_of,

@@ -1,11 +1,11 @@
 """init and doctor."""
 
-import shlex
 from typing import Annotated
 
 import typer
 
 from capstore.cli.common import Json, app, examples, say, show
+from capstore.common.platform import IS_WINDOWS, shell_quoted
 from capstore.common.text import counted
 
 
@@ -43,7 +43,7 @@ def init(
         str, typer.Option("--output", "-o", metavar="FILE", help="Default: capstore.toml.")
     ] = "capstore.toml",
     service: Annotated[
-        bool, typer.Option("--service", help="Also write a systemd unit, and its environment file.")
+        bool, typer.Option("--service", help="Also write a systemd unit, or on Windows a task.")
     ] = False,
     listed: Annotated[
         bool,
@@ -60,10 +60,10 @@ def init(
     if report.sources:
         say(f"Wrote {names.pop(0)}, with {counted(report.sources, 'source')}. Set its contact.")
     if names:
-        say(f"Wrote {' and '.join(names)}, for systemd.")
+        say(f"Wrote {' and '.join(names)}, for {'Task Scheduler' if IS_WINDOWS else 'systemd'}.")
     for note in report.notes:
         say(note)
-    say(f"`capstore doctor {shlex.quote(output)}` checks the set-up. To start, run:")
+    say(f"`capstore doctor {shell_quoted(output)}` checks the set-up. To start, run:")
     for command in report.next_commands:
         show(command)
 

@@ -7,6 +7,7 @@ import typer
 
 from capstore.cli.common import Jobs, Json, app, examples, show
 from capstore.cli.progress import Activity
+from capstore.common.platform import cores, with_wildcards_expanded
 from capstore.common.text import one_line
 
 if TYPE_CHECKING:
@@ -29,10 +30,9 @@ def validate(
     from capstore import validation
     from capstore.cli.formats import print_json_array
     from capstore.cli.quality import print_quality
-    from capstore.common.workers import cores
 
     jobs = min(cores(), 8) if jobs is None else jobs
-    verdicts = validation.validate(*sources, profile=profile, jobs=jobs)
+    verdicts = validation.validate(*with_wildcards_expanded(sources), profile=profile, jobs=jobs)
     counts = {True: 0, False: 0}
 
     def tallied() -> Iterator[validation.Validation]:

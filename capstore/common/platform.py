@@ -9,12 +9,13 @@ import os
 import re
 import select
 import shlex
+import shutil
 import signal
 import stat
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import IO, Any
@@ -134,13 +135,23 @@ if sys.platform == "win32":
             handle = _winapi.OpenProcess(_JOIN_JOB, False, process.pid)
             _kernel.AssignProcessToJobObject(job, handle)
             _winapi.CloseHandle(handle)
+
+        def kill() -> None:
+            _kernel.TerminateJobObject(job, 1)
+            process.kill()
+
         try:
-            yield process, lambda: (_kernel.TerminateJobObject(job, 1), process.kill())
+            yield process, kill
         finally:
             _winapi.CloseHandle(job)
 
-    def is_one_client_too_many(descriptor: int, clients: int) -> bool:
-        return clients > _MOST_CLIENTS
+    def is_one_client_too_many(descriptor: int, clients: Iterable[object]) -> bool:
+        return len(list(clients)) > _MOST_CLIENTS
+
+    def is_exempt_from_proxy(host: str) -> bool:
+        from urllib import request
+
+        return not request.getproxies_environment() and bool(request.proxy_bypass(host))
 
     def zone_in_registry() -> str:
         import tzlocal
@@ -152,7 +163,11 @@ if sys.platform == "win32":
     def _no_accounts(*_: object) -> Any:
         raise NotImplementedError("Only the local store and systemd need Unix accounts.")
 
-    user_id = group_id = user_name = account_named = change_owner = _no_accounts
+    user_id: Callable[[], int] = _no_accounts
+    group_id: Callable[[], int] = _no_accounts
+    user_name: Callable[[], str] = _no_accounts
+    account_named: Callable[[str], tuple[int, int]] = _no_accounts
+    change_owner: Callable[[Path, int, int], None] = _no_accounts
 
 else:
     import fcntl
@@ -208,9 +223,13 @@ else:
         process = subprocess.Popen(arguments, start_new_session=True, **options)
         yield process, lambda: os.killpg(process.pid, signal.SIGKILL)
 
-    def is_one_client_too_many(descriptor: int, clients: int) -> bool:
+    def is_one_client_too_many(descriptor: int, clients: Iterable[object]) -> bool:
         """The lowest free number is always given, so the upper half is never the server's."""
         return 0 < resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2 <= descriptor
+
+    def is_exempt_from_proxy(host: str) -> bool:
+        """By Windows's own settings, when the proxy comes from those."""
+        return False
 
     def zone_in_registry() -> str:
         """The IANA name of Windows's time zone, if it has one."""
@@ -276,6 +295,21 @@ def with_wildcards_expanded(names: list[str]) -> list[str]:
         is_pattern = IS_WINDOWS and "://" not in name and re.search(r"[*?]", name)
         found += (is_pattern and sorted(glob.glob(name.replace("[", "[[]")))) or [name]
     return found
+
+
+def with_home_expanded(word: str) -> str:
+    """A Unix shell has done it already."""
+    return os.path.expanduser(word) if IS_WINDOWS and word.startswith(("~/", "~\\")) else word
+
+
+def find_program(name: str, folder: Path) -> str | None:
+    """What to run in `folder` for this name, or None if there is no such program."""
+    path = str(folder / name) if os.path.dirname(name) else name
+    if not IS_WINDOWS:
+        return name if shutil.which(path) else None
+    # Windows itself would not look in `folder`, nor for a .cmd file by its bare name.
+    found = filter(None, (shutil.which(path + end) for end in (".exe", ".cmd", ".bat", "")))
+    return next(map(os.path.abspath, found), None)
 
 
 def shell_quoted(word: str) -> str:

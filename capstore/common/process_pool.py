@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import IO, Generic, Self, TypeVar, cast
 
 from capstore.common.garbage import collect_seldom
+from capstore.common.platform import INTERRUPTS
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -147,7 +148,8 @@ def _read(pipe: IO[bytes]) -> bytes | None:
 def serve() -> None:
     """The worker's side."""
     # Ctrl-C is the parent's to deal with.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in INTERRUPTS:
+        signal.signal(number, signal.SIG_IGN)
     collect_seldom()
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
@@ -157,7 +159,10 @@ def serve() -> None:
         # The pipe ends with the parent, however that died, and even in the middle of an item.
         os._exit(0)
 
-    threading.Thread(target=listen, args=[os.fdopen(os.dup(0), "rb")], daemon=True).start()
+    incoming = os.fdopen(os.dup(0), "rb")
+    # On Windows a library that looks at standard input as it loads would wait for the reader.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=listen, args=[incoming], daemon=True).start()
     with os.fdopen(os.dup(1), "wb") as replies:
         # Anything that the work prints goes nowhere, and not among the replies.
         os.dup2(2, 1)

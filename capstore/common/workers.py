@@ -1,11 +1,11 @@
 """Doing the same work on many batches in other processes, with the results in order."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import TypeVar
 
+from capstore.common.platform import cores as cores
 from capstore.common.process_pool import PendingResult, ProcessPool
 from capstore.errors import UsageError
 
@@ -14,10 +14,6 @@ R = TypeVar("R")
 
 # A worker takes half a second to start, which a small input would not repay.
 _BATCHES_ALONE = 2
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def checked_jobs(jobs: int) -> int:

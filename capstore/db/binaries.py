@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+from capstore.common.platform import IS_WINDOWS
 from capstore.errors import DatabaseError
 
 OLDEST = 14
@@ -21,6 +22,7 @@ _LAYOUTS = (
     "/Applications/Postgres.app/Contents/Versions/*/bin",
     "/usr/local/pgsql/bin",
     "/usr/bin",
+    "%ProgramFiles%/PostgreSQL/*/bin",
 )
 
 
@@ -38,14 +40,16 @@ def installations() -> list[Installation]:
         on_path = shutil.which("pg_ctl")
         folders = [os.path.dirname(os.path.realpath(on_path))] if on_path else []
         folders += [f"{prefix}/bin" for prefix in (os.environ.get("CONDA_PREFIX"), sys.prefix)]
-        folders += [folder for layout in _LAYOUTS for folder in glob.glob(layout)]
+        folders += [
+            folder for layout in _LAYOUTS for folder in glob.glob(os.path.expandvars(layout))
+        ]
     found = [_inspect(Path(folder)) for folder in dict.fromkeys(folders)]
     usable = [item for item in found if item and item.major >= OLDEST]
     return sorted(usable, key=lambda item: -item.major)
 
 
 def _inspect(folder: Path) -> Installation | None:
-    if not (folder / "initdb").is_file():
+    if not (folder / ("initdb.exe" if IS_WINDOWS else "initdb")).is_file():
         return None
     version = re.search(r"\) (\d+)", _output(folder / "pg_ctl", "--version"))
     if version is None:
@@ -64,7 +68,7 @@ def _inspect(folder: Path) -> Installation | None:
 
 def _output(program: Path, flag: str) -> str:
     try:
-        return subprocess.run([program, flag], capture_output=True, text=True).stdout.strip()
+        return subprocess.run([program, flag], capture_output=True, errors="replace").stdout.strip()
     except OSError:
         return ""
 
@@ -88,6 +92,8 @@ def find(major: int | None = None) -> Installation:
 
 def remedy(major: int | None) -> str:
     """The install command for this platform."""
+    if IS_WINDOWS:
+        return "On a Windows server, run Stack Builder and choose PostGIS under Spatial Extensions."
     if os.environ.get("CONDA_PREFIX"):
         command = f"conda install -c conda-forge postgresql{f'={major}' if major else ''} postgis"
     elif sys.platform == "darwin":

@@ -15,6 +15,7 @@ from urllib.parse import quote
 import psycopg
 from psycopg import pq
 
+from capstore.common import platform
 from capstore.common.text import one_line
 from capstore.db import binaries, processes
 from capstore.errors import DatabaseError
@@ -39,6 +40,14 @@ jit = off
 log_min_error_statement = panic
 log_checkpoints = off
 """
+_NOT_ON_WINDOWS = """\
+No database is named, and on Windows capstore can't make its own.
+Ask whoever runs your PostgreSQL for the URL of a database with PostGIS.
+Or install PostgreSQL, add PostGIS in its Stack Builder, and run: createdb -U postgres alerts
+Then, in PowerShell:
+  $env:CAPSTORE_DATABASE_URL = 'postgresql://USER:PASSWORD@HOST/alerts'
+  capstore db upgrade
+docs/install.md has each step."""
 
 
 def default_home() -> Path:
@@ -51,6 +60,8 @@ def default_home() -> Path:
 
 class LocalStore:
     def __init__(self, home: Path | None = None) -> None:
+        if platform.IS_WINDOWS:
+            raise DatabaseError(_NOT_ON_WINDOWS)
         self.home = Path(os.path.realpath(home or default_home()))
         # The server's own folder, which is all of `home` that its account needs to enter.
         self._server = self.home / "postgres"
@@ -128,26 +139,25 @@ class LocalStore:
 
     def _account(self) -> tuple[int, int]:
         """Who runs the server. PostgreSQL refuses to run as root."""
-        if os.geteuid() != 0:
-            return os.geteuid(), os.getegid()
+        if platform.user_id() != 0:
+            return platform.user_id(), platform.group_id()
         if self._server.exists() and (status := self._server.stat()).st_uid != 0:
             return status.st_uid, status.st_gid
-        import pwd
-
         try:
-            account = pwd.getpwnam("postgres")
+            return platform.account_named("postgres")
         except KeyError:
-            account = pwd.getpwnam("nobody")
-        return account.pw_uid, account.pw_gid
+            return platform.account_named("nobody")
 
     def _reachable(self) -> bool:
         """Whether the server's account can walk down to its folder."""
         folders = (self.home, *self.home.parents)
-        return os.geteuid() != 0 or all(path.stat().st_mode & stat.S_IXOTH for path in folders)
+        return platform.user_id() != 0 or all(
+            path.stat().st_mode & stat.S_IXOTH for path in folders
+        )
 
     def _sockets(self) -> Path:
         """Depends on the store alone, so that its URL stays the same."""
-        owner = os.geteuid()
+        owner = platform.user_id()
         # Root may be working on an ordinary user's store.
         if owner == 0 and self._server.exists() and self._account()[0] == self.home.stat().st_uid:
             owner = self._account()[0]
@@ -159,7 +169,7 @@ class LocalStore:
 
     def _check_private(self, folder: Path) -> None:
         status = folder.lstat()
-        owners = self._account()[0], os.geteuid()
+        owners = self._account()[0], platform.user_id()
         if not stat.S_ISDIR(status.st_mode) or status.st_uid not in owners:
             raise DatabaseError(f"{folder} belongs to someone else. Remove it and try again.")
 
@@ -167,8 +177,8 @@ class LocalStore:
         folder.mkdir(mode=0o700, exist_ok=True)
         self._check_private(folder)
         folder.chmod(0o700)
-        if os.geteuid() == 0:
-            os.chown(folder, *self._account())
+        if platform.user_id() == 0:
+            platform.change_owner(folder, *self._account())
 
     def _create(self) -> None:
         installation = binaries.find()
@@ -218,8 +228,8 @@ class LocalStore:
         """pg_ctl needs it to stop the server. The socket's lock file begins with the same lines."""
         if _pid_in(self._pid_file) is None and self._is_ours(self._socket_lock()):
             self._pid_file.write_bytes(self._socket_lock().read_bytes())
-            if os.geteuid() == 0:
-                os.chown(self._pid_file, *self._account())
+            if platform.user_id() == 0:
+                platform.change_owner(self._pid_file, *self._account())
 
     def _remove_stale_locks(self) -> None:
         """After a reboot, or in a copy of a running store, a lock names some other process.
@@ -251,7 +261,7 @@ class LocalStore:
 
     def _pg_ctl(self, *arguments: str) -> subprocess.CompletedProcess[str]:
         try:
-            major = int((self.data / "PG_VERSION").read_text())
+            major = int((self.data / "PG_VERSION").read_text(encoding="utf-8"))
         except (ValueError, FileNotFoundError):
             raise DatabaseError(
                 f"{self.data / 'PG_VERSION'} is missing or damaged. Write in it the major version "
@@ -262,7 +272,7 @@ class LocalStore:
 
     def _as_account(self) -> dict[str, Any]:
         """What `subprocess` needs to run a program as the server's account."""
-        if os.geteuid() != 0:
+        if platform.user_id() != 0:
             return {}
         user, group = self._account()
         return {"user": user, "group": group, "extra_groups": []}

@@ -17,7 +17,7 @@ def is_server_of(pid: int, data: Path, account: dict[str, Any]) -> bool | None:
     if not os.path.isdir("/proc/self"):
         return _by_lsof(pid, folder, account)
     try:
-        if Path(f"/proc/{pid}/comm").read_text(errors="replace").strip() not in _NAMES:
+        if Path(f"/proc/{pid}/comm").read_text("utf-8", "replace").strip() not in _NAMES:
             return False
         return os.path.samestat(os.stat(f"/proc/{pid}/cwd"), folder)
     except (FileNotFoundError, ProcessLookupError):

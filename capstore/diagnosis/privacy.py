@@ -33,12 +33,16 @@ _SECRET_VARIABLES = re.compile(
     r"CAPSTORE_(DATABASE_URL|CONTACT|NOTIFY|WEBHOOK_SECRET)|PG(PASSWORD|HOST|USER|DATABASE)"
     r"|(?i:(https?|all)_proxy)"
 )
-_PATH_VARIABLES = "HOME", "CAPSTORE_HOME", "CAPSTORE_PG_BIN", "SSL_CERT_FILE"
+_PATH_VARIABLES = "HOME", "USERPROFILE", "CAPSTORE_HOME", "CAPSTORE_PG_BIN", "SSL_CERT_FILE"
 # A message may cut a value short, so this much of its start gives it away.
 _START = 8
 _URL = re.compile(r"\b[a-zA-Z][\w+.-]*://\S*[^\s.,;:'\")]")
 # An element's path, such as /alert/info[1], is no file's.
 _PATH = re.compile(r"(?<![\w<>/\]*])(?:~\w*|\.{1,2})?/(?!alert\b)[^\s'\"]*[^\s.,;:'\")]")
+# On a drive or a share. The name of a folder may have spaces, as a user's often has.
+_WINDOWS_PATH = re.compile(
+    r"(?<![\w\\])(?:[A-Za-z]:[\\/]|\\\\(?=\w))(?:[^\\/:'\"]*[\\/])*(?:[^\s'\"]*[^\s.,;:'\")])?"
+)
 _IP_ADDRESS = re.compile(
     r"(?<![\w.])\d{1,3}(?:\.\d{1,3}){3}(?!\.?\w)|(?<![\w:])[\da-fA-F]*:[\da-fA-F:]*:[\da-fA-F]+"
 )
@@ -57,7 +61,7 @@ class Scrubber:
             if key in _PATH_KEYS:
                 for folder in file.parent, Path(os.path.realpath(file)).parent:
                     paths.add(os.path.abspath(folder / os.path.expanduser(value)))
-                paths |= {value} if "/" in value else set()
+                paths |= {value} if "/" in value or "\\" in value else set()
             if key in _ADDRESS_KEYS:
                 secrets.update(_parts_of_address(value))
             elif key in _VARIABLE_KEYS:
@@ -67,13 +71,14 @@ class Scrubber:
                 secrets |= {held, *held.split()[1:], *_parts_of_address(held)}
             elif key in _WHOLE_KEYS or (key == "command" and not _is_plain(value)):
                 secrets.add(value)
-        self._paths = _any_of({one_line(x) for x in paths if len(x) > 1}, r"(?:/[^\s:'\"]*)?")
+        self._paths = _any_of({one_line(x) for x in paths if len(x) > 1}, r"(?:[/\\][^\s:'\"]*)?")
         spellings = {one_line(y) for x in secrets for y in (x, unquote(x), quote(x, safe=""))}
         self._secrets = _any_of({x for x in spellings if len(x) > 2}, "")
         self._starts = _any_of({x[:_START] for x in spellings if _is_token(x)}, r"[^\s'\"]*")
 
     def __call__(self, text: object) -> str:
         said = self._paths.sub("[path]", _URL.sub("[URL]", one_line(str(text))))
+        said = _WINDOWS_PATH.sub("[path]", said)
         said = _IP_ADDRESS.sub(_hide_ip_address, _PATH.sub("[path]", said))
         return self._starts.sub("***", self._secrets.sub("***", said))
 

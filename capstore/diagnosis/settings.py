@@ -8,6 +8,7 @@ import socket
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from capstore.common.platform import IS_WINDOWS
 from capstore.common.text import counted
 from capstore.db.connection import Database
 from capstore.diagnosis.folders import writable
@@ -93,7 +94,8 @@ def monitor(settings: MonitorSettings) -> Iterator[Note]:
 def server(settings: ServerSettings) -> Iterator[Note]:
     require_extra()
     with socket.socket(socket.AF_INET6 if ":" in settings.host else socket.AF_INET) as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # On Windows this would let it share a port that is in use.
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, not IS_WINDOWS)
         try:
             probe.bind((settings.host.strip("[]"), settings.port))
         except OSError as error:

@@ -11,6 +11,7 @@ from urllib.request import getproxies
 
 import httpx
 
+from capstore.common.platform import is_exempt_from_proxy
 from capstore.common.text import one_line
 from capstore.errors import UsageError
 
@@ -28,6 +29,8 @@ def _tls_context(ca_file: str | None, own_file: str | None, _: str | None) -> ss
     if not (own_file or paths.cafile or paths.capath):
         # Some builds of Python can't find the system's. httpx brings Mozilla's.
         context = httpx.create_ssl_context(trust_env=False)
+        # Windows keeps its own in a store, where an office adds that of its proxy.
+        context.load_default_certs()
     for name, path in ("SSL_CERT_FILE", own_file), ("ca-file", ca_file):
         try:
             if path:
@@ -62,6 +65,8 @@ def proxy_for(url: str) -> str | None:
     proxy = proxies.get(parts.scheme) or proxies.get("all")
     exceptions = proxies.get("no", "").lower().replace(",", " ").split()
     if not proxy or any(_covers(entry, parts.hostname or "", parts.port) for entry in exceptions):
+        return None
+    if is_exempt_from_proxy(parts.hostname or ""):
         return None
     return proxy if "://" in proxy else f"http://{proxy}"
 

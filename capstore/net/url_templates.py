@@ -1,6 +1,7 @@
 """Times in a URL, such as {now-30m} and {date}."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from capstore.cap.publishers import DAILY_FOLDERS
@@ -23,9 +24,25 @@ def filled(url: str, now: datetime) -> str:
     def fill(match: re.Match[str]) -> str:
         shift = parse_duration(match[3], match[0]) if match[3] else timedelta()
         instant = now - shift if match[2] == "-" else now + shift
-        return instant.astimezone(UTC).strftime(match[4] or _FORMATS[match[1]])
+        return _formatted(instant.astimezone(UTC), match[4] or _FORMATS[match[1]])
 
     return _TIME.sub(fill, url)
+
+
+def _formatted(instant: datetime, form: str) -> str:
+    """strftime, with %s and %-d and its like, which Windows lacks."""
+
+    def fill(match: re.Match[str]) -> str:
+        if match[0] == "%s":
+            return f"{instant.timestamp() // 1:.0f}"
+        if match[1]:
+            return instant.strftime(f"%{match[2]}").lstrip("0 ") or "0"
+        # What Windows doesn't know stays as it is, as it does elsewhere.
+        with suppress(ValueError):
+            return instant.strftime(match[0])
+        return match[0]
+
+    return re.sub(r"%(?:(-)|[_0^#]?\d*[EO]?)([A-Za-z%])", fill, form)
 
 
 def missed(url: str, now: datetime, last_read: datetime | None) -> list[str]:

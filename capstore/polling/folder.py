@@ -10,6 +10,7 @@ from pathlib import Path
 
 from capstore.cap import examine
 from capstore.cap.findings import UnusableError
+from capstore.common.platform import IS_WINDOWS
 from capstore.derive.lists import CompleteList, Listed
 from capstore.errors import InputError
 from capstore.ingest.complete import database_time
@@ -20,7 +21,7 @@ from capstore.ingest.report import Outcome
 from capstore.polling.source import Polled
 from capstore.polling.state import CompletedFetch, PendingFetch, PollState, key_of
 from capstore.sources.files import read_file, walk
-from capstore.sources.items import Document, Entry, Item, Refusal
+from capstore.sources.items import Document, Entry, Item, Refusal, Unreadable
 
 # A file that changed more recently than this, and looks cut off, may still be growing.
 DEBOUNCE_SECONDS = 30
@@ -51,7 +52,8 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
         elif entry.is_file():
             with suppress(FileNotFoundError):
                 # Taken before the file is read, so that any later write makes it new again.
-                status = entry.stat()
+                # Not from the folder's listing, which on Windows lags behind the file.
+                status = os.stat(entry)
                 mark = entry.path, status.st_size, status.st_mtime_ns, status.st_ctime_ns
                 files[key_of(ascii(mark))] = entry.path, status.st_mtime
     growing: set[str] = set()
@@ -67,6 +69,9 @@ def _poll(intake: Intake, folder: Path, complete: bool) -> Polled:
             young = abs(time.time() - changed) < DEBOUNCE_SECONDS
             alerts[path] = set()
             for item in read_file(path, named=False):
+                if IS_WINDOWS and isinstance(item, Unreadable):
+                    # No time on the file changes when it is let go, or its permissions are mended.
+                    growing.add(key)
                 if (young and _cut_off(item)) or (isinstance(item, Refusal) and _gone(path)):
                     growing.add(key)
                 else:

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -14,6 +13,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+from capstore.common import platform
 from capstore.common.text import quoted, suggestion
 from capstore.errors import OutputError, UsageError
 from capstore.presets import machine
@@ -58,7 +58,8 @@ def init(
     """Write a commented TOML file for `run`, from presets such as "nws:KS" and from a catalogue.
 
     `country` picks from the catalogue and from MeteoAlarm. `service` adds a systemd unit and its
-    environment file; by itself, it writes those for a file that exists. No file is ever replaced.
+    environment file, or on Windows a scheduled task; by itself, it writes those for a file that
+    exists. No file is ever replaced.
     """
     path, words = Path(output), [country] if isinstance(country, str) else country
     countries = [code.strip().lower() for text in words for code in text.split(",")]
@@ -68,8 +69,13 @@ def init(
         blocks, used = _sources(names, catalogue, countries)
         sets = dict.fromkeys(name for preset in used for name in preset.get("boundaries", ()))
         files[path] = _framed("\n".join(blocks) or _NO_SOURCE, list(sets))
-    last = [f"capstore run {shlex.quote(os.fspath(output))}"]
-    if service:
+    last = [f"capstore run {platform.shell_quoted(os.fspath(output))}"]
+    if service and platform.IS_WINDOWS:
+        from capstore.presets import task
+
+        files[task.task_path(path)] = task.task(path)
+        last = task.install_commands(path)
+    elif service:
         from capstore.presets import service as systemd
 
         files[systemd.unit_path(path)] = systemd.unit(path)

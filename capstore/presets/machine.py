@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from capstore.common.platform import zone_in_registry
 from capstore.common.times import zone_name
 
 _LOCALTIME = Path("/etc/localtime")
@@ -17,7 +18,7 @@ def has_modules(*names: str) -> bool:
 
 def time_zone() -> str:
     """Its IANA name, or UTC if it has none."""
-    given = os.environ.get("TZ", "").removeprefix(":")
+    given = os.environ.get("TZ", "").removeprefix(":") or zone_in_registry()
     path = Path(given) if given.startswith("/") else _LOCALTIME
     if not given or given.startswith("/"):
         given = os.path.realpath(path).rpartition("/zoneinfo/")[2].removeprefix("posix/")

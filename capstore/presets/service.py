@@ -1,13 +1,13 @@
 """A systemd unit that runs a TOML file as this user, with this Python and this store."""
 
 import os
-import pwd
 import re
 import shlex
 import sys
 from pathlib import Path
 from string import Template
 
+from capstore.common.platform import user_id, user_name
 from capstore.db.local import default_home
 from capstore.errors import UsageError
 
@@ -37,7 +37,7 @@ def unit(config: Path) -> str:
         raise UsageError("systemd can't take a path with such characters. Use a plainer folder.")
     template = Path(__file__).with_name("capstore.service").read_text(encoding="utf-8")
     return Template(template).substitute(
-        USER=_user(),
+        USER=user_name(),
         HOME=_quoted(f"CAPSTORE_HOME={home}"),
         # This one takes no quotes, and is a glob pattern.
         ENVIRONMENT=re.sub(r"[\\*?\[]", r"\\\g<0>", str(environment_path(config))).replace(
@@ -58,18 +58,11 @@ def environment() -> str:
 
 
 def install_commands(config: Path) -> list[str]:
-    path, sudo = unit_path(config), "sudo " if os.geteuid() else ""
+    path, sudo = unit_path(config), "sudo " if user_id() else ""
     # Otherwise logging out removes the user's shared memory, and with it the local store's.
-    linger = [f"loginctl enable-linger {_user()}"] if os.geteuid() >= _FIRST_LOGIN_UID else []
+    linger = [f"loginctl enable-linger {user_name()}"] if user_id() >= _FIRST_LOGIN_UID else []
     copy = f"cp {shlex.quote(str(path))} /etc/systemd/system/"
     return [sudo + line for line in (*linger, copy, f"systemctl enable --now {path.name}")]
-
-
-def _user() -> str:
-    try:
-        return pwd.getpwuid(os.geteuid()).pw_name
-    except KeyError:
-        return str(os.geteuid())
 
 
 def _quoted(text: str) -> str:

@@ -1,5 +1,6 @@
 """Checking the keys of a TOML table, and reading the values that several jobs share."""
 
+import json
 import os
 import re
 import tomllib
@@ -12,7 +13,7 @@ from typing import Any, get_args
 
 from cronsim import CronSimError
 
-from capstore.common import charset
+from capstore.common import charset, platform
 from capstore.common.text import quoted, suggestion
 from capstore.common.times import parse_duration, zone_named
 from capstore.errors import UsageError
@@ -22,6 +23,9 @@ from capstore.query.filters import Filters
 from capstore.schedule.jobs import Timing
 
 FILTER_KEYS = [item.name for item in fields(Filters)]
+_SINGLE_QUOTES = (
+    "In double quotes a backslash is special, so put a path in single ones: 'C:\\new\\alerts.gml'."
+)
 # In words, and as a type.
 ValueKind = tuple[str, Any]
 # What each key's value must be; any other takes text. Filters check their own.
@@ -71,13 +75,34 @@ def inside(place: object) -> Iterator[None]:
 def parse_file(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
-        return tomllib.loads(data.decode(charset.wide_encoding(data) or "utf-8-sig"))
+        top = tomllib.loads(text := data.decode(charset.wide_encoding(data) or "utf-8-sig"))
     except OSError as error:
         raise UsageError(f"it can't be read: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError:
         raise UsageError("it is not UTF-8. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"it is not valid TOML: {error}. Text needs straight quotes.") from None
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.rstrip().split("\n")[int(number[1]) - 1 if number else -1 :][:1]
+        has_backslash = re.search(r'"[^"]*\\', "".join(line))
+        remedy = _SINGLE_QUOTES if has_backslash else "Text needs straight quotes."
+        raise UsageError(f"it is not valid TOML: {error}. {remedy}") from None
+    _check_drive_paths(top)
+    return top
+
+
+def _check_drive_paths(value: Any) -> None:
+    r"""In double quotes, C:\new is valid TOML, for a path with a line break in it."""
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            _check_drive_paths(inner)
+    elif isinstance(value, str) and re.match(r"[A-Za-z]:\S*?[\b\t\n\f\r]", value):
+        _refuse_escapes(value)
+
+
+def _refuse_escapes(path: str) -> None:
+    if re.search(r"[\b\t\n\f\r]", path):
+        typed = json.dumps(path[:100], ensure_ascii=False)
+        raise UsageError(f"the path {typed} has a control character. {_SINGLE_QUOTES}")
 
 
 def checked_table(
@@ -136,6 +161,12 @@ def read_timing(table: dict[str, Any]) -> Timing:
 
 
 def absolute_path(base: Path, text: str) -> str:
+    if platform.IS_WINDOWS:
+        _refuse_escapes(text)
+        try:
+            platform.check_name(text)
+        except OSError as error:
+            raise UsageError(f"{quoted(text)}: {error.strerror}. Choose another.") from None
     return os.path.abspath(base / os.path.expanduser(text))
 
 

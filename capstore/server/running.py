@@ -1,13 +1,15 @@
 """Starting and stopping the server. Nothing here needs the extra until it is called."""
 
 import importlib.util
-import resource
 import socket
 import threading
 from collections.abc import Callable
 from datetime import tzinfo
+from functools import cached_property
 from typing import Any
+from weakref import WeakSet
 
+from capstore.common import platform
 from capstore.db.connection import Database
 from capstore.errors import OutputError
 from capstore.maintenance.upgrade import prepare
@@ -57,6 +59,8 @@ def run_server(
     *,
     shares_process: bool = False,
 ) -> None:
+    import asyncio
+
     import uvicorn
 
     from capstore.server.app import application
@@ -64,14 +68,13 @@ def run_server(
 
     # By its URL alone, so that a request never starts a local store that someone has stopped.
     database = Database(database.url)
+    is_sparing = shares_process or platform.IS_WINDOWS
     with (
-        _listening(settings.host, settings.port, shares_process) as listener,
+        _listening(settings.host, settings.port, is_sparing) as listener,
         Workers(database, settings.connections, settings.timeout) as workers,
     ):
         config = uvicorn.Config(
             application(workers, settings.options, settings.zone),
-            # uvloop would accept connections without asking the listener.
-            loop="asyncio" if shares_process else "auto",
             log_config=None,
             access_log=False,
             server_header=False,
@@ -87,16 +90,27 @@ def run_server(
         if on_ready:
             name, number = listener.getsockname()[:2]
             on_ready(f"http://{f'[{name}]' if ':' in name else name}:{number}/")
-        Server(config).run([listener])
+        if not is_sparing:
+            Server(config).run([listener])
+            return
+        # uvloop and Windows's usual loop would accept connections without asking the listener.
+        # The latter also stops listening for good when a client leaves at the wrong moment.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(Server(config).serve([listener]))
 
 
 class _SparingListener(socket.socket):
-    """Leaves half of the process's file descriptors to the feeds, receivers and layers."""
+    """Leaves file descriptors to the feeds, receivers and layers, and never overfills select()."""
+
+    @cached_property
+    def _clients(self) -> WeakSet[socket.socket]:
+        return WeakSet()
 
     def accept(self) -> tuple[socket.socket, Any]:
         client, address = super().accept()
-        # The lowest free number is always given, so the upper half is never the server's.
-        if 0 < resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2 <= client.fileno():
+        self._clients.add(client)
+        still_open = (other for other in self._clients if other.fileno() >= 0)
+        if platform.is_one_client_too_many(client.fileno(), still_open):
             client.close()
             raise ConnectionAbortedError
         return client, address

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import IO
 
+from capstore.common.platform import open_to_read
 from capstore.errors import UsageError
 from capstore.net.urls import is_url
 from capstore.sources import pairing
 from capstore.sources.framing import is_pipe, read_pipe
-from capstore.sources.items import Item, Pause, Refusal, Skipped
+from capstore.sources.items import Item, Pause, Refusal, Skipped, Unreadable
 from capstore.sources.unpack import unpack
 
 Source = str | os.PathLike[str] | bytes | IO[bytes]
@@ -60,7 +61,7 @@ def read_file(path: str, *, named: bool, contents: bool = False) -> Iterator[Ite
 
 def _read_alone(path: str, named: bool, contents: bool) -> Iterator[Item]:
     try:
-        with open(path, "rb", buffering=0) as file:
+        with open_to_read(path) as file:
             yield from unpack(file, path, named=named, contents=contents)
     except OSError as error:
         yield _unreadable(path, error)
@@ -112,4 +113,5 @@ def walk(path: str, above: frozenset[str] = frozenset()) -> Iterator[os.DirEntry
 
 def _unreadable(path: str, error: OSError) -> Refusal:
     remedy = "Mend or remove the link" if os.path.islink(path) else "Check its permissions"
-    return Refusal(path, b"", f"it can't be read: {error.strerror}. {remedy}.")
+    cause = (error.strerror or str(error)).rstrip(".")
+    return Unreadable(path, b"", f"it can't be read: {cause}. {remedy}.")

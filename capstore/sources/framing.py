@@ -2,13 +2,12 @@
 
 import io
 import re
-import select
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO, Any
 
-from capstore.common import limits
+from capstore.common import limits, platform
 from capstore.common.limits import CHUNK
 from capstore.sources.items import Document, Item, Pause
 from capstore.sources.streams import PeekableStream
@@ -44,7 +43,7 @@ def _end_of_part(data: bytearray) -> int:
 
 def is_pipe(file: IO[bytes]) -> bool:
     try:
-        return not file.seekable() and file.fileno() >= 0 and hasattr(file, "read1")
+        return platform.is_pipe(file) and file.fileno() >= 0 and hasattr(file, "read1")
     except (OSError, AttributeError):
         return False
 
@@ -65,7 +64,7 @@ def read_pipe(file: Any, source: str, *, contents: bool) -> Iterator[Item]:
 
     # Past this, it is an archive or one large wrapper, which is streamed as a file is.
     while len(data) <= 2 * limits.MESSAGE_BYTES:
-        if is_ready := not data or bool(select.select([file], [], [], _PATIENCE_SECONDS)[0]):
+        if is_ready := not data or platform.is_readable_within(file, _PATIENCE_SECONDS):
             if not (chunk := file.read1(CHUNK)):
                 break
             since = time.monotonic() if not data else since

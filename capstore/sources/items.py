@@ -32,6 +32,11 @@ class Shapes(Refusal):
 
 
 @dataclass(slots=True)
+class Unreadable(Refusal):
+    """A file or folder that the system would not let be read."""
+
+
+@dataclass(slots=True)
 class Index:
     """A feed's entries that only link to alerts or summarize them."""
 

@@ -3,14 +3,14 @@
 import json
 import os
 import re
-import shutil
-import signal
 import subprocess
 import tempfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO
 
+from capstore.common import platform
+from capstore.common.background import in_background
 from capstore.common.text import one_line, quoted
 from capstore.errors import UsageError
 from capstore.watch.receivers.base import DeliveryError, Receiver
@@ -28,10 +28,10 @@ class Command(Receiver):
         if not arguments or not all(isinstance(x, str) and "\0" not in x for x in arguments):
             raise UsageError('command takes a program and its arguments, as ["program", "word"].')
         program = arguments[0]
-        if not shutil.which(folder / program if os.sep in program else program):
+        if not (found := platform.find_program(program, folder)):
             raise UsageError(f"command: there is no program {quoted(program)} that can be run.")
         super().__init__(json.dumps(arguments), one_line(os.path.basename(program)))
-        self._arguments, self._folder, self._timeout = arguments, folder, timeout
+        self._arguments, self._folder, self._timeout = [found, *arguments[1:]], folder, timeout
 
     def send(self, message_id: str, body: str) -> None:
         # A file and not a pipe, which a child that it leaves running would keep open.
@@ -41,26 +41,23 @@ class Command(Receiver):
                 raise DeliveryError(f"the command exited with {code}{said and f': {said}'}")
 
     def _run(self, line: bytes, errors: IO[bytes]) -> int:
-        try:
-            process = subprocess.Popen(
-                self._arguments,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=errors,
-                cwd=self._folder,
-                # A process group of its own, so that its children can be ended with it.
-                start_new_session=True,
-            )
-        except OSError as error:
-            raise DeliveryError(f"the command can't be run: {error.strerror}") from None
-        try:
-            process.communicate(line, self._timeout)
-        except subprocess.TimeoutExpired:
-            # One that has become another user, as under sudo, can't be killed or waited for.
-            with suppress(OSError, subprocess.TimeoutExpired):
-                os.killpg(process.pid, signal.SIGKILL)
-                process.communicate(timeout=1)
-            raise DeliveryError(f"the command took more than {self._timeout:g} s") from None
+        streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": errors}
+        with ExitStack() as stack:
+            try:
+                group = platform.process_group(self._arguments, cwd=self._folder, **streams)
+                process, kill = stack.enter_context(group)
+            except OSError as error:
+                raise DeliveryError(f"the command can't be run: {error.strerror}") from None
+            # On Windows, communicate's own timeout doesn't cover writing to a full pipe.
+            talk = in_background(lambda: process.communicate(line))
+            try:
+                talk.result(self._timeout)
+            except TimeoutError:
+                # One that has become another user, as under sudo, can't be killed or waited for.
+                with suppress(OSError):
+                    kill()
+                    talk.result(1)
+                raise DeliveryError(f"the command took more than {self._timeout:g} s") from None
         return process.returncode
 
     def _last_words(self, errors: IO[bytes]) -> str:
