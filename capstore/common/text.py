@@ -55,6 +55,12 @@ def xml_texts(texts: list[str]) -> list[str]:
 
 
 _XML_CONTROLS = bytes(set(range(32)) - {9, 10, 13})
+_XML_CONTROLS_BUT_NUL = _XML_CONTROLS.replace(b"\0", b"")
+
+
+def xml_template(xml: str) -> bytes:
+    """As `xml_bytes`, but each NUL stays, to mark a gap. No text in the database can have one."""
+    return xml.encode().translate(None, _XML_CONTROLS_BUT_NUL)
 
 
 def xml_bytes(xml: str) -> bytes:

@@ -13,9 +13,9 @@ from capstore.cap.places import shape_key
 from capstore.common.cache import SizedCache
 from capstore.common.limits import MB
 from capstore.common.palette import palette_named
-from capstore.common.text import xml_bytes, xml_text, xml_texts
+from capstore.common.text import xml_bytes, xml_template, xml_text, xml_texts
 from capstore.export import gfs, xsd
-from capstore.export.capgml_fields import ELEMENTS, GmlField, note_losses
+from capstore.export.capgml_fields import ELEMENTS, GmlField, losses
 from capstore.export.job import ExportJob
 from capstore.export.options import Options
 from capstore.export.qgis.style import qml
@@ -32,6 +32,7 @@ _SRS = 'srsName="EPSG:4326"'
 _BOX_SRS = 'srsName="http://www.opengis.net/gml/srs/epsg.xml#4326"'
 _RING = "<gml:LinearRing><gml:coordinates>{}</gml:coordinates></gml:LinearRing>"
 _OUTER, _INNER = (f"<gml:{s}BoundaryIs>{_RING}</gml:{s}BoundaryIs>" for s in ("outer", "inner"))
+_GAP = "\0"
 
 
 class _Names(NamedTuple):
@@ -115,34 +116,41 @@ def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
         # GDAL has a field for the fid only if it sees one near the top, even with no feature.
         f'<!-- Each feature has a fid="ID". -->\n{box}\n'
     )
-    member = xml_bytes(
-        f'<gml:featureMember><{prefix}:{tag} fid="%b">%b%b%b\n'
-        f"</{prefix}:{tag}></gml:featureMember>\n"
-    )
-    extents, fids = _Extents(prefix, dialect == "capgml", job.options), _Fids()
-    for features, rank in job.stacked([layer], other_dialect="--dialect gml3 "):
+    start = f'<gml:featureMember><{prefix}:{tag} fid="'.encode()
+    end = f"\n</{prefix}:{tag}></gml:featureMember>\n"
+    extents, rank_of = _Extents(prefix, dialect == "capgml", job.options), job.palette.rank
+
+    def render(features: list[LayerFeature], rank: int, notes: list[str]) -> list[bytes]:
+        """Each text starts with the fid that it wants. A gap stands for the layer's box."""
         name, common = _xml_name(features[0].alert.identifier), of_alert(features[0])
-        number, info, details = 0, None, ""
+        number, info, details, texts = 0, None, "", []
         for feature in features:
             shapes = extents.of(feature)
             several = len(features) > 1 or len(shapes) > 1
-            if job.palette.rank(feature.match) != rank:
+            if rank_of(feature.match) != rank:
                 number += len(shapes)
                 continue
-            note_losses(dialect, feature, job.report.notes)
+            notes += losses(dialect, feature)
             if feature.info is not info:
                 info, details = feature.info, of_info(feature)
             head = (
-                f"\n  <gml:description>{xml_text(feature.area.description)}</gml:description>"
+                f'">\n  <gml:description>{xml_text(feature.area.description)}</gml:description>'
                 f"\n  <gml:name>{xml_text(feature.info.event)}</gml:name>"
-                f"{'' if shapes[0] else box}{common}{details}{of_area(feature)}"
+                f"{'' if shapes[0] else _GAP}{common}{details}{of_area(feature)}"
             )
-            before, behind = xml_bytes(head), xml_bytes(after(feature))
+            before, behind = xml_template(head), xml_bytes(after(feature) + end)
             for extent in shapes:
                 number += 1
-                fid = fids.unique(f"{name}-{number}" if several else name)
-                yield member % (fid.encode(), before, extent, behind)
-            job.report.features += len(shapes)
+                fid = f"{name}-{number}" if several else name
+                texts.append(b"".join((fid.encode(), before, extent, behind)))
+        return texts
+
+    fids, bounds = _Fids(), box.encode()
+    for text in job.texts_by_alert(layer, render, other_dialect="--dialect gml3 "):
+        wanted = text[: text.index(b'"')]
+        if (fid := fids.unique(wanted)) != wanted:
+            text = fid + text[len(wanted) :]
+        yield start + text.replace(b"\0", bounds)
     yield xml_bytes(f"</{prefix}:{collection}>\n")
 
 
@@ -179,20 +187,20 @@ class _Fids:
         self._clashes = 1
         self._is_first = True
 
-    def unique(self, wanted: str) -> str:
+    def unique(self, wanted: bytes) -> bytes:
         # If the first fid ends in digits, GDAL takes such digits for the ids, and they collide.
         # Otherwise it counts the features.
-        if self._is_first and wanted[-1].isdigit():
-            wanted += "_"
+        if self._is_first and wanted[-1:].isdigit():
+            wanted += b"_"
         self._is_first = False
         fid = wanted
         while not self._claim(fid):
             self._clashes += 1
-            fid = f"{wanted}_{self._clashes}"
+            fid = b"%b_%d" % (wanted, self._clashes)
         return fid
 
-    def _claim(self, fid: str) -> bool:
-        digest = hashlib.blake2b(fid.encode(), digest_size=7).digest()
+    def _claim(self, fid: bytes) -> bool:
+        digest = hashlib.blake2b(fid, digest_size=7).digest()
         word = int.from_bytes(digest[:3]) % len(self._words)
         bits = 1 << digest[3] % 64 | 1 << digest[4] % 64 | 1 << digest[5] % 64 | 1 << digest[6] % 64
         before = self._words[word]
@@ -242,10 +250,10 @@ class _Extents:
             if not self._has_points:
                 return [self._circle(geometry.x, geometry.y, 0)]
             return [f"<gml:Point {_SRS}>{_coord(geometry.x, geometry.y)}</gml:Point>"]
-        return [
-            f"<gml:Polygon {_SRS}>{rings(part, _OUTER, _INNER, lon_lat)}</gml:Polygon>"
-            for part in members(geometry)
-        ]
+        if isinstance(geometry, shapely.Polygon):
+            return [f"<gml:Polygon {_SRS}>{rings(geometry, _OUTER, _INNER, lon_lat)}</gml:Polygon>"]
+        # A footprint that a convention has redrawn may hold points too.
+        return [text for part in members(geometry) for text in self._parts(part)]
 
     def _circle(self, lon: float, lat: float, radius: float) -> str:
         name = self._prefix

@@ -1,7 +1,6 @@
 """The elements of the two Implementors Notes' features, and what those can't hold."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from operator import attrgetter
 from typing import NamedTuple
@@ -133,23 +132,23 @@ def _elements(new: bool) -> Elements:
 ELEMENTS = {"capgml": _elements(True), "capgml-0.9": _elements(False)}
 
 
-def note_losses(dialect: str, feature: LayerFeature, notes: Counter[str]) -> None:
+def losses(dialect: str, feature: LayerFeature) -> Iterator[str]:
     info = feature.info
     for name, code in ("status", feature.alert.status), ("certainty", info.certainty):
         if code and _old(code) != code:
-            notes[f"{dialect} has no {name} {code}; {_old(code)} was written"] += 1
+            yield f"{dialect} has no {name} {code}; {_old(code)} was written"
     if info.response_types:
-        notes[f"{dialect} has no responseType; it was left out"] += 1
+        yield f"{dialect} has no responseType; it was left out"
     if feature.match.state not in ("active", "pending"):
-        notes[f"{dialect} has no state, and this is not in force; see --active or gml3"] += 1
+        yield f"{dialect} has no state, and this is not in force; see --active or gml3"
     if dialect == "capgml-0.9" and feature.geometry and parts(feature.geometry, 0):
-        notes[f"{dialect} gives a point as a circle of radius 0, which GDAL won't draw"] += 1
+        yield f"{dialect} gives a point as a circle of radius 0, which GDAL won't draw"
     if not info.resources:
         return
     if dialect == "capgml-0.9":
-        notes[f"{dialect} keeps of a resource only the address of an image or audio file"] += 1
+        yield f"{dialect} keeps of a resource only the address of an image or audio file"
     elif len(info.resources) > 1:
         if any(item.size for item in info.resources):
-            notes[f"{dialect} has one size for several resources; it was left out"] += 1
+            yield f"{dialect} has one size for several resources; it was left out"
         if not is_uri(joined([item.uri for item in info.resources])):
-            notes[f"{dialect} can't join these resources' URIs; the first was written"] += 1
+            yield f"{dialect} can't join these resources' URIs; the first was written"

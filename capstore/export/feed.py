@@ -1,17 +1,20 @@
 """Feed items, the same for RSS and Atom."""
 
+import hashlib
 import heapq
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import chain
-from typing import IO, NamedTuple
+from operator import attrgetter
+from typing import IO, Any, NamedTuple
 
 import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.cap.file_names import stem
+from capstore.common.cache import RenderCache
 from capstore.common.text import xml_bytes, xml_text
 from capstore.db.connection import array
 from capstore.export.job import ExportJob
@@ -22,6 +25,7 @@ from capstore.query.endings import endings, withdrawals
 from capstore.query.features import Flattener, LayerFeature
 from capstore.query.matches import Chunk, MatchedAlert
 from capstore.query.titles import title
+from capstore.query.versions import versions
 
 NAMESPACES = (
     'xmlns:georss="http://www.georss.org/georss" xmlns:cap="urn:oasis:names:tc:emergency:cap:1.2"'
@@ -75,21 +79,42 @@ class Syntax(NamedTuple):
     withdrawal: Callable[[str, datetime], str] | None = None
 
 
+class _Entries(NamedTuple):
+    """What one alert adds to a feed."""
+
+    # Its items, or in a cache their bytes.
+    texts: list[Any]
+    sent: datetime
+    status: str
+
+
 def write_feed(
-    job: ExportJob, syntax: Syntax, file: IO[bytes], name: str | None, site: bool
+    job: ExportJob,
+    syntax: Syntax,
+    file: IO[bytes],
+    name: str | None,
+    site: bool,
+    cache: RenderCache[Any, Any] | None = None,
 ) -> int:
     """Gives the number of items. On a site, items link to their pages too."""
     base = job.options.base_url.rstrip("/") + "/" if job.options.base_url else ""
-    items = _items(job, base, site)
-    first = next(items, None)
+    feed = _Feed(job, syntax, base, site)
+    streams = feed.selected(cache), feed.made(endings(job.selection), ending=True)
+    listed = (
+        item for item in heapq.merge(*streams, key=attrgetter("sent"), reverse=True) if item.texts
+    )
+    first = next(listed, None)
     withdrawn = withdrawals(job.selection) if syntax.withdrawal else []
     times = [item.at for item in withdrawn[:1]] + ([first.sent] if first else [])
     updated = max(times, default=datetime.fromtimestamp(0, UTC))
     file.write(xml_bytes(syntax.start(Channel(job.options.title or "Alerts", base, name, updated))))
     count = 0
-    for item in chain([first], items) if first else ():
-        count += 1
-        file.write(xml_bytes(syntax.entry(item)))
+    for texts, _, status in chain([first], listed) if first else ():
+        if not site:
+            job.count(status)
+        for text in texts:
+            count += 1
+            file.write(text if isinstance(text, bytes) else xml_bytes(syntax.entry(text)))
     reused = _reused(job, [item.cap_alert_id for item in withdrawn])
     for alert_id, identifier, sender, sent, at, variant in withdrawn:
         if syntax.withdrawal and job.options.layer != "events":
@@ -99,13 +124,37 @@ def write_feed(
     return count
 
 
-def _items(job: ExportJob, base: str, site: bool) -> Iterator[FeedItem]:
-    selection, events = job.selection, job.options.layer == "events"
+@dataclass
+class _Feed:
+    job: ExportJob
+    syntax: Syntax
+    base: str
+    site: bool
 
-    def stream(chunks: Iterable[Chunk], ending: bool) -> Iterator[FeedItem]:
-        flattener = Flattener(selection.connection, ["events" if events else "all"])
+    def selected(self, cache: RenderCache[Any, Any] | None) -> Iterator[_Entries]:
+        """Newest first. A feed of one moment is asked for again and again, and changes little."""
+        selection, conditions = self.job.selection, self.job.selection.conditions
+        is_whole_moment = conditions.is_live and conditions.limit is None
+        rows = versions(selection, newest_first=True) if cache and is_whole_moment else None
+        if cache is None or rows is None:
+            return self.made(selection.chunks(newest_first=True, flat=True))
+
+        def written(keys: list[Any]) -> Iterator[_Entries]:
+            for alert in self.made(selection.chunks_among([key[0] for key in keys])):
+                yield alert._replace(texts=[xml_bytes(self.syntax.entry(x)) for x in alert.texts])
+
+        reused = _reused(self.job, [row[0] for row in rows])
+        # A server's readers differ in these, and a stranger chooses their length.
+        asked = repr((self.syntax.end, self.base, conditions.languages))
+        form = hashlib.sha256(asked.encode()).digest()
+        keys = [(alert_id, version, alert_id in reused, form) for alert_id, version, _ in rows]
+        return cache.reusing(keys, written)
+
+    def made(self, chunks: Iterable[Chunk], *, ending: bool = False) -> Iterator[_Entries]:
+        events = self.job.options.layer == "events"
+        flattener = Flattener(self.job.selection.connection, ["events" if events else "all"])
         for chunk in chunks:
-            reused = _reused(job, chunk.ids)
+            reused = _reused(self.job, chunk.ids)
             for selected, features in flattener.flatten(chunk):
                 alert = selected.alert
                 is_reused = selected.lead.cap_alert_id in reused
@@ -113,17 +162,11 @@ def _items(job: ExportJob, base: str, site: bool) -> Iterator[FeedItem]:
                     alert.identifier, alert.sender, alert.sent.text, alert.variant, is_reused
                 )
                 places = _event_places(features) if events else [("", _outline(features))]
-                places = places or ([("", None)] if ending else [])
-                if places and not site:
-                    job.count(alert.status)
-                for suffix, place in places:
-                    yield _item(selected, guid + suffix, place, base, site)
-
-    streams = (
-        stream(selection.chunks(newest_first=True, flat=True), False),
-        stream(endings(selection), True),
-    )
-    return heapq.merge(*streams, key=lambda item: item.sent, reverse=True)
+                items = [
+                    _item(selected, guid + suffix, place, self.base, self.site)
+                    for suffix, place in places or ([("", None)] if ending else [])
+                ]
+                yield _Entries(items, alert.sent.instant, alert.status)
 
 
 def _reused(job: ExportJob, ids: list[int]) -> set[int]:
@@ -204,7 +247,7 @@ def _georss(geometry: Geometry) -> str:
 
 def export_feed(job: ExportJob, syntax: Syntax) -> None:
     with writing(job.output) as file:
-        job.report.features = write_feed(job, syntax, file, None, False)
+        job.report.features = write_feed(job, syntax, file, None, False, job.cache)
     if job.report.features and not job.options.base_url:
         job.report.notes["With no --base-url, the link to the CAP file is relative"] += (
             job.report.features

@@ -49,5 +49,6 @@ def write(job: ExportJob) -> None:
     layer = job.options.layer or "areas"
     with writing(job.output) as file:
         collection = Collection(file, layer)
-        collection.add(job.features(layer))
+        for members in job.texts(layer, collection.members):
+            collection.add_members(members)
         collection.close()

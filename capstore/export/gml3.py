@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.common.palette import palette_named
-from capstore.common.text import xml_bytes, xml_text
+from capstore.common.text import xml_bytes, xml_template, xml_text
 from capstore.export import gfs, xsd
 from capstore.export.job import ExportJob
 from capstore.export.options import Options
@@ -86,10 +86,14 @@ def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
         f"<gml:boundedBy><gml:Envelope {_SRS}><gml:lowerCorner>{south} {west}</gml:lowerCorner>"
         f"<gml:upperCorner>{north} {east}</gml:upperCorner></gml:Envelope></gml:boundedBy>\n"
     )
+
+    def member(feature: LayerFeature) -> bytes:
+        text = feature_text(feature, tag, "\0", layer_fields, geometry(feature))
+        return xml_template(f"<cap:featureMember>{text}</cap:featureMember>\n")
+
     # GDAL takes a feature's id from the digits that end its gml:id, so these simply count.
-    for number, feature in enumerate(job.features(layer), 1):
-        text = feature_text(feature, tag, str(number), layer_fields, geometry(feature))
-        yield xml_bytes(f"<cap:featureMember>{text}</cap:featureMember>\n")
+    for number, template in enumerate(job.texts(layer, member), 1):
+        yield template.replace(b"\0", b"%d" % number)
     yield b"</cap:FeatureCollection>\n"
 
 

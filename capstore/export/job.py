@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
+from capstore.common.cache import RenderCache
 from capstore.common.palette import Palette, palette_named
 from capstore.common.text import counted
 from capstore.export.options import Options
@@ -12,6 +14,36 @@ from capstore.query.chain_features import chain_features
 from capstore.query.features import Flattener, LayerFeature
 from capstore.query.matches import MatchedAlert
 from capstore.query.selection import Selection
+from capstore.query.versions import versions
+
+_TEXT_OVERHEAD = 100
+# Takes all of an alert's features, the rank of those to write, and a list for its notes.
+Render = Callable[[list[LayerFeature], int, list[str]], list[bytes]]
+
+
+class Piece(NamedTuple):
+    """What one alert adds to a layer at one rank, and to the report."""
+
+    texts: list[bytes]
+    # The alert's, in the one piece that counts it.
+    status: str | None
+    notes: tuple[str, ...]
+    # The layer of each feature that this one can't hold.
+    left_out: tuple[str, ...]
+
+
+class HasTexts(Protocol):
+    @property
+    def texts(self) -> list[bytes]: ...
+
+
+def text_cache(capacity: int) -> RenderCache[Any, Any]:
+    """For the pieces of a layer, or the entries of a feed."""
+    return RenderCache(capacity, _size)
+
+
+def _size(value: HasTexts) -> int:
+    return sum([len(text) + _TEXT_OVERHEAD for text in value.texts])
 
 
 @dataclass
@@ -42,6 +74,8 @@ class ExportJob:
     report: ExportReport
     # Hears how many alerts are written, and of how many. Only the site tells it.
     on_progress: Callable[[int, int], None] | None = None
+    # What earlier exports with the same format, filters and options made.
+    cache: RenderCache[Any, Any] | None = None
 
     @property
     def palette(self) -> Palette:
@@ -62,36 +96,95 @@ class ExportJob:
             if features:
                 self.count(selected.alert.status)
             yield selected, features
-        self._note_elsewhere(flattener, "")
-
-    def stacked(
-        self, layers: Iterable[str], *, other_dialect: str = ""
-    ) -> Iterator[tuple[list[LayerFeature], int]]:
-        """All of an alert's features, and the palette's rank of those that are to be drawn now."""
-        palette = self.palette
-        flattener = Flattener(self.selection.connection, layers, self.options.metres)
-        chunks = (
-            zip(flattener.flatten(chunk, ranks, palette), ranks, strict=True)
-            for chunk, ranks in self.selection.chunks_to_draw(palette)
-        )
-        for (selected, features), rank in self.selection.ahead(chunks):
-            if features:
-                if rank == max([palette.rank(feature.match) for feature in features]):
-                    self.count(selected.alert.status)
-                yield features, rank
-        self._note_elsewhere(flattener, other_dialect)
+        self._note_elsewhere(flattener.elsewhere, "")
 
     def features(self, *layers: str) -> Iterator[LayerFeature]:
         """In drawing order: a map shows the last on top, so that is the highest."""
         palette = self.palette
         if of_messages := [layer for layer in layers if layer != "chains"]:
-            for features, rank in self.stacked(of_messages):
+            flattener = Flattener(self.selection.connection, of_messages, self.options.metres)
+            for selected, features, rank in self._stacked(flattener):
+                if self._is_top(features, rank):
+                    self.count(selected.alert.status)
                 for feature in features:
                     if palette.rank(feature.match) == rank:
                         self.report.features += 1
                         yield feature
+            self._note_elsewhere(flattener.elsewhere, "")
         if "chains" in layers:
             yield from self._chains(counts_alerts=not of_messages)
+
+    def texts(self, layer: str, render: Callable[[LayerFeature], bytes]) -> Iterator[bytes]:
+        """The text of each feature, in drawing order. It must depend on that feature alone."""
+        if layer == "chains":
+            return map(render, self.features(layer))
+        rank_of = self.palette.rank
+        return self.texts_by_alert(
+            layer,
+            lambda features, rank, _: [render(x) for x in features if rank_of(x.match) == rank],
+        )
+
+    def texts_by_alert(
+        self, layer: str, render: Render, *, other_dialect: str = ""
+    ) -> Iterator[bytes]:
+        """As `texts`, for a format that needs an alert's features together."""
+        report, elsewhere = self.report, Counter[str]()
+        for texts, status, notes, left_out in self._pieces(layer, render):
+            if status:
+                self.count(status)
+            for note in notes:
+                report.notes[note] += 1
+            for name in left_out:
+                elsewhere[name] += 1
+            report.features += len(texts)
+            yield from texts
+        self._note_elsewhere(elsewhere, other_dialect)
+
+    def _pieces(self, layer: str, render: Render) -> Iterator[Piece]:
+        """From the cache, as far as there is one and its alerts have not changed."""
+
+        def made(among: list[int] | None) -> Iterator[tuple[tuple[int, int], Piece]]:
+            flattener = Flattener(self.selection.connection, [layer], self.options.metres)
+            for selected, features, rank in self._stacked(flattener, among):
+                notes: list[str] = []
+                texts = render(features, rank, notes) if features else []
+                status = selected.alert.status if self._is_top(features, rank) else None
+                left_out = tuple(flattener.elsewhere.elements()) if flattener.elsewhere else ()
+                flattener.elsewhere.clear()
+                key = selected.all_matches[0].cap_alert_id, rank
+                yield key, Piece(texts, status, tuple(notes), left_out)
+
+        def missing(keys: list[Any]) -> Iterator[Piece]:
+            wanted = {(alert_id, rank) for alert_id, _, rank in keys}
+            ids = list({alert_id for alert_id, _ in wanted})
+            return (piece for key, piece in made(ids) if key in wanted)
+
+        if not self.cache or (rows := versions(self.selection, self.palette)) is None:
+            return (piece for _, piece in made(None))
+        keys = [
+            (alert_id, version, rank)
+            for rank in range(len(self.palette.styles))
+            for alert_id, version, ranks in rows
+            if ranks >> rank & 1
+        ]
+        return self.cache.reusing(keys, missing)
+
+    def _stacked(
+        self, flattener: Flattener, among: list[int] | None = None
+    ) -> Iterator[tuple[MatchedAlert, list[LayerFeature], int]]:
+        """All of an alert's features, and the palette's rank of those that are to be drawn now."""
+        palette = self.palette
+        chunks = (
+            zip(flattener.flatten(chunk, ranks, palette), ranks, strict=True)
+            for chunk, ranks in self.selection.chunks_to_draw(palette, among)
+        )
+        for (selected, features), rank in self.selection.ahead(chunks):
+            yield selected, features, rank
+
+    def _is_top(self, features: list[LayerFeature], rank: int) -> bool:
+        """An alert is counted where its highest features are drawn."""
+        rank_of = self.palette.rank
+        return rank == max([rank_of(feature.match) for feature in features], default=-1)
 
     def listed(self, layer: str) -> Iterator[LayerFeature]:
         """The most severe first, as a table has them."""
@@ -115,8 +208,8 @@ class ExportJob:
                 )
             yield feature
 
-    def _note_elsewhere(self, flattener: Flattener, other_dialect: str) -> None:
-        for layer, number in flattener.elsewhere.items():
+    def _note_elsewhere(self, elsewhere: Counter[str], other_dialect: str) -> None:
+        for layer, number in elsewhere.items():
             option = f"{other_dialect if layer == 'event-lines' else ''}--layer {layer}"
             what = layer.replace("-", " ")
             self.report.notes[f"This layer can't hold {what}; export them with {option}"] += number

@@ -22,13 +22,14 @@ _NOTICE, _NOTICE_OPACITY = Style(ENDED_COLOUR, 1, "", "", ENDED_COLOUR), 0.4
 
 def write(job: ExportJob) -> None:
     with writing(job.output) as file:
-        for text in _document(job):
-            file.write(xml_bytes(text))
+        file.writelines(map(xml_bytes, _start(job)))
+        file.writelines(_placemarks(job))
+        file.write(b"</Folder>\n</Document>\n</kml>\n")
 
 
-def _document(job: ExportJob) -> Iterator[str]:
+def _start(job: ExportJob) -> Iterator[str]:
     layer = job.options.layer or "areas"
-    name, layer_fields, geometry = layer.replace("-", "_"), xml_fields(layer), Rendered(_geometry)
+    name, layer_fields = layer.replace("-", "_"), xml_fields(layer)
     yield (
         '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
         f"<Document><name>{xml_text(job.options.title or 'Alerts')}</name>\n"
@@ -41,17 +42,24 @@ def _document(job: ExportJob) -> Iterator[str]:
     for field in layer_fields:
         yield f'  <SimpleField name="{field.name}" type="{_TYPES[field.kind]}"/>\n'
     yield f"</Schema>\n<Folder><name>{name}</name>\n"
-    for feature in job.features(layer):
+
+
+def _placemarks(job: ExportJob) -> Iterator[bytes]:
+    layer, palette = job.options.layer or "areas", job.palette
+    layer_fields, geometry = xml_fields(layer), Rendered(_geometry)
+
+    def placemark(feature: LayerFeature) -> bytes:
         data = "".join(
             f'\n  <SimpleData name="{key}">{text}</SimpleData>'
             for key, text in xml_values(layer_fields, feature)
         )
-        yield (
+        return xml_bytes(
             f"<Placemark>{_head(feature, palette)}\n  "
             f'<ExtendedData><SchemaData schemaUrl="#fields">{data}'
             f"\n  </SchemaData></ExtendedData>\n  {geometry(feature)}\n</Placemark>\n"
         )
-    yield "</Folder>\n</Document>\n</kml>\n"
+
+    return job.texts(layer, placemark)
 
 
 def _style(name: str, style: Style, opacity: float) -> str:

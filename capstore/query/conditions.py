@@ -12,7 +12,7 @@ from capstore.query.filter_sql import Condition
 from capstore.query.filter_values import Binder, codes, has_scope, words
 from capstore.query.filters import Filters, given
 from capstore.query.info_tests import InfoTest, once_for_each_info
-from capstore.query.place import named_places, outlines_of
+from capstore.query.place import named_places, outlines_of, well_inside
 
 STATE = "cap_internal.state(f.starts_at, f.ends_at, f.end_state, %(at)s)"
 # An area that a convention has cut down to nothing is not unplaced: it is known to be nowhere.
@@ -169,10 +169,15 @@ class Conditions(Binder):
     def _place(self, shape: str) -> str:
         if self.is_live:
             # Time narrows first, so the cost doesn't grow with the archive.
-            template = (
-                f"f.bbox && {{0}}::geometry AND (SELECT {_TOUCHES} "
-                "FROM cap.footprint o WHERE o.footprint_id = f.footprint_id)"
+            exact = (
+                f"(SELECT {_TOUCHES} FROM cap.footprint o WHERE o.footprint_id = f.footprint_id)"
             )
+            if inside := well_inside(shape):
+                exact = (
+                    self.bind("CASE WHEN f.bbox @ {}::geometry THEN true ", inside)
+                    + f"ELSE {exact} END"
+                )
+            template = f"f.bbox && {{0}}::geometry AND {exact}"
         else:
             template = (
                 f"f.footprint_id IN (SELECT footprint_id FROM cap.footprint o WHERE {_TOUCHES})"

@@ -43,6 +43,7 @@ _EVENTS = """
 SELECT cap_alert_id, info_id, event_location_id, parameter_id, kind, ST_AsBinary(geom)
 FROM cap.event_location WHERE cap_alert_id = ANY (%s) ORDER BY cap_alert_id, info_id, parameter_id
 """
+_FOOTPRINTS_PER_STEP = 100
 # Any offset can be added to these without leaving the years that Python and GDAL can hold.
 _EARLIEST = datetime.min.replace(tzinfo=UTC) + timedelta(days=1)
 _LATEST = datetime.max.replace(microsecond=0, tzinfo=UTC) - timedelta(days=1)
@@ -144,9 +145,7 @@ class Flattener:
     ) -> Iterator[LayerFeature]:
         for match in selected.matches:
             surface, points = footprints.get(match.footprint_id, (None, None))
-            both = surface if points is None else points
-            if surface is not None and points is not None:
-                both = shapely.GeometryCollection([surface, points])
+            both = _together(surface, points)
             info, area = selected.info(match) or _NO_INFO, selected.area(match) or _NO_AREA
             for layer, geometry in ("areas", surface), ("points", points), ("all", both):
                 if layer in self._layers and (geometry is not None or layer != "points"):
@@ -176,6 +175,22 @@ class Flattener:
                     kind=kind,
                     parameter_id=parameter_id,
                 )
+
+
+def _together(surface: Any, points: Any) -> Any:
+    if surface is None or points is None:
+        return surface if points is None else points
+    return shapely.GeometryCollection([surface, points])
+
+
+def footprint_geometries(connection: Connection, ids: list[int]) -> Iterator[list[Geometry]]:
+    """As the layer "all" has them, in this order. A few at a time, as each can be large."""
+    for start in range(0, len(ids), _FOOTPRINTS_PER_STEP):
+        priority.give_way()
+        step = ids[start : start + _FOOTPRINTS_PER_STEP]
+        found = {row[0]: row for row in connection.execute(_FOOTPRINTS, [array(step)], binary=True)}
+        surfaces, points = (geometries([found[key][at] for key in step], 0) for at in (1, 2))
+        yield list(map(_together, surfaces, points))
 
 
 def geometries(wkbs: Sequence[bytes | None], simplify: float) -> Any:

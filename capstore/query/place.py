@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
     from capstore.geo.named import Places
 
+# In degrees.
+_MARGIN = 0.0001
+
 
 def outlines_of(filters: Filters) -> list[str]:
     """`shapes_of`, as text that PostGIS reads."""
@@ -29,6 +32,24 @@ def outlines_of(filters: Filters) -> list[str]:
 
     shapes = (shapely.set_srid(shape, 4326) for shape in shapes_of(filters))
     return [shapely.to_wkb(shape, hex=True, include_srid=True) for shape in shapes]
+
+
+def well_inside(outline: str) -> str | None:
+    """If one of those is a box, a slightly smaller one. Whatever lies in that needs no exact test.
+
+    PostGIS compares boxes in single precision, which the margin allows for.
+    """
+    if outline.startswith("SRID"):
+        return None
+    import shapely
+
+    shape = shapely.from_wkb(outline)
+    west, south, east, north = shape.bounds
+    is_box = shapely.get_num_coordinates(shape) == 5 and shape.equals(shape.envelope)
+    if not is_box or min(east - west, north - south) <= 2 * _MARGIN:
+        return None
+    inner = shapely.box(west + _MARGIN, south + _MARGIN, east - _MARGIN, north - _MARGIN)
+    return f"SRID=4326;{inner.wkt}"
 
 
 def shapes_of(filters: Filters) -> list["Geometry"]:

@@ -161,14 +161,21 @@ class Selection:
     def chunks(self, *, newest_first: bool = False, flat: bool = False) -> Iterator[Chunk]:
         return self.loaded(self.groups(newest_first=newest_first), flat)
 
-    def chunks_to_draw(self, palette: Palette) -> Iterator[tuple[Chunk, list[int]]]:
+    def chunks_among(self, ids: list[int]) -> Iterator[Chunk]:
+        """These of the selected alerts, flat and newest first."""
+        return self.loaded(self._groups(self._among(ids), NEWEST_FIRST), flat=True)
+
+    def chunks_to_draw(
+        self, palette: Palette, among: list[int] | None = None
+    ) -> Iterator[tuple[Chunk, list[int]]]:
         """Flat alerts from the bottom of a map to the top, with the rank to draw of each.
 
         An alert whose infos differ in rank comes once for each rank.
         """
         rank = {"rank": PALETTE_RANKS[palette.name], "highest": str(len(palette.styles) - 1)}
+        where = self.limited if among is None else self._among(among)
         rows = self._streamed(
-            self._sql("drawing_order", where=self.limited, **rank, **_MATCH), self._params
+            self._sql("drawing_order", where=where, **rank, **_MATCH), self._params
         )
         ranks: deque[int] = deque()
 

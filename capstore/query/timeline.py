@@ -1,5 +1,6 @@
 """What the served map asks: the alerts at a time or in a span, and how many there were when."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -8,8 +9,9 @@ from capstore.db import statements
 from capstore.db.connection import array
 from capstore.query.conditions import CURRENT
 from capstore.query.folding import folded, pattern
-from capstore.query.matches import PALETTE_RANKS, Match
-from capstore.query.public import MATCH, PublicConditions, PublicSelection, grouped
+from capstore.query.matches import PALETTE_RANKS
+from capstore.query.public import MATCH, PublicConditions, PublicSelection
+from capstore.query.versions import OF_ALERT, OF_FEATURE, store_version
 
 _SQL = statements.load(__file__)
 # The map opens on a span that holds no more alerts than this, so that its histogram is quick.
@@ -28,12 +30,14 @@ class Overview(NamedTuple):
 
 
 class AlertList(NamedTuple):
-    groups: list[list[Match]]
+    # The id and the version of each listed alert, newest first.
+    versions: list[tuple[int, int]]
+    store_version: int
     # Of all that matched, listed or not.
     total: int
     in_force: int
-    # Equal for as long as the listed alerts are unchanged.
-    rows: list[tuple[Any, ...]]
+    # Of some of those ids, in the same order: the columns of a match, and then its end state.
+    matches: Callable[[list[int]], list[tuple[Any, ...]]]
 
 
 def search(conditions: PublicConditions, text: str) -> None:
@@ -111,16 +115,16 @@ def _listing(
     template = _SQL["chosen"].replace(
         "{candidates}", union.replace("{rank}", PALETTE_RANKS[palette.name])
     )
-    chosen = selection.rows(template, values | {"most": limit}, where=where, order=order)
-    if not chosen:
-        return AlertList([], 0, 0, [])
-    rows = selection.rows(
-        _SQL["matches"].replace("{ways}", " OR ".join(f"({way})" for way in ways)),
-        values | {"chosen": array([row[0] for row in chosen])},
-        match=MATCH,
-        where=where,
-    )
-    return AlertList(grouped(rows), chosen[0][1], chosen[0][2], rows)
+    seed = store_version(selection.connection)
+    parts = {"where": where, "order": order, "of_alert": OF_ALERT, "of_feature": OF_FEATURE}
+    chosen = selection.rows(template, values | {"most": limit, "seed": seed}, **parts)
+
+    def matches(ids: list[int]) -> list[tuple[Any, ...]]:
+        query = _SQL["matches"].replace("{ways}", " OR ".join(f"({way})" for way in ways))
+        return selection.rows(query, values | {"chosen": array(ids)}, match=MATCH, where=where)
+
+    total, in_force = chosen[0][2:] if chosen else (0, 0)
+    return AlertList([(row[0], row[1]) for row in chosen], seed, total, in_force, matches)
 
 
 def histogram(

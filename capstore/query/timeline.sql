@@ -48,36 +48,46 @@ SELECT count(DISTINCT f.cap_alert_id) {source} WHERE {where}
 
 -- name: candidates
 SELECT f.cap_alert_id, a.sent, a.message_key, f.period @> %(at)s AS in_force,
-    {rank} AS rank
+    {rank} AS rank, {of_feature} AS version
 {source} WHERE {way}
 
 -- name: chosen
--- The alerts to list, each with the number of all, and of all that are in force.
-SELECT cap_alert_id, count(*) OVER (), count(*) FILTER (WHERE in_force) OVER ()
-FROM (
-    SELECT cap_alert_id, sent, message_key, bool_or(in_force) AS in_force, max(rank) AS rank
+-- The alerts to list and their versions, each with the number of all, and of all that are in force.
+WITH alert AS MATERIALIZED (
+    SELECT cap_alert_id, sent, message_key, bool_or(in_force) AS in_force, max(rank) AS rank,
+        bit_xor(version) AS features
     FROM ({candidates}) AS candidate GROUP BY cap_alert_id, sent, message_key
-) AS alert
-ORDER BY {order} sent DESC, message_key LIMIT %(most)s
+)
+SELECT cap_alert_id, {of_alert}, (SELECT count(*) FROM alert),
+    (SELECT count(*) FROM alert WHERE in_force)
+FROM (SELECT * FROM alert ORDER BY {order} sent DESC, message_key LIMIT %(most)s) AS f
+ORDER BY sent DESC, message_key
 
 -- name: matches
--- A row's xmin changes with the row, so a revised text shows without being read.
-SELECT {match}, f.end_state, a.xmin::text, i.xmin::text
+SELECT {match}, f.end_state
 {source}
 WHERE f.cap_alert_id = ANY (%(chosen)s::bigint[]) AND CASE WHEN {ways} THEN true END
 ORDER BY a.sent DESC, a.message_key, f.info_id, f.area_id
 
 -- name: histogram
 -- An alert counts once in each bin that it was in force in, by its highest rank there.
-SELECT bin, rank, count(*) FROM (
-    SELECT bin, max(rank) AS rank FROM (
-        SELECT DISTINCT f.cap_alert_id, {rank} AS rank,
-            greatest(0, floor(date_part('epoch', f.starts_at - %(since)s) / %(step)s))::int AS first,
-            least(%(bins)s, ceil(date_part('epoch', f.ends_at - %(since)s) / %(step)s))::int AS after
+-- Alerts with the same runs of bins are counted together, before those are spelt out.
+WITH alike AS (
+    SELECT row_number() OVER () AS kind, runs, count(*) AS alerts FROM (
+        SELECT array_agg(DISTINCT ARRAY[
+            {rank},
+            greatest(0, floor(date_part('epoch', f.starts_at - %(since)s) / %(step)s))::int,
+            least(%(bins)s, ceil(date_part('epoch', f.ends_at - %(since)s) / %(step)s))::int]) AS runs
         {source} WHERE {where} AND f.period && tstzrange(%(since)s, %(until)s)
-    ) AS run CROSS JOIN generate_series(first, after - 1) AS bin
-    GROUP BY bin, cap_alert_id
-) AS alert GROUP BY bin, rank
+        GROUP BY f.cap_alert_id
+    ) AS alert GROUP BY runs
+)
+SELECT bin, rank, sum(alerts)::bigint FROM (
+    SELECT bin, alerts, max(runs[run][1]) AS rank
+    FROM alike, generate_subscripts(runs, 1) AS run,
+        generate_series(runs[run][2], runs[run][3] - 1) AS bin
+    GROUP BY bin, kind, alerts
+) AS counted GROUP BY bin, rank
 
 -- name: count_by
 SELECT rank, count(*) FROM (

@@ -1,6 +1,7 @@
 """Alerts as the map's script takes them, from the exported site and the server alike."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ class MapData:
         if feature.geometry_key not in self._positions:
             self._positions[feature.geometry_key] = len(self.shapes)
             self.shapes.append(
-                None if self._tolerance is None else _shape(geometry, self._tolerance)
+                None if self._tolerance is None else shapes([geometry], self._tolerance)[0]
             )
         return self._positions[feature.geometry_key]
 
@@ -102,35 +103,48 @@ def _info(selected: MatchedAlert, match: Match) -> Entry:
     }
 
 
-def _shape(geometry: Geometry, tolerance: float) -> Entry:
-    geometry = _in_one_piece(geometry)
+def shapes(geometries: Sequence[Geometry], tolerance: float) -> list[Entry]:
+    """Many at once, as each call of shapely or numpy costs more than a small shape does."""
+    whole = np.array(geometries, dtype=object)
+    boxes = shapely.bounds(whole)
+    for at in np.flatnonzero(boxes[:, 2] - boxes[:, 0] > 180):
+        whole[at] = _in_one_piece(whole[at])
     if tolerance:
-        geometry = shapely.simplify(geometry, tolerance)
-    parts = shapely.get_parts(shapely.get_parts(geometry))
-    points, lines, polygons = (parts[shapely.get_dimensions(parts) == at] for at in range(3))
-    return {
-        "box": geometry.bounds,
-        "polygons": [_steps(shapely.get_rings(polygon)) for polygon in polygons],
-        "lines": _steps(lines),
-        "points": _steps(points),
-    }
-
-
-def _steps(lines: Iterable[Geometry]) -> list[str]:
-    """A point and then the step to each next one. As text, which many pages can then repeat."""
-    found = []
-    for line in lines:
-        points = np.rint(shapely.get_coordinates(line) * UNITS_PER_DEGREE).astype(int)
-        points[1:] -= points[:-1].copy()
-        found.append(" ".join(map(str, points.ravel().tolist())))
+        whole = shapely.simplify(whole, tolerance)
+    found: list[Entry] = [
+        {"box": box, "polygons": [], "lines": [], "points": []}
+        for box in shapely.bounds(whole).tolist()
+    ]
+    members, owners = shapely.get_parts(whole, return_index=True)
+    parts, of_member = shapely.get_parts(members, return_index=True)
+    owners, dimensions = owners[of_member], shapely.get_dimensions(parts)
+    for dimension, name in enumerate(("points", "lines")):
+        if (chosen := dimensions == dimension).any():
+            for owner, text in zip(owners[chosen].tolist(), _steps(parts[chosen]), strict=True):
+                found[owner][name].append(text)
+    polygons: list[list[str]] = []
+    for owner in owners[dimensions == 2].tolist():
+        polygons.append([])
+        found[owner]["polygons"].append(polygons[-1])
+    rings, of_polygon = shapely.get_rings(parts[dimensions == 2], return_index=True)
+    for at, text in zip(of_polygon.tolist(), _steps(rings), strict=True):
+        polygons[at].append(text)
     return found
+
+
+def _steps(lines: Any) -> list[str]:
+    """A point and then the step to each next one. As text, which many pages can then repeat."""
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    points = np.rint(points * UNITS_PER_DEGREE).astype(np.int64)
+    points[1:] -= points[:-1] * (line[1:] == line[:-1])[:, None]
+    numbers = list(map(str, points.ravel().tolist()))
+    ends = (2 * shapely.get_num_coordinates(lines).cumsum()).tolist()
+    return [" ".join(numbers[start:end]) for start, end in pairwise([0, *ends])]
 
 
 def _in_one_piece(geometry: Geometry) -> Geometry:
     """Footprints are split at the antimeridian. This joins them, with longitudes beyond 180."""
     west, _, east, _ = geometry.bounds
-    if east - west <= 180:
-        return geometry
     parts = [
         shapely.transform(part, lambda points: points + (360, 0)) if part.centroid.x < 0 else part
         for dimension in (0, 1, 2)
