@@ -123,21 +123,17 @@ def ingest(
 @contextmanager
 def watching(*, lists: bool = False) -> Iterator[Callable[["Outcome"], None]]:
     """Name each problem as it comes, above a progress bar if there is a terminal."""
-    listed = 0
+    listed, first_index = 0, ""
 
     def tell(outcome: "Outcome") -> None:
-        nonlocal listed
-        if outcome.kind == "index" and not lists:
-            entries = counted(outcome.entries, "entry", "entries")
-            text = f"a feed with {entries} that only link to alerts or summarize them."
-            text = f"{text} Ingest its URL to fetch them." if outcome.entries else "an empty feed."
-        elif outcome.reason:
-            text = f"{outcome.kind}: {outcome.reason}"
-        else:
+        nonlocal listed, first_index
+        if outcome.kind == "index":
+            first_index = first_index or outcome.source
+        if not outcome.reason:
             return
         listed += 1
         if listed <= _MOST_LISTED:
-            say(one_line(f"{outcome.source}: {text}"))
+            say(one_line(f"{outcome.source}: {outcome.kind}: {outcome.reason}"))
         elif listed == _MOST_LISTED + 1:
             say("More follow. `capstore rejected` lists all that were rejected.")
 
@@ -156,6 +152,26 @@ def watching(*, lists: bool = False) -> Iterator[Callable[["Outcome"], None]]:
     except KeyboardInterrupt:
         say(f"Stopped with {so_far}. Nothing is half stored; run it again to go on.")
         raise typer.Exit(130) from None
+    if so_far.indexes and not lists:
+        _tell_of_indexes(so_far, first_index)
+
+
+def _tell_of_indexes(report: "IngestReport", first: str) -> None:
+    """Once, as an archive may hold thousands, and they would hide the real problems."""
+    number, entries = report.indexes, counted(report.index_entries, "entry", "entries")
+    where = one_line(first) + (f" and {number - 1:,} more" if number > 1 else "")
+    if not report.index_entries:
+        say(f"{where}: {'empty feeds' if number > 1 else 'an empty feed'}.")
+        return
+    feeds = "feeds" if number > 1 else "a feed"
+    say(f"{where}: {feeds} with {entries} that only link to alerts or summarize them.")
+    if number > 1 or report.stored or report.duplicate:
+        say(
+            "If such feeds are the issuer's lists of current warnings, ingest the same again with "
+            "--complete --name NAME. Otherwise a warning that was dropped from them counts as in "
+            "force until it expires."
+        )
+    say("To fetch the alerts that a feed links to, ingest its URL.")
 
 
 def finish(report: "IngestReport", as_json: bool) -> None:

@@ -60,9 +60,12 @@ class IngestReport:
     lists: int = 0
     # Alerts that the last of them lacks, and whose withdrawal is being held off.
     held_off: int = 0
+    # The feeds that `index_entries` are in, and empty ones.
+    indexes: int = 0
 
     def _add(self, outcome: Outcome) -> None:
         if outcome.kind == "index":
+            self.indexes += 1
             self.index_entries += outcome.entries
             return
         setattr(self, outcome.kind, getattr(self, outcome.kind) + 1)

@@ -128,7 +128,20 @@ def test_an_index_invents_no_alert(store, tmp_path):
     result = cli("ingest", tmp_path / "feed.xml", "--json", db=store)
     assert "a feed with 2 entries that only link" in result.stderr
     assert json.loads(result.stdout)["index_entries"] == 2
-    assert found(store) == []
+    assert found(store) == [] and "--complete" not in result.stderr
+
+
+def test_an_archive_with_its_lists_gets_one_hint_that_hides_no_problem(store, tmp_path):
+    for number in range(120):
+        (tmp_path / f"list{number:03}.xml").write_bytes(atom(*["one.xml"] * (number % 2)))
+    (tmp_path / "one.xml").write_bytes(alert("a"))
+    (tmp_path / "z.xml").write_bytes(alert("b", sent="never"))
+    result = cli("ingest", tmp_path, "--json", db=store, code=1)
+    problem, feeds, hint, _ = result.stderr.splitlines()
+    assert "z.xml: rejected" in problem and "--complete --name NAME" in hint
+    assert "list000.xml and 119 more: feeds with 60 entries that only link" in feeds
+    report = json.loads(result.stdout)
+    assert (report["indexes"], report["index_entries"], report["stored"]) == (120, 60, 1)
 
 
 def test_clutter_is_skipped_in_a_folder_and_rejected_by_name(store, tmp_path):
