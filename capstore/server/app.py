@@ -21,8 +21,11 @@ from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 
 from capstore.errors import UsageError
+from capstore.export.job import text_cache
 from capstore.export.options import Options
 from capstore.server import bearings, catalogue, documents, items, live, monitoring, openapi
+from capstore.server.compression import LEVEL, Compressor
+from capstore.server.drawn import Drawn
 from capstore.server.parameters import Parameters, reworded
 from capstore.server.replies import JSON, Call, HttpError, Reply, json_bytes
 from capstore.server.workers import Workers
@@ -40,6 +43,7 @@ class Endpoint(NamedTuple):
 def routes(replies: Counter[int]) -> list[Endpoint]:
     described = partial(Endpoint, parameters=catalogue.PARAMETERS, reads=False)
     ground = bearings.GroundCache()
+    drawn, feeds = Drawn(), text_cache(documents.FEED_CACHE_BYTES)
     return [
         described("/", catalogue.landing),
         described("/conformance", catalogue.conformance),
@@ -49,15 +53,15 @@ def routes(replies: Counter[int]) -> list[Endpoint]:
         Endpoint("/collections/{layer}/schema.xsd", items.schema, reads=False),
         Endpoint("/collections/{layer}/items", items.page, items.PARAMETERS),
         Endpoint("/collections/{layer}/items/{id}", items.one, catalogue.PARAMETERS),
-        Endpoint("/atom.xml", documents.atom_feed, documents.FEED_PARAMETERS),
-        Endpoint("/rss.xml", documents.rss_feed, documents.FEED_PARAMETERS),
+        Endpoint("/atom.xml", partial(documents.atom_feed, feeds), documents.FEED_PARAMETERS),
+        Endpoint("/rss.xml", partial(documents.rss_feed, feeds), documents.FEED_PARAMETERS),
         Endpoint("/cap/{file}", documents.cap),
         Endpoint("/alerts/{page}", documents.page),
         Endpoint("/assets/{name}", documents.asset, ("v",), reads=False),
         Endpoint("/index.html", documents.index, reads=False),
         Endpoint("/map/overview", live.overview),
-        Endpoint("/map/alerts", partial(live.alerts, live.Recent()), live.ALERTS),
-        Endpoint("/map/history", live.history, live.HISTORY),
+        Endpoint("/map/alerts", partial(live.alerts, drawn), live.ALERTS),
+        Endpoint("/map/history", partial(live.history, drawn), live.HISTORY),
         Endpoint("/map/histogram", live.histogram, live.HISTOGRAM),
         Endpoint("/map/ground", ground.cell, bearings.CELL),
         Endpoint("/map/places", ground.places, ("q",)),
@@ -71,6 +75,7 @@ def routes(replies: Counter[int]) -> list[Endpoint]:
 def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
     pages, replies = Pages(options, zone, served=True), Counter[int]()
     base = options.base_url and options.base_url.rstrip("/") + "/"
+    compressor = Compressor()
     always = {
         "Content-Security-Policy": _policy(options.tiles),
         "X-Content-Type-Options": "nosniff",
@@ -117,6 +122,8 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
             reply = await (workers.run(tagged) if entry.reads else run_in_threadpool(tagged))
             held = re.findall(r'"[^"]*"|\*', request.headers.get("if-none-match", ""))
             is_held = reply.status == 200 and {"*", reply.headers["ETag"][2:]} & set(held)
+            if not is_held and compressor.suits(reply, request.headers.get("accept-encoding", "")):
+                reply = await run_in_threadpool(compressor.compressed, reply)
             return send(304 if is_held else reply.status, reply)
 
         return respond
@@ -141,7 +148,7 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
                 allow_headers=["*"],
                 expose_headers=["ETag", "Link", "Retry-After"],
             ),
-            Middleware(GZipMiddleware, minimum_size=1400, compresslevel=3),
+            Middleware(GZipMiddleware, minimum_size=1400, compresslevel=LEVEL),
         ],
         exception_handlers=dict.fromkeys((UsageError, HttpError, HTTPException, Exception), refuse),
     )

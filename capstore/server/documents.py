@@ -5,7 +5,10 @@ import re
 from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
+from typing import Any
 
+from capstore.common.cache import RenderCache
+from capstore.common.limits import MB
 from capstore.common.text import xml_text
 from capstore.db.connection import Connection
 from capstore.export import atom, rss
@@ -27,6 +30,8 @@ ATOM, RSS, CAP = "application/atom+xml", "application/rss+xml", "application/cap
 FEED_PARAMETERS = tuple(FILTERS)
 # Of a feed of the archive. One of the alerts in force is never cut unless that is asked for.
 LONGEST_FEED = 1000
+# For both feeds. Entries of up to half of this are all kept.
+FEED_CACHE_BYTES = 128 * MB
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".xsl": "text/xsl"}
 # The digest is that of `alert_stem`. The planner runs the cheap test of the identifier first.
 _NAMED = r"""
@@ -49,14 +54,21 @@ def asset(call: Call) -> Reply:
     return Reply(bundle.content(name), f"{_MEDIA_TYPES[PurePath(name).suffix]}; charset=utf-8")
 
 
-def _feed(name: str, syntax: Syntax, media_type: str, call: Call, connection: Connection) -> Reply:
+def _feed(
+    name: str,
+    syntax: Syntax,
+    media_type: str,
+    cache: RenderCache[Any, Any],
+    call: Call,
+    connection: Connection,
+) -> Reply:
     filters, _ = call.parameters.filters(call.zone)
     conditions = PublicConditions(filters)
     if "limit" in call.parameters or not conditions.is_live:
         conditions.limit = call.parameters.size(LONGEST_FEED, LONGEST_FEED)
     file, options = io.BytesIO(), replace(call.options, base_url=call.base)
     job = ExportJob(PublicSelection(connection, conditions), file, options, ExportReport())
-    write_feed(job, syntax, file, name + xml_text(call.parameters.query()), site=True)
+    write_feed(job, syntax, file, name + xml_text(call.parameters.query()), site=True, cache=cache)
     return Reply(file.getvalue(), f"{media_type}; charset=utf-8")
 
 

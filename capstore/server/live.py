@@ -28,8 +28,6 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # In seconds since then: about the years 70 to 9900.
 _TIMES = -60_000_000_000, 250_000_000_000
 
-Recent = Drawn
-
 
 def overview(call: Call, connection: Connection) -> Reply:
     selection = _selection(call, connection)
@@ -62,14 +60,14 @@ def alerts(drawn: Drawn, call: Call, connection: Connection) -> Reply:
     return Reply(_joined(counts, members), JSON, _clock(selection))
 
 
-def history(call: Call, connection: Connection) -> Reply:
+def history(drawn: Drawn, call: Call, connection: Connection) -> Reply:
     since, until = _time(call, "from"), _time(call, "to")
     if since > until:
         raise UsageError("from must be before to.")
     selection = _selection(call, connection, status="all")
     limit = call.parameters.size(_MOST_ALERTS, _MOST_ALERTS)
     listing = timeline.history(selection, since, until, limit)
-    return Reply(_joined({"total": listing.total}, Drawn().members(selection, listing, None)), JSON)
+    return Reply(_joined({"total": listing.total}, drawn.members(selection, listing, None)), JSON)
 
 
 def histogram(call: Call, connection: Connection) -> Reply:
