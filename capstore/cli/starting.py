@@ -1,5 +1,6 @@
 """init and doctor."""
 
+import os
 from typing import Annotated
 
 import typer
@@ -58,7 +59,9 @@ def init(
     )
     names = list(report.files)
     if report.sources:
-        say(f"Wrote {names.pop(0)}, with {counted(report.sources, 'source')}. Set its contact.")
+        say(f"Wrote {names.pop(0)}, with {counted(report.sources, 'source')}.")
+        if not os.environ.get("CAPSTORE_CONTACT"):
+            say("Set `contact` in it to your e-mail address. Some services require one.")
     if names:
         say(f"Wrote {' and '.join(names)}, for {'Task Scheduler' if IS_WINDOWS else 'systemd'}.")
     for note in report.notes:

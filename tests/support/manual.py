@@ -80,7 +80,12 @@ class Reader:
         path = [str(Path(sys.executable).parent), str(binaries.find().folder), os.environ["PATH"]]
         self.home, self.folder = home, folder
         self.env = os.environ | {"CAPSTORE_HOME": str(home.home), "PATH": os.pathsep.join(path)}
-        self.env |= {"TZ": "UTC", "CAPSTORE_DEBUG": "", "PYTHONUNBUFFERED": "1"}
+        self.env |= {
+            "TZ": "UTC",
+            "CAPSTORE_DEBUG": "",
+            "CAPSTORE_CONTACT": "",
+            "PYTHONUNBUFFERED": "1",
+        }
         # What the page says, and what stands in for it: in commands, TOML files and output.
         self.stand_ins = {"/home/you": str(folder)}
         # For `<!-- meanwhile: NAME -->`. Each is called with the block's text.
