@@ -309,6 +309,38 @@ class Store:
         )
         return export(self._database, format, output, filters, options, on_progress)
 
+    def report(
+        self,
+        output: Output,
+        filters: Filters = _EVERYTHING,
+        *,
+        regions: str | os.PathLike[str] | None = None,
+        min_overlap: float | str | None = None,
+        regions_field: str | None = None,
+        regions_layer: str | None = None,
+        regions_crs: str | int | None = None,
+        title: str | None = None,
+        attribution: str | None = None,
+    ) -> ExportReport:
+        """Write the HTML page of `capstore report` to a path or binary stream.
+
+        It holds only Public alerts unless the filters give a scope. `regions` is a loaded scheme
+        or a file. The result's `features` is the number of chains.
+        """
+        from capstore.export.report.options import ReportOptions
+        from capstore.export.report.page import write
+
+        options = ReportOptions(
+            regions=regions,
+            min_overlap=min_overlap,
+            regions_field=regions_field,
+            regions_layer=regions_layer,
+            regions_crs=regions_crs,
+            title=title,
+            attribution=attribution,
+        )
+        return write(self._database, output, filters, options)
+
     def load_geocodes(
         self,
         path: str | os.PathLike[str],

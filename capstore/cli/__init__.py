@@ -26,6 +26,7 @@ _MODULES = {
     "validating": "validate",
     "querying": "query show",
     "counting": "stats",
+    "reporting": "report",
     "hazards": "hazards",
     "exporting": "export",
     "serving": "serve",

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from capstore.cli.common import app, examples, group, open_store, say, with_options
-from capstore.cli.filtering import check_filters, tell_unknown_senders, tell_unplaced
+from capstore.cli.filtering import check_filters, tell_left_out
 from capstore.cli.progress import Activity, progress
 from capstore.common.text import counted
 from capstore.errors import UsageError
@@ -69,15 +69,7 @@ def _add_export(name: str, format: Format) -> None:
             when = "in force now" if filters.active else "in force or to come"
             what = f"a project, which shows {counted(report.alerts, 'alert')} {when},"
         say(f"Wrote {what} to {'standard output' if piped else output}.")
-        if report.not_actual:
-            alerts = counted(report.not_actual, "alert that is", "alerts that are")
-            say(f"It holds {alerts} not Actual. --status Actual leaves such alerts out.")
-        if report.not_public:
-            alerts = counted(report.not_public, "Restricted or Private alert")
-            say(f"Left out {alerts}. --scope all includes them.")
-        if not report.alerts:
-            tell_unknown_senders(store, filters)
-        tell_unplaced(report.unplaced)
+        tell_left_out(store, filters, report)
         for note, times in sorted(report.notes.items()):
             say(f"Note: {note} ({counted(times, 'time')}).")
 

@@ -8,6 +8,7 @@ from capstore.common.text import counted, one_line, quoted
 from capstore.query.filters import Filters
 
 if TYPE_CHECKING:
+    from capstore.export.job import ExportReport
     from capstore.store import Store
 
 
@@ -28,6 +29,19 @@ def tell_unplaced(number: int) -> None:
             f"Left out {counted(number, 'unplaced alert')}, with no geometry, or only some. "
             "See --include-unplaced and `capstore geocodes`."
         )
+
+
+def tell_left_out(store: "Store", filters: Filters, report: "ExportReport") -> None:
+    """What a file that was written lacks, or holds unexpectedly."""
+    if report.not_actual:
+        alerts = counted(report.not_actual, "alert that is", "alerts that are")
+        say(f"It holds {alerts} not Actual. --status Actual leaves such alerts out.")
+    if report.not_public:
+        alerts = counted(report.not_public, "Restricted or Private alert")
+        say(f"Left out {alerts}. --scope all includes them.")
+    if not report.alerts:
+        tell_unknown_senders(store, filters)
+    tell_unplaced(report.unplaced)
 
 
 def tell_unknown_senders(store: "Store", filters: Filters) -> None:

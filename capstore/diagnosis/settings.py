@@ -20,7 +20,7 @@ from capstore.maintenance.backup import DumpFolder
 from capstore.monitor.settings import MonitorSettings
 from capstore.net.urls import is_url
 from capstore.query.filters import Filters
-from capstore.schedule.jobs import BackupJob, BoundariesJob, LayerJob, WatchJob
+from capstore.schedule.jobs import BackupJob, BoundariesJob, LayerJob, ReportJob, WatchJob
 from capstore.server.running import require_extra
 from capstore.server.settings import ServerSettings
 from capstore.watch import places
@@ -31,6 +31,10 @@ _MOST_PROBLEMS = 3
 
 def layer(job: LayerJob, scrub: Scrubber) -> Iterator[Note]:
     path = Path(os.path.realpath(job.target))
+    if isinstance(job, ReportJob):
+        yield from writable(path.parent)
+        yield from _places(job.filters, scrub)
+        return
     yield from writable(path if FORMATS[job.format].is_folder else path.parent)
     if (needs := FORMATS[job.format].needs) and not importlib.util.find_spec(needs):
         yield "fault", f"Its format needs {needs}. Run: pip install {needs}"

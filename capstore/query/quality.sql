@@ -45,7 +45,8 @@ FROM (
             min((SELECT r.area_desc COLLATE "C" FROM cap.area r
                  WHERE (r.cap_alert_id, r.info_id, r.area_id) = (f.cap_alert_id, f.info_id, f.area_id))
             ) FILTER (WHERE {unplaced}) AS description
-        {source} WHERE {where} AND f.info_id IS NOT NULL AND f.end_state <> 'notice'
+        {source} WHERE {where} AND f.info_id IS NOT NULL
+          AND f.end_state NOT IN ('notice', 'all_clear')
         GROUP BY 1, 2, 3, lower(coalesce(i.language, 'en-US'))
     ) AS by_language GROUP BY cap_alert_id, 1, 2
 ) AS by_message GROUP BY 1

@@ -9,6 +9,7 @@ from cronsim import CronSim
 
 from capstore.conventions.own import OwnConvention, Setting
 from capstore.export.options import Options
+from capstore.export.report.options import ReportOptions
 from capstore.ingest.origin import Origin
 from capstore.monitor.settings import MonitorSettings
 from capstore.net.http import FetchOptions
@@ -82,6 +83,11 @@ class LayerJob(ListedJob):
     format: str
     filters: Filters
     options: Options
+
+
+@dataclass(frozen=True, eq=False)
+class ReportJob(LayerJob):
+    report: ReportOptions
 
 
 @dataclass(frozen=True, eq=False)

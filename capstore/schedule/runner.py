@@ -28,6 +28,7 @@ from capstore.schedule.delivery import DeliveryTask
 from capstore.schedule.jobs import Config, ListedJob, SourceJob, WatchJob
 from capstore.schedule.link_tasks import MqttTask, ShapesTask
 from capstore.schedule.monitoring import monitoring, wait_for_database
+from capstore.schedule.report_task import layer_task
 from capstore.schedule.serving import serving
 from capstore.schedule.sessions import Claims, listen
 from capstore.schedule.source_registry import register_sources
@@ -146,7 +147,7 @@ class Runner:
             [ShapesTask(linking, context)] if linking else [],
             [BoundariesTask(config.boundaries, context)] if config.boundaries else [],
             [
-                *(tasks.LayerTask(job, context) for job in config.layers),
+                *(layer_task(job, context) for job in config.layers),
                 *(WatchTask(job, context, deliveries[job]) for job in config.watches),
             ],
             [*chain(*deliveries.values()), *([] if context.once else [tasks.EndingsTask(context)])],

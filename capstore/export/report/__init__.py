@@ -1,0 +1,1 @@
+"""`capstore report`: one HTML file, with SVG pictures and no script."""
