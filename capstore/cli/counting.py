@@ -134,7 +134,7 @@ def _print_table(found: "Tallies") -> None:
 def _cell(name: str, kind: str, value: Any) -> str:
     if kind == "text":
         return str(value or ("" if name == "name" else "(none)"))
-    return "" if value is None else f"{value:,.{int(name == 'lead_hours')}f}"
+    return "" if value is None else f"{value:z,.{int(name == 'lead_hours')}f}"
 
 
 def _tell_doubts(found: "Tallies") -> None:

@@ -52,7 +52,7 @@ class Tally:
     days_covered: int = 0
     # The median of its chains' lead times.
     lead_time: timedelta | None = None
-    # Of its region, or else of its geocode.
+    # Of its region, or else of its geocode. One in brackets is what alerts call the code's areas.
     name: str | None = None
 
 

@@ -139,19 +139,19 @@ def _groups(keys: list[str], values: Group, codes: dict[str, _Geocode]) -> list[
 
 
 def _names(uses: dict[Group, int], at: int, codes: dict[str, _Geocode]) -> dict[str | None, str]:
-    """That of its boundary, or else what most areas are called that have no other code like it."""
-    called: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    """That of its boundary. Or else, in brackets, what its areas are most often called."""
+    called: defaultdict[str, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
     for values, count in uses.items():
-        own = [codes[word] for word in set(_split(values[at]))]
-        schemes = Counter(code.scheme for code in own)
-        for code in own:
-            if values[-1] and schemes[code.scheme] == 1:
-                called[code.text][values[-1]] += count
-    names: dict[str | None, str] = {}
-    for text, counts in called.items():
-        ((name, count),) = counts.most_common(1)
-        if 2 * count > counts.total():
-            names[text] = name
+        if description := values[-1]:
+            own = [codes[word] for word in set(_split(values[at]))]
+            schemes = Counter(code.scheme for code in own)
+            for code in own:
+                # An area of many codes says little about each.
+                called[code.text][description] += count / schemes[code.scheme]
+    names: dict[str | None, str] = {
+        text: f"({max(sorted(weights), key=weights.__getitem__)})"
+        for text, weights in called.items()
+    }
     return names | {code.text: code.name for code in codes.values() if code.name}
 
 

@@ -151,14 +151,13 @@ def test_geocodes_have_names(store):
         *(warning(f"both-{at}", "The coast", "2", "3") for at in range(3)),
         warning("a", "Parts of one", "1"),
         warning("b", "Two", "2"),
-        warning("c", "North", "4"),
-        warning("d", "South", "4"),
+        warning("c", "Two", "2"),
     )
     names = {item.group["geocode"]: item.name for item in store.stats(by="geocode")}
-    assert names == {"ZONE=1": "One", "ZONE=2": "Two", "ZONE=3": None, "ZONE=4": None}
+    assert names == {"ZONE=1": "One", "ZONE=2": "(Two)", "ZONE=3": "(The coast)"}
     assert cli("stats", "--by", "geocode", "--format", "csv", db=store).stdout.splitlines()[:2] == [
         "geocode,alerts,chains,hours,hours_covered,days_covered,lead_hours,name",
-        "ZONE=2,4,4,96.0,24.0,2,0.0,Two",
+        "ZONE=2,5,5,120.0,24.0,2,0.0,(Two)",
     ]
 
 
