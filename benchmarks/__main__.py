@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import capstore
-from benchmarks import commands, lookups, scale
+from benchmarks import commands, lookups, regions, scale
 from benchmarks.harness import CAPSTORE, Cluster, Run, measure, medians, report, report_times
 from capstore.db import binaries
 from capstore.sources.files import read_source
@@ -217,6 +217,7 @@ class Benchmark:
             work = f"`cap.{name}` at {size:,} alerts against {self.alerts:,}, 95th percentile"
             report(work, f"{many:.1f} against {few:.1f} ms", many / few, "at most 2")
         commands.growth(self.small, url, self.options.runs)
+        regions.by_region(self.small, url, peaks["ingest"].seconds)
         peaks |= {kind: self.export(url, kind) for kind in ("gml", "cap")}
         for name, peak in peaks.items():
             small = self.seen[name].megabytes

@@ -188,6 +188,28 @@ def test_a_project_hatches_what_is_to_come(qgis, store, tmp_path, filters):
     assert report.alerts == 2 and qgis("is_plain", *INSIDE) and not qgis("is_plain", *FAR)
 
 
+def test_regions_are_shaded_by_their_days_under_warning(qgis, store, tmp_path):
+    store.ingest(alert("a", info(area=area(polygon="0,0 0,4 4,4 4,0 0,0"))))
+    long = info(area=area(polygon="0,0 0,2 4,2 4,0 0,0"), expires="2022-02-28T12:00:00+00:00")
+    store.ingest(alert("b", long))
+    cells = (f'{x},"POLYGON (({x} 0, {x + 2} 0, {x + 2} 4, {x} 4, {x} 0))"\n' for x in (0, 2, 4))
+    (regions := tmp_path / "regions.csv").write_text(
+        f'name,wkt\n{"".join(cells)}site,POINT (1 1)\nroad,"LINESTRING (3 1, 3 3)"\n'
+    )
+    store.stats(regions=regions, output=(path := tmp_path / "days.gpkg"))
+    for layer in "region_points", "region_lines", "regions":
+        qgis("open_layer", f"{path}|layername={layer}")
+        assert qgis("legend", "file") == [
+            "No warning",
+            "1 to 2 days under warning",
+            "3 to 10 days under warning",
+        ]
+        place = {"region_points": (1, 1), "region_lines": (3, 2)}.get(layer, (5, 2))
+        assert qgis("colours", [place]) != [[255, 255, 255]]
+    most, some, none = map(sum, qgis("colours", [(1, 2), (3, 2), (5, 2)]))
+    assert most < some < none
+
+
 def reader_of(cluster, store):
     store.grant_reader()
     name = f"maps_{psycopg.conninfo.conninfo_to_dict(store.url)['dbname']}"

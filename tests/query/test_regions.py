@@ -23,6 +23,8 @@ from capstore.geo.overlaps import OverlapScreen
 from tests.support import norway
 from tests.support.alerts import NASTY, alert, area, cancel, hour, info, placed, ref
 from tests.support.checks import cli, load_boxes, one, sql
+from tests.support.manual import blocks
+from tests.support.places import ROOT, SAMPLES
 
 
 def regions_file(path, shapes):
@@ -194,6 +196,35 @@ def test_a_scheme_for_the_owner_the_reader_and_a_read_only_session(cluster, stor
     assert json.loads(result.stdout)[1] == {"region": "B", "name": "Zone B"} | dict.fromkeys(
         ["alerts", "chains", "hours", "hours_covered", "days_covered"], 0
     ) | {"lead_hours": None}
+
+
+def test_the_cookbook_gives_the_numbers_of_stats(store, tmp_path):
+    store.ingest(SAMPLES)
+    store.load_geocodes(SAMPLES.parent / "boundaries.geojson", scheme="SAMPLE", code_field="code")
+    recipes = [text for *_, kind, text in blocks(ROOT / "docs/cookbook.md") if kind == "sql"]
+    sql(store, recipes[0])
+
+    def recipe(words):
+        (text,) = [text for text in recipes if words in text]
+        return sorted(sql(store, text))
+
+    def stats(table, **filters):
+        shapes = dict(sql(store, f"SELECT name, geom FROM {table}"))
+        path = regions_file(tmp_path, {key: shapely.from_wkb(x) for key, x in shapes.items()})
+        return sorted(store.stats(Filters(**filters), regions=path), key=lambda item: item.name)
+
+    winter = stats("region", since="2025-12-01", until="2026-03-01", timezone="Europe/Oslo")
+    assert recipe("FROM region r, cap.region_stats") == [
+        (x.name, x.chains, round(x.hours_covered), x.days_covered, x.lead_time) for x in winter
+    ]
+    assert len(recipe("cap.overlap")) == winter[0].alerts
+    floods = stats("facility", hazard="flood", min_level="orange", until="2026-03-01")
+    assert recipe("f, cap.region_stats") == [(x.name, x.days_covered) for x in floods]
+    zones = store.stats(Filters(until="2026-03-01"), regions="SAMPLE")
+    assert recipe("scheme_stats") == [(x.group["region"], x.name, x.days_covered) for x in zones]
+    new = store.stats(Filters(status="Actual", msg_type="Alert"), by="month,severity")
+    assert recipe("AS month") == sorted((*x.group.values(), x.alerts) for x in new if x.alerts)
+    assert recipe("percentile_cont") == [(store.stats()[0].lead_time,)]
 
 
 def test_the_rows_of_a_file_are_told_apart(store, tmp_path):
