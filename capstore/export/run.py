@@ -4,7 +4,9 @@ import importlib
 import importlib.util
 import os
 from collections.abc import Callable
+from typing import Any
 
+from capstore.common.cache import RenderCache
 from capstore.db.connection import Database
 from capstore.errors import OutputError, UsageError
 from capstore.export.job import ExportJob, ExportReport
@@ -23,7 +25,9 @@ def export(
     filters: Filters,
     options: Options,
     on_progress: Callable[[int, int], None] | None = None,
+    cache: RenderCache[Any, Any] | None = None,
 ) -> ExportReport:
+    """`cache` is from `text_cache`, and serves one format with one set of filters and options."""
     options = checked(name, options)
     if FORMATS[name].is_folder and not isinstance(output, str | os.PathLike):
         raise UsageError(f"A {name} export is a folder. Name one with -o DIR.")
@@ -39,7 +43,7 @@ def export(
     module = importlib.import_module(f"capstore.export.{name}")
     with selecting(database, conditions) as selection, explained(output):
         report = ExportReport(not_public=selection.not_public(), unplaced=selection.unplaced())
-        module.write(ExportJob(selection, output, options, report, on_progress))
+        module.write(ExportJob(selection, output, options, report, on_progress, cache))
     return report
 
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
+from capstore.common.limits import MB
 from capstore.common.retry import Backoff
 from capstore.common.text import counted, one_line
 from capstore.db import statements
 from capstore.db.connection import Database, scalar
+from capstore.export.job import text_cache
 from capstore.export.run import export
 from capstore.ingest.intake import Intake
 from capstore.ingest.report import Outcome
@@ -27,6 +29,8 @@ log = logging.getLogger("capstore")
 _SQL = statements.load(__file__)
 _MOST_PROBLEMS = 10
 _MOST_REMEMBERED = 1000
+# A layer of up to half of this is kept whole. Of a larger one, more is made again at each turn.
+_LAYER_CACHE_BYTES = 256 * MB
 
 
 class TaskResult(NamedTuple):
@@ -198,10 +202,16 @@ class LayerTask(Task):
         conditions = Conditions(job.filters, Audience.READERS)
         if conditions.when and conditions.at is None:
             self.follows = "present" if conditions.is_live else "all"
+        # Only a layer that each commit wakes is worth the memory.
+        self._cache = text_cache(_LAYER_CACHE_BYTES) if self.follows else None
 
     def turn(self) -> TaskResult:
         job, now = self._job, self._database_time()
-        report = export(self.database, job.format, job.target, job.filters, job.options)
+        report = export(
+            self.database, job.format, job.target, job.filters, job.options, cache=self._cache
+        )
+        if self._cache:
+            self._cache.age()
         return TaskResult(f"{report}", again_at=self._next_change(now, job.filters.underway))
 
 
