@@ -1,8 +1,9 @@
 """A layer, one page at a time.
 
-Pages run from the oldest message to the newest, and each starts after a feature, not at a count.
-So an alert that arrives or ends between two pages shifts nothing, and an Update that replaces a
-feature not yet read comes later than it, and is read in its place.
+Features with a geometry come first, as clients guess a layer's type from the first few. Then pages
+run from the oldest message to the newest, and each starts after a feature, not at a count. So an
+alert that arrives or ends between two pages shifts nothing, and an Update that replaces a feature
+not yet read comes later than it, and is read in its place.
 """
 
 import re
@@ -22,6 +23,7 @@ from capstore.query.place import shapes_of
 from capstore.query.public import MATCH, PublicConditions, PublicSelection, Span, grouped
 
 _SQL = statements.load(__file__)
+NO_SURFACE = _SQL["no_surface"]
 # A page ends early at this many vertices, about 20 MB.
 _MOST_VERTICES = 1_000_000
 # Up to this many alerts are loaded without first asking how large they are.
@@ -81,26 +83,46 @@ class LayerConditions(PublicConditions):
             self.narrow(_SQL["has_event"].format(dimension=dimension, touches=touches))
         elif layer == "points" or self.box is not None:
             self.narrow(_SQL[f"has_{layer}"].format(touches=touches))
+        self.is_instant = self.is_live and not span
+        # Whether the index on time leaves out the archive before some moment.
+        self.has_start = self.is_live and not (span and span[0] is None)
+
+    def passes(self) -> list[str]:
+        """Conditions for the features that have a geometry, and then for any that lack one."""
+        if self.layer != "areas":
+            return ["true"]
+        return [f"NOT {NO_SURFACE}", NO_SURFACE if self.has_start else _SQL["without_surface"]]
 
 
 class Pager:
     def __init__(self, selection: PublicSelection, conditions: LayerConditions) -> None:
         self._selection = selection
         self._conditions = conditions
-        self._is_instant = conditions.is_live and not conditions.span
         self._flattener = Flattener(selection.connection, [conditions.layer])
 
     def page(self, limit: int, after: Key | None) -> Page:
         features: dict[Key, LayerFeature] = {}
         vertices = 0
-        batches = self._at_one_time if self._is_instant else self._in_archive
-        for key, feature in self._features(batches(limit + 1, after[:2] if after else None, ">=")):
-            if after is None or key > after:
-                if len(features) == limit or vertices > _MOST_VERTICES:
-                    return Page(features, True)
-                features[key] = feature
-                vertices += int(shapely.get_num_coordinates(feature.geometry))
+        batches = self._at_one_time if self._conditions.is_instant else self._in_archive
+        passes = self._conditions.passes()
+        for only in passes[1:] if after and passes[1:] and self._lacks_surface(after) else passes:
+            size = limit + 1 - len(features)
+            for key, feature in self._features(batches(size, after[:2] if after else None, only)):
+                if after is None or key > after:
+                    if len(features) == limit or vertices > _MOST_VERTICES:
+                        return Page(features, True)
+                    features[key] = feature
+                    vertices += int(shapely.get_num_coordinates(feature.geometry))
+            after = None
         return Page(features, False)
+
+    def _lacks_surface(self, key: Key) -> bool:
+        """One that is gone counts as having had one, which may repeat features but skips none."""
+        parts = {"info": self._selection.bound(key.info), "area": self._selection.bound(key.part)}
+        parts |= {"position": self._from(key[:2], "="), "visible": self._conditions.visible("a")}
+        return (True,) in self._selection.rows(
+            _SQL["lacks_surface"], no_surface=NO_SURFACE, **parts
+        )
 
     def one(self, key: Key) -> LayerFeature | None:
         among = self._from(key[:2], "=")
@@ -110,7 +132,7 @@ class Pager:
     def count(self) -> int | None:
         """Of all pages, where one quick query can tell."""
         conditions = self._conditions
-        if not self._is_instant or conditions.languages or conditions.layer in EVENT_LAYERS:
+        if not conditions.is_instant or conditions.languages or conditions.layer in EVENT_LAYERS:
             return None
         return int(self._selection.rows(_SQL["count"], where=conditions.where())[0][0])
 
@@ -122,33 +144,35 @@ class Pager:
             for run in selection.bounded(iter(groups)) if len(groups) > _FEW else [groups]:
                 for selected, features in self._flattener.flatten(selection.load(run)):
                     message = messages[selected.lead.cap_alert_id]
-                    keyed = {_key(message, item): item for item in features}
+                    keyed = {key_of(message, item): item for item in features}
                     for key in sorted(keyed):
                         if box is None or box.intersects(keyed[key].geometry):
                             yield key, keyed[key]
 
-    def _at_one_time(self, size: int, start: Position, relation: str) -> Iterator[Rows]:
+    def _at_one_time(self, size: int, start: Position, only: str) -> Iterator[Rows]:
         """Few alerts are in force at one time, so each batch may find and sort them all."""
+        where, relation = f"{self._conditions.where()} AND {only}", ">="
         while True:
-            rows = self._matches(self._from(start, relation), self._conditions.where(), size)
+            rows = self._matches(self._from(start, relation), where, size)
             yield rows
             if len(rows) < size:
                 return
             start, relation = rows[-1][-2:], ">"
 
-    def _in_archive(self, size: int, start: Position, relation: str) -> Iterator[Rows]:
+    def _in_archive(self, size: int, start: Position, only: str) -> Iterator[Rows]:
         """The next alerts of about the right time, and then which of them pass the filters.
 
         Asked for both at once, the planner can choose to test every pair of alert and feature.
         """
-        conditions, reach = self._conditions, size
+        conditions, reach, relation = self._conditions, size, ">="
         when = conditions.when[0] if conditions.span and conditions.is_live else "true"
+        when += f" AND {only}"
         while candidates := self._selection.rows(
             _SQL["candidates"], {"reach": reach}, position=self._from(start, relation), when=when
         ):
             ids = self._selection.bound(array([row[0] for row in candidates]))
             among = f"f.cap_alert_id = ANY ({ids}::bigint[])"
-            where = conditions.where(among=among)
+            where = f"{conditions.where(among=among)} AND {only}"
             rows = self._matches(among, f"CASE WHEN {where} THEN true END", size)
             yield rows
             if len(rows) < size and len(candidates) < reach:
@@ -167,6 +191,6 @@ class Pager:
         return sorted(rows, key=lambda row: (*row[-2:], row[1] or 0, row[2] or 0))
 
 
-def _key(message: tuple[Any, ...], feature: LayerFeature) -> Key:
+def key_of(message: tuple[Any, ...], feature: LayerFeature) -> Key:
     part = feature.parameter_id if feature.kind else feature.match.area_id
     return Key(message[0], message[1], feature.match.info_id or 0, part or 0)

@@ -20,6 +20,19 @@ ORDER BY a.sent, a.message_key LIMIT %(reach)s
 -- name: count
 SELECT count(*) {source} WHERE {where}
 
+-- name: no_surface
+coalesce((SELECT o.geom IS NULL FROM cap.footprint o WHERE o.footprint_id = f.footprint_id), true)
+
+-- name: without_surface
+-- The same, for finding those few in an archive.
+(f.footprint_id IS NULL
+    OR f.footprint_id = ANY (ARRAY(SELECT footprint_id FROM cap.footprint WHERE geom IS NULL)))
+
+-- name: lacks_surface
+-- Of a feature that a client has named, which may have ended since.
+SELECT {no_surface} {source}
+WHERE {position} AND {visible} AND (coalesce(f.info_id, 0), coalesce(f.area_id, 0)) = ({info}, {area})
+
 -- name: has_areas
 -- The filters have tested the whole footprint. This leaves out one that only its points brought in.
 coalesce((SELECT o.points IS NULL OR {touches}

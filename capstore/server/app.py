@@ -1,6 +1,5 @@
 """The table of routes, and what HTTP asks of every reply."""
 
-import hashlib
 import re
 from collections import Counter
 from collections.abc import Awaitable, Callable, Collection
@@ -23,11 +22,22 @@ from starlette.routing import Route
 from capstore.errors import UsageError
 from capstore.export.job import text_cache
 from capstore.export.options import Options
-from capstore.server import bearings, catalogue, documents, items, live, monitoring, openapi
+from capstore.server import (
+    bearings,
+    browsing,
+    catalogue,
+    documents,
+    items,
+    live,
+    monitoring,
+    openapi,
+    wfs,
+)
 from capstore.server.compression import LEVEL, Compressor
 from capstore.server.drawn import Drawn
+from capstore.server.offsets import Offsets
 from capstore.server.parameters import Parameters, reworded
-from capstore.server.replies import JSON, Call, HttpError, Reply, json_bytes
+from capstore.server.replies import Call, HttpError, Reply, entity_tag, refusal
 from capstore.server.workers import Workers
 from capstore.web.pages import Pages
 
@@ -38,12 +48,16 @@ class Endpoint(NamedTuple):
     answer: Callable[..., Reply]
     parameters: Collection[str] = ()
     reads: bool = True
+    # A standard may have its own rules for parameters, and its own form of refusal.
+    parse: type[Parameters] = Parameters
+    refusal: Callable[[HttpError], Reply] = refusal
 
 
 def routes(replies: Counter[int]) -> list[Endpoint]:
     described = partial(Endpoint, parameters=catalogue.PARAMETERS, reads=False)
     ground = bearings.GroundCache()
     drawn, feeds = Drawn(), text_cache(documents.FEED_CACHE_BYTES)
+    offsets = Offsets()
     return [
         described("/", catalogue.landing),
         described("/conformance", catalogue.conformance),
@@ -51,12 +65,22 @@ def routes(replies: Counter[int]) -> list[Endpoint]:
         described("/collections", catalogue.collections),
         described("/collections/{layer}", catalogue.collection),
         Endpoint("/collections/{layer}/schema.xsd", items.schema, reads=False),
-        Endpoint("/collections/{layer}/items", items.page, items.PARAMETERS),
+        described("/collections/{layer}/schema", catalogue.schema),
+        described("/collections/{layer}/queryables", catalogue.queryables),
+        Endpoint("/collections/{layer}/items", partial(items.page, offsets), items.PARAMETERS),
         Endpoint("/collections/{layer}/items/{id}", items.one, catalogue.PARAMETERS),
+        Endpoint(
+            "/wfs",
+            partial(wfs.answer, offsets),
+            wfs.PARAMETERS,
+            parse=wfs.WfsParameters,
+            refusal=wfs.report,
+        ),
         Endpoint("/atom.xml", partial(documents.atom_feed, feeds), documents.FEED_PARAMETERS),
         Endpoint("/rss.xml", partial(documents.rss_feed, feeds), documents.FEED_PARAMETERS),
         Endpoint("/cap/{file}", documents.cap),
         Endpoint("/alerts/{page}", documents.page),
+        Endpoint("/assets/browsing.css", browsing.style, reads=False),
         Endpoint("/assets/{name}", documents.asset, ("v",), reads=False),
         Endpoint("/index.html", documents.index, reads=False),
         Endpoint("/map/overview", live.overview),
@@ -74,6 +98,7 @@ def routes(replies: Counter[int]) -> list[Endpoint]:
 
 def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
     pages, replies = Pages(options, zone, served=True), Counter[int]()
+    refusals: dict[object, Callable[[HttpError], Reply]] = {}
     base = options.base_url and options.base_url.rstrip("/") + "/"
     compressor = Compressor()
     always = {
@@ -89,34 +114,31 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
         headers = always | reply.headers | {"Content-Type": reply.media_type}
         return Response(b"" if status == 304 else reply.body, status, headers)
 
-    def refuse(_: Request, error: Exception) -> Response:
-        status, code, words = 500, "fault", "This is a fault in capstore. Its log has the details."
+    def refuse(request: Request, error: Exception) -> Response:
+        refused = HttpError(500, "fault", "This is a fault in capstore. Its log has the details.")
         headers = {}
         if isinstance(error, UsageError):
-            status, code, words = 400, "bad-parameter", reworded(error)
+            refused = HttpError(400, "bad-parameter", reworded(error))
         elif isinstance(error, HttpError):
-            status, code, words = error.status, error.code, str(error)
+            refused = error
         elif isinstance(error, HTTPException):
-            status, words, headers = (
-                error.status_code,
-                f"{error.detail}.",
-                dict(error.headers or {}),
-            )
-            code = error.detail.lower().replace(" ", "-")
-        if status == 503:
+            code, headers = error.detail.lower().replace(" ", "-"), dict(error.headers or {})
+            refused = HttpError(error.status_code, code, f"{error.detail}.")
+        if refused.status == 503:
             headers["Retry-After"] = "2"
-        return send(status, Reply(json_bytes({"code": code, "description": words}), JSON, headers))
+        write = refusals.get(request.scope.get("endpoint"), refusal)
+        return send(refused.status, replace(write(refused), headers=headers))
 
     def endpoint(entry: Endpoint) -> Callable[[Request], Awaitable[Response]]:
         async def respond(request: Request) -> Response:
-            parameters = Parameters(request.query_params.multi_items(), entry.parameters)
+            parameters = entry.parse(request.query_params.multi_items(), entry.parameters)
             own, accept = base or str(request.base_url), request.headers.get("accept", "")
             call = Call(own, request.path_params, parameters, accept, options, zone, pages)
 
             def tagged(*connection: Any) -> Reply:
                 reply = entry.answer(call, *connection)
                 # Of the bytes sent, so that it can't change with anything hidden.
-                tag = f'W/"{hashlib.sha256(reply.body).hexdigest()[:32]}"'
+                tag = reply.headers.get("ETag") or entity_tag(reply.body)
                 return replace(reply, headers=reply.headers | {"ETag": tag})
 
             reply = await (workers.run(tagged) if entry.reads else run_in_threadpool(tagged))
@@ -126,6 +148,7 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
                 reply = await run_in_threadpool(compressor.compressed, reply)
             return send(304 if is_held else reply.status, reply)
 
+        refusals[respond] = entry.refusal
         return respond
 
     # A proxy may pass the prefix on, or strip it.

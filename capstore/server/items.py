@@ -1,7 +1,7 @@
-"""OGC API Features: the features, as GeoJSON or GML."""
+"""OGC API Features: the features, as GeoJSON, GML or a page."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import shapely
@@ -15,17 +15,22 @@ from capstore.export.job import ExportJob, ExportReport
 from capstore.export.options import Options
 from capstore.export.shapes import Rendered
 from capstore.export.values import plain
-from capstore.query.features import LayerFeature, fields
+from capstore.query.features import Field, LayerFeature, fields
 from capstore.query.filters import Filters
+from capstore.query.offset_paging import OffsetPager
 from capstore.query.paging import Key, LayerConditions, Pager
 from capstore.query.public import PublicSelection
 from capstore.query.selection import Box
-from capstore.server import catalogue, documents
+from capstore.server import browsing, catalogue, documents
 from capstore.server.catalogue import GEOJSON, GML, layer_of, link
-from capstore.server.replies import JSON, Call, Reply, json_bytes, not_found
+from capstore.server.offsets import Offsets, load_whole
+from capstore.server.replies import HTML, JSON, Call, Reply, json_bytes, not_found
 
-PARAMETERS = (*catalogue.PARAMETERS, "after")
-FORMATS = ("json", "geojson", "gml")
+# Ways to say where a page starts. The last two are the same, and count from 0.
+POSITIONS = ("after", "offset", "startindex")
+PARAMETERS = (*catalogue.PARAMETERS, *POSITIONS)
+FORMATS = ("json", "geojson", "gml", "html")
+_MEDIA_TYPES = {"json": GEOJSON, "gml": GML, "html": "text/html"}
 USUAL_PAGE, LARGEST_PAGE = 100, 1000
 
 Links = list[dict[str, str]]
@@ -51,36 +56,61 @@ class _PageJob(ExportJob):
             yield feature
 
 
-def page(call: Call, connection: Connection) -> Reply:
-    layer, parameters = layer_of(call), call.parameters
-    gml, limit = _wants_gml(call), parameters.size(LARGEST_PAGE, USUAL_PAGE)
+def page(offsets: Offsets, call: Call, connection: Connection) -> Reply:
+    layer, form = layer_of(call), _format(call)
+    filters, span = call.parameters.filters(call.zone)
+    conditions = LayerConditions(filters, layer, span)
+    features, matched, following = _read_page(offsets, call, connection, conditions)
+    path = f"{call.base}collections/{layer}/items"
+    links = _own_links(call, path, form)
+    if following:
+        query = call.parameters.query(**following, **({"f": form} if form == "gml" else {}))
+        links.append(link("next", path + query, _MEDIA_TYPES[form], "The next page"))
+    if form == "gml":
+        return _gml(call, _PageSelection(connection, conditions), layer, features.values(), links)
+    if form == "html":
+        return browsing.features(call, layer, features, matched, links)
+    head: dict[str, Any] = {"numberReturned": len(features)}
+    if matched is not None:
+        head["numberMatched"] = matched
+    geometry, own = Rendered(shapely.to_geojson, "null"), fields(layer)
+    members = (geojson_feature(str(key), x, own, geometry(x)) for key, x in features.items())
+    return Reply(geojson_collection(head | {"links": links}, members), GEOJSON, _header(links))
+
+
+def _read_page(
+    offsets: Offsets, call: Call, connection: Connection, conditions: LayerConditions
+) -> tuple[dict[Key, LayerFeature], int | None, dict[str, object]]:
+    """The features, how many all pages have if that is quick to tell, and where the next starts."""
+    parameters = call.parameters
+    limit = parameters.size(LARGEST_PAGE, USUAL_PAGE)
+    given = [name for name in POSITIONS if name in parameters]
+    if len(given) > 1:
+        raise UsageError(f"{given[0]} can't go with {given[1]}. Give only one of them.")
     after = Key.read(parameters.one("after") or "")
     if "after" in parameters and after is None:
         raise UsageError("after takes the id of a feature. Follow the link named next.")
-    filters, span = parameters.filters(call.zone)
-    conditions = LayerConditions(filters, layer, span)
-    selection = _PageSelection(connection, conditions)
-    pager = Pager(selection, conditions)
-    features, more = pager.page(limit, after)
-    path = f"{call.base}collections/{layer}/items"
-    links = _own_links(call, path, gml)
-    if more:
-        query = parameters.query(after=next(reversed(features)), **({"f": "gml"} if gml else {}))
-        links.append(link("next", path + query, GML if gml else GEOJSON, "The next page"))
-    if gml:
-        return _gml(call, selection, layer, features.values(), links)
-    head: dict[str, Any] = {"type": "FeatureCollection", "numberReturned": len(features)}
-    if (matched := pager.count() if more or after else len(features)) is not None:
-        head["numberMatched"] = matched
-    geometry = Rendered(shapely.to_geojson, "null")
-    members = b",\n".join(_geojson(*item, geometry) for item in features.items())
-    body = json_bytes(head | {"links": links})[:-1] + b',"features":[\n' + members + b"]}"
-    return Reply(body, GEOJSON, _header(links))
+    if after or not (given or conditions.is_instant):
+        pager = Pager(PublicSelection(connection, conditions), conditions)
+        features, more = pager.page(limit, after)
+        matched = pager.count() if more or after else len(features)
+        return features, matched, {"after": next(reversed(features))} if more else {}
+    # Esri's client names no position for its first page, so that one too must keep the order.
+    start = parameters.number(given[0], 0, 10**12) if given else 0
+    name = f"{conditions.layer} {parameters.without('limit', 'f', *POSITIONS).canonical()}"
+    by_position = OffsetPager(connection, conditions)
+    picked = offsets.pick(name, by_position, start, limit, true_first=True)
+    if given:
+        features = load_whole(by_position, picked.refs, "limit")
+        return features, picked.matched, {given[0]: start + limit} if picked.more else {}
+    features = by_position.load(picked.refs)
+    more = picked.more or len(features) < len(picked.refs)
+    return features, picked.matched, {"after": next(reversed(features))} if more else {}
 
 
 def one(call: Call, connection: Connection) -> Reply:
     """A feature keeps its address after it ends. Its state is that of now, or of `datetime`."""
-    layer, gml = layer_of(call), _wants_gml(call)
+    layer, form = layer_of(call), _format(call)
     catalogue.check(call, FORMATS)
     filters, _ = call.parameters.filters(call.zone)
     anything = Filters(at=filters.at, timezone=filters.timezone, state="all", status="all")
@@ -90,14 +120,17 @@ def one(call: Call, connection: Connection) -> Reply:
         raise not_found("feature")
     collection, name = f"{call.base}collections/{layer}", stem(feature.alert)
     links = [
-        *_own_links(call, f"{collection}/items/{key}", gml),
+        *_own_links(call, f"{collection}/items/{key}", form),
         link("collection", collection, JSON, "Its collection"),
         link("related", f"{call.base}alerts/{name}.html", "text/html", "Its alert's page"),
         link("related", f"{call.base}cap/{name}.xml", documents.CAP, "Its alert, as CAP"),
     ]
-    if gml:
+    if form == "gml":
         return _gml(call, selection, layer, [feature], links)
-    body = _geojson(key, feature, Rendered(shapely.to_geojson, "null"), links=links)
+    if form == "html":
+        return browsing.feature(call, feature, links)
+    geometry = Rendered(shapely.to_geojson, "null")(feature)
+    body = geojson_feature(str(key), feature, fields(layer), geometry, links=links)
     return Reply(body, GEOJSON, _header(links))
 
 
@@ -105,19 +138,24 @@ def schema(call: Call) -> Reply:
     return Reply(gml3.schema(Options(layer=layer_of(call))).encode(), "application/xml")
 
 
-def _wants_gml(call: Call) -> bool:
+def _format(call: Call) -> str:
     if form := call.parameters.choice("f", FORMATS):
-        return form == "gml"
-    return (
-        not call.prefers(GEOJSON, GML) and not call.prefers(JSON, GML) and call.prefers(GML, JSON)
-    )
+        return "json" if form == "geojson" else form
+    if call.prefers(GEOJSON, GML) or call.prefers(JSON, GML) or not call.prefers(GML, JSON):
+        return "html" if call.prefers(HTML, GEOJSON) and call.prefers(HTML, JSON) else "json"
+    return "gml"
 
 
-def _own_links(call: Call, path: str, gml: bool) -> Links:
-    query = call.parameters.query
+def _own_links(call: Call, path: str, form: str) -> Links:
+    titles = {"json": "As GeoJSON", "gml": "As GML", "html": "As a page"}
     return [
-        link("alternate" if gml else "self", path + query(f="json"), GEOJSON, "As GeoJSON"),
-        link("self" if gml else "alternate", path + query(f="gml"), GML, "As GML"),
+        link(
+            "self" if name == form else "alternate",
+            path + call.parameters.query(f=name),
+            media_type,
+            titles[name],
+        )
+        for name, media_type in _MEDIA_TYPES.items()
     ]
 
 
@@ -127,11 +165,18 @@ def _header(links: Links) -> dict[str, str]:
     return {"Link": ", ".join(each).encode("ascii", "replace").decode()}
 
 
-def _geojson(key: Key, feature: LayerFeature, geometry: Rendered, **more: Links) -> bytes:
+def geojson_feature(
+    name: str, feature: LayerFeature, layer_fields: Sequence[Field], geometry: str, **more: Links
+) -> bytes:
     priority.give_way()
-    properties = {field.name: plain(field, feature) for field in fields(feature.layer)}
-    text = json_bytes({"type": "Feature", "id": str(key), "properties": properties, **more})
-    return text[:-1] + f',"geometry":{geometry(feature)}}}'.encode()
+    properties = {field.name: plain(field, feature) for field in layer_fields}
+    text = json_bytes({"type": "Feature", "id": name, "properties": properties, **more})
+    return text[:-1] + f',"geometry":{geometry}}}'.encode()
+
+
+def geojson_collection(head: dict[str, Any], members: Iterable[bytes]) -> bytes:
+    start = json_bytes({"type": "FeatureCollection"} | head)[:-1]
+    return start + b',"features":[\n' + b",\n".join(members) + b"]}"
 
 
 def _gml(

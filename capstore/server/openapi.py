@@ -6,19 +6,13 @@ from typing import Any
 
 from capstore.query.features import LAYERS, fields
 from capstore.server import catalogue, documents, items, monitoring
-from capstore.server.catalogue import GEOJSON, GML, OPENAPI
+from capstore.server.catalogue import GEOJSON, GML, JSON_SCHEMA, KINDS, OPENAPI
 from capstore.server.parameters import FILTERS, SELECTING
 from capstore.server.replies import JSON, Call, Reply, as_json
 
 Schema = dict[str, Any]
 
 _TEXT: Schema = {"type": "string"}
-_KINDS: dict[str, Schema] = {
-    "text": _TEXT,
-    "time": {"type": "string", "format": "date-time"},
-    "integer": {"type": "integer"},
-    "real": {"type": "number"},
-}
 _REFUSALS = {
     "400": "A parameter is unknown or bad. The description names it.",
     "404": "There is no such thing.",
@@ -73,6 +67,7 @@ def _filter(name: str) -> Schema:
 def _standard_parameters() -> dict[str, Schema]:
     size = {"minimum": 1, "maximum": items.LARGEST_PAGE, "default": items.USUAL_PAGE}
     box = _list({"type": "number"}) | {"minItems": 4, "maxItems": 6}
+    position = {"type": "integer", "minimum": 0}
     when = "In force at this instant, or at any time in START/END, where .. is an open end."
     return {
         "limit": _query("limit", "The most features on a page.", {"type": "integer"} | size),
@@ -80,6 +75,8 @@ def _standard_parameters() -> dict[str, Schema]:
         "datetime": _query("datetime", f"{when} Default: now.", _TEXT),
         "strict": _query("strict", "Answer 503 while there is trouble.", {"type": "boolean"}),
         "after": _query("after", "Start after the feature with this id.", _TEXT),
+        "offset": _query("offset", "Start at this position, counted from 0.", position),
+        "startindex": _query("startindex", "The same as offset.", position),
     }
 
 
@@ -97,7 +94,12 @@ def _get(about: str, content: dict[str, Schema], names: Any = (), formats: Any =
 
 def _paths() -> dict[str, Schema]:
     def described(about: str, schema: str) -> Schema:
-        return _get(about, {JSON: _ref("schemas", schema)}, SELECTING, ["json"])
+        content = {JSON: _ref("schemas", schema), "text/html": _TEXT}
+        return _get(about, content, SELECTING, catalogue.FORMATS)
+
+    def json_schema(about: str) -> Schema:
+        content = {JSON_SCHEMA: {"type": "object"}, "text/html": _TEXT}
+        return _get(about, content, SELECTING, catalogue.FORMATS)
 
     landing = {JSON: _ref("schemas", "linked"), "text/html": _TEXT}
     paths = {
@@ -106,6 +108,7 @@ def _paths() -> dict[str, Schema]:
         "/api": _get("This document.", {OPENAPI: {"type": "object"}}, SELECTING, ["json"]),
         "/collections": described("The layers.", "collections"),
     }
+    others = {GML: _TEXT, "text/html": _TEXT}
     for layer in LAYERS:
         feature, path = _ref("schemas", layer), f"/collections/{layer}"
         page = _object(
@@ -113,18 +116,20 @@ def _paths() -> dict[str, Schema]:
             type=_TEXT,
             features=_list(feature),
             links=_list(_ref("schemas", "link")),
-            numberMatched=_KINDS["integer"],
-            numberReturned=_KINDS["integer"],
+            numberMatched=KINDS["integer"],
+            numberReturned=KINDS["integer"],
         )
         paths |= {
             path: described("The layer.", "collection"),
             f"{path}/items": _get(
-                "A page of features, oldest first.",
-                *({GEOJSON: page, GML: _TEXT}, (*SELECTING, "after"), items.FORMATS),
+                "A page of features: those with a geometry first, and then the oldest first.",
+                *({GEOJSON: page} | others, (*SELECTING, *items.POSITIONS), items.FORMATS),
             ),
             f"{path}/items/{{featureId}}": _get(
-                "One feature.", {GEOJSON: feature, GML: _TEXT}, SELECTING, items.FORMATS
+                "One feature.", {GEOJSON: feature} | others, SELECTING, items.FORMATS
             ),
+            f"{path}/schema": json_schema("Its fields and its type of geometry."),
+            f"{path}/queryables": json_schema("The fields that are also parameters."),
             f"{path}/schema.xsd": _get("The schema of its GML.", {"application/xml": _TEXT}),
         }
     paths |= {
@@ -160,7 +165,7 @@ def _schemas() -> dict[str, Schema]:
         "refusal": _object("code", code=_TEXT, description=_TEXT),
     }
     for layer, kind in LAYERS.items():
-        values = {field.name: _KINDS[field.kind] | {"nullable": True} for field in fields(layer)}
+        values = {field.name: KINDS[field.kind] | {"nullable": True} for field in fields(layer)}
         geometry = _object(type=_TEXT | {"enum": [kind]}) | {"nullable": True}
         schemas[layer] = _object(
             *("type", "id", "geometry", "properties"),

@@ -1,10 +1,11 @@
 """A request's query, checked, and the filters in it."""
 
+import copy
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import fields, replace
 from datetime import datetime, tzinfo
-from typing import Any
+from typing import Any, ClassVar, Self
 from urllib.parse import urlencode
 
 from capstore.common.text import quoted, suggestion
@@ -27,6 +28,9 @@ _LONGEST = 1000
 class Parameters:
     """A name may have dashes, as on the command line, or underscores, as in Python."""
 
+    # Those whose values may be longer than usual.
+    longest: ClassVar[Mapping[str, int]] = {}
+
     def __init__(self, pairs: Iterable[tuple[str, str]], known: Collection[str]) -> None:
         self._values: dict[str, list[str]] = {}
         # Some clients add their own parameters again to a link that already has them.
@@ -35,15 +39,30 @@ class Parameters:
             if name not in known:
                 advice = suggestion(name, known) if known else "This address takes none."
                 raise UsageError(f"The parameter {quoted(given)} is unknown. {advice}")
-            if len(value) > _LONGEST or "\0" in value:
+            if len(value) > self.longest.get(name, _LONGEST) or "\0" in value:
                 raise UsageError(f"{name} is too long, or is not text.")
             self._values.setdefault(name, []).append(value)
 
     def __contains__(self, name: str) -> bool:
         return name in self._values
 
+    def only(self, *names: str) -> Self:
+        part = copy.copy(self)
+        part._values = {name: values for name, values in self._values.items() if name in names}
+        return part
+
+    def without(self, *names: str) -> Self:
+        return self.only(*self._values.keys() - names)
+
+    def canonical(self) -> str:
+        """The same for the same parameters in any order."""
+        return repr(sorted(self._values.items()))
+
+    def each(self, name: str) -> list[str]:
+        return self._values.get(name, [])
+
     def one(self, name: str) -> str | None:
-        values = self._values.get(name, [])
+        values = self.each(name)
         if len(values) > 1:
             raise UsageError(f"{name} may be given only once.")
         return values[0] if values else None

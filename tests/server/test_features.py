@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from urllib.parse import urljoin
 
 import pytest
 from lxml import etree
@@ -12,7 +13,7 @@ from owslib.ogcapi.features import Features
 
 import capstore
 from capstore.query.features import LAYERS
-from tests.support.alerts import SENT, alert, area, cancel, hour, info, placed, ref
+from tests.support.alerts import SENT, alert, area, cancel, hour, info, nasty_alert, placed, ref
 from tests.support.checks import NOON, exported, found
 from tests.support.places import ROOT, need
 from tests.support.served import ITEMS, features, identifiers, link, pages, served
@@ -151,6 +152,58 @@ def test_paging_loses_nothing_while_alerts_arrive(store, when):
         seen += [item for page in reading for item in page["features"]]
     names = [(item["properties"]["identifier"], item["properties"]["area_id"]) for item in seen]
     assert names == [(name, at) for name in ("n1", "n2", "n3", "n5", "n6", "new4") for at in (1, 2)]
+
+
+@pytest.mark.parametrize("when", [hour(20), f"{hour(20)}/..", "../.."])
+def test_placed_features_come_first(store, when):
+    """QGIS takes a layer's type from the first few."""
+    nowhere, dot = info(area=area()), info(area=area(circle="1,1 0"))
+    store.ingest(
+        alert("u1", nowhere, sent=hour(1)),
+        alert("u2", dot, sent=hour(2)),
+        alert("both", nowhere, info(), sent=hour(3)),
+        alert("p4", sent=hour(4)),
+        alert("u5", nowhere, sent=hour(5)),
+    )
+    with served(store) as client:
+        for given in {"limit": 1}, {"limit": 9}, {"limit": 2, "offset": 0}, {"startindex": 0}:
+            got = features(client, datetime=when, **given)
+            assert [(x["properties"]["identifier"], bool(x["geometry"])) for x in got] == [
+                *((name, True) for name in ("both", "p4")),
+                *((name, False) for name in ("u1", "u2", "both", "u5")),
+            ]
+        assert client.get(ITEMS, params={"offset": 1, "startindex": 2}).status_code == 400
+
+
+def test_schemas_say_what_features_have(sampled):
+    collection = sampled.get("/collections/areas").json()
+    schema, queryables = (
+        sampled.get(link(collection, f"http://www.opengis.net/def/rel/ogc/1.0/{rel}")).json()
+        for rel in ("schema", "queryables")
+    )
+    every = [item["properties"] for item in features(sampled)]
+    assert list(schema["properties"]) == ["geometry", *every[0]]
+    assert schema["properties"]["geometry"]["format"] == "geometry-multipolygon"
+    for name in queryables["properties"].keys() - {"geometry"}:
+        got = [item["properties"] for item in features(sampled, **{name: every[0][name]})]
+        assert got == [item for item in every if item[name] == every[0][name]]
+
+
+def test_a_browser_gets_pages(store):
+    store.ingest(nasty_alert(), alert("other"))
+    with served(store) as client:
+        waiting, seen = [f"{client.home}collections?at=2022-02-19T13:00Z&limit=1"], {}
+        while waiting:
+            if (url := waiting.pop()) not in seen and ("/areas" in url or not seen):
+                seen[url] = reply = client.get(url, headers={"Accept": "text/html,*/*;q=0.8"})
+                assert reply.status_code == 200, url
+                if reply.headers["content-type"].startswith("text/html"):
+                    root = etree.HTML(reply.text)
+                    assert not root.xpath("//script | //img")
+                    waiting += [urljoin(url, href) for href in root.xpath("//a/@href")]
+        titles = {x for reply in seen.values() for x in re.findall("<h1>(.*)</h1>", reply.text)}
+        assert {"Layers for a GIS", "Areas", "The fields of areas", "Storm"} < titles
+        assert client.get("/assets/browsing.css").headers["content-type"].startswith("text/css")
 
 
 def test_an_interval_of_the_archive(met, norway):

@@ -22,6 +22,7 @@ def test_no_path_job_name_or_password_is_served(store, tmp_path):
         for path in (
             *(f"/cap/{stem}.xml", f"/alerts/{stem}.html", "/atom.xml", "/rss.xml", "/health"),
             *("/metrics", "/map/overview", "/map/alerts", "/collections/areas/items"),
+            *("/collections/areas/items?f=html", "/wfs?request=GetFeature&typeNames=areas"),
         ):
             reply = client.get(path)
             assert reply.status_code == 200 and "SECRET" not in reply.text, path
