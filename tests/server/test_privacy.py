@@ -9,6 +9,10 @@ import pytest
 from capstore.cap.file_names import alert_stem
 from capstore.server.app import routes
 from capstore.server.parameters import FILTERS
+from capstore.server.wfs import fes, metadata
+from capstore.server.wfs.feature_types import TYPES
+from capstore.server.wfs.features import BY_ID
+from tests.support import wfs
 from tests.support.alerts import FOREVER, SENDER, alert, area, cancel, hour, info, ref
 from tests.support.checks import NOON, sql
 from tests.support.served import ITEMS, features, served
@@ -43,6 +47,17 @@ VALUES = {
     "limit": ["1"],
     "f": ["gml", "html"],
     "zoom": ["3"],
+    **dict.fromkeys(["offset", "startindex", "count"], ["1"]),
+    "request": metadata.OPERATIONS,
+    "typenames": list(TYPES),
+    "service": ["WFS"],
+    "version": ["2.0.0"],
+    "outputformat": ["json"],
+    "srsname": ["EPSG:3857"],
+    "propertyname": ["event"],
+    "resulttype": ["hits"],
+    "resolve": ["none"],
+    "filter": [wfs.where(wfs.like("event", "S*"))],
     "unplaced": ["true"],
     # The cell of the map that has the hidden alerts, and each row's number as a chain's.
     "x": ["15"],
@@ -50,6 +65,7 @@ VALUES = {
     "chains": [",".join(map(str, range(1, 12)))],
 }
 NEEDED = {
+    "/wfs": {"request": "GetFeature", "typenames": "history_areas"},
     "/map/ground": {"zoom": 6, "x": 15, "y": 2},
     "/map/history": {"from": 0, "to": 4 * 10**9},
     "/map/histogram": {"from": DAY - 86400, "step": 21600, "bins": 20},
@@ -126,7 +142,9 @@ def paths(route, client):
 
 
 def without_clock(reply):
-    return reply.status_code, re.sub(r'<time id="as-at".*?</time>|capstore_http.*', "", reply.text)
+    return reply.status_code, re.sub(
+        r'<time id="as-at".*?</time>|timeStamp="[^"]*"|capstore_http.*', "", reply.text
+    )
 
 
 @pytest.mark.parametrize("route", routes(Counter()), ids=lambda route: route.path)
@@ -145,7 +163,33 @@ def test_no_route_has_a_trace_of_a_hidden_alert(twins, route):
             answered += plain.is_success
             if plain.text == mixed.text:
                 assert plain.headers.get("etag") == mixed.headers.get("etag")
-    assert answered >= max(1, len(route.parameters) - 6)
+    assert answered >= max(1, len(route.parameters) - 6), "Give its parameters VALUES."
+
+
+@pytest.mark.parametrize("kind", TYPES)
+def test_no_wfs_operator_has_a_trace_of_a_hidden_alert(twins, kind):
+    """Each operator is given what would select one, and must be here once it is offered."""
+    # The hidden "open" differs from the Public one only in when it was sent.
+    message = features(twins[0], identifier="open")[0]["id"].split("_")[1]
+    part = "0_0" if kind == "chains" else "1_2" if kind.startswith("event") else "1_1"
+    hidden_id = f"{kind}.{DAY + 7200}_{message}_{part}"
+    tests = [
+        *(wfs.compare("cap_identifier", sign, "SECRET-1") for sign in wfs.SIGNS),
+        wfs.like("event", "SEC*"),
+        wfs.tag("Not", wfs.is_null("event")),
+        wfs.tag("Or", wfs.between("chain_id", 1, 99), wfs.in_force(hour(3))),
+        wfs.box("-41 169", "-38 172"),
+        wfs.intersects(wfs.point("-39 170")),
+        f'<ResourceId rid="{hidden_id}"/>',
+    ]
+    assert set(fes.OPERATORS) <= set(re.findall(r"<(\w+)", "".join(tests)))
+    anything = {"typeNames": kind, "scope": "all"}
+    queries = [anything | {"filter": wfs.where(test)} for test in tests]
+    queries += [anything | {"resultType": "hits"}, anything | {"resourceId": hidden_id}]
+    for query in [*queries, {"storedQuery_id": BY_ID[0], "id": hidden_id}]:
+        plain, mixed = (wfs.ask(client, **query) for client in twins)
+        assert without_clock(plain) == without_clock(mixed), query
+        assert plain.status_code == (404 if "id" in query else 200)
 
 
 def test_every_filter_is_served_but_none_names_a_file(twins):

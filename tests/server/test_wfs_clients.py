@@ -63,7 +63,9 @@ def test_a_layer_that_is_added_on_a_quiet_day_shows_later_warnings(store, qgis, 
             assert re.findall(r"^(\w+): \w+ \(", text, re.MULTILINE) == ["gml_id", *expected]
             assert "starts_at: DateTime" in text and "Feature Count: 0" in text
             schema = service.get_schema(kind.qualified)
-            assert list(schema["properties"]) == expected and schema["geometry_column"]
+            # OWSLib has no name for a MultiCurve, and lists it among the fields.
+            own = schema["geometry"] or schema["properties"].pop("geometry")
+            assert list(schema["properties"]) == expected and (shape in own or in_gml in own)
             layer = qgis("add_wfs", url, kind.qualified)
             assert layer["valid"] and layer["geometry"] in (shape, in_gml)
             assert [name for name, _ in layer["fields"]] == expected

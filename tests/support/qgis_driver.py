@@ -30,6 +30,20 @@ def open_layer(source):
     return describe("file")
 
 
+def add_wfs(url, name):
+    """As the dialog adds it, which asks only for what is in view."""
+    source = f"url='{url}' typename='{name}' version='auto' restrictToRequestBBOX='1'"
+    project.addMapLayer(core.QgsVectorLayer(source, name, "WFS"))
+    return describe(name)
+
+
+def filtered(name, subset, box, field):
+    layer = _layer(name)
+    assert layer.setSubsetString(subset)
+    request = core.QgsFeatureRequest(core.QgsRectangle(*box))
+    return [item[field] for item in layer.getFeatures(request.setFlags(request.ExactIntersect))]
+
+
 def open_project(path):
     project.clear()
     assert project.read(path)
