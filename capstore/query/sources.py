@@ -1,6 +1,7 @@
 """The state of each named source, and what is wrong with it."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -9,6 +10,7 @@ from capstore.common.text import counted
 from capstore.common.times import readable
 from capstore.db import statements
 from capstore.db.connection import Connection
+from capstore.query import subscriptions
 
 _SQL = statements.load(__file__)
 _HELD_BECAUSE = {
@@ -21,7 +23,7 @@ _HELD_BECAUSE = {
 class SourceTrouble:
     """Something that keeps a source's answers from being right."""
 
-    # no-list, unfetched, held-off, rejected or conflict.
+    # no-list, unfetched, missed, held-off, rejected or conflict.
     kind: str
     since: datetime
     # The cause and the remedy. It names no source, address or alert.
@@ -92,7 +94,26 @@ def troubles(connection: Connection) -> dict[str, list[SourceTrouble]]:
         )
         found[name].append(SourceTrouble(outcome, since, text, is_public))
     in_use = {name for (name,) in connection.execute(_SQL["in_use"])}
-    return {name: items for name, items in found.items() if name in in_use}
+    polled = {name: items for name, items in found.items() if name in in_use}
+    for name, item in _of_subscriptions(connection):
+        polled.setdefault(name, []).append(item)
+    return polled
+
+
+def _of_subscriptions(connection: Connection) -> Iterator[tuple[str, SourceTrouble]]:
+    """Those of MQTT sources."""
+    for name, since, number in subscriptions.unfetched(connection):
+        text = (
+            f"No link gives the alert of {counted(number, 'notification')}, so warnings may be "
+            "missing. They are tried for a day. The runner's log has the cause."
+        )
+        yield name, SourceTrouble("unfetched", since, text)
+    for name, found_at in subscriptions.lost_sessions(connection).items():
+        text = (
+            f"At {readable(found_at)} its broker no longer had the session, so warnings from just "
+            "before may be missing. Only a polled source can bring them."
+        )
+        yield name, SourceTrouble("missed", found_at, text)
 
 
 def any_in_use(connection: Connection) -> bool:

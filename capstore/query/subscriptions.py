@@ -12,9 +12,9 @@ _GRACE = timedelta(minutes=10)
 _TOLD_FOR = timedelta(minutes=15)
 
 
-def unfetched(connection: Connection) -> dict[str, int]:
-    """How many announced alerts no link has given for some time, by the name of their source."""
-    return dict(connection.execute(_SQL["unfetched"], {"grace": _GRACE}).fetchall())
+def unfetched(connection: Connection) -> list[tuple[str, datetime, int]]:
+    """Each source with announced alerts that no link has given: since when, and how many."""
+    return connection.execute(_SQL["unfetched"], {"grace": _GRACE}).fetchall()
 
 
 def lost_sessions(connection: Connection) -> dict[str, datetime]:

@@ -1,5 +1,5 @@
 -- name: unfetched
-SELECT source_name, count(DISTINCT version_key)
+SELECT source_name, min(received_at), count(DISTINCT version_key)
 FROM cap.notification_document JOIN cap.subscription USING (source_key)
 WHERE failures > 0 AND received_at < now() - %(grace)s
   AND source_name NOT IN (TABLE cap_internal.retired_source)

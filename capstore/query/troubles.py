@@ -14,7 +14,6 @@ from capstore.derive.senders import fits
 from capstore.geocodes import needs
 from capstore.query import sources
 from capstore.query.queues import queues
-from capstore.query.subscriptions import lost_sessions, unfetched
 from capstore.query.watch_troubles import watch_troubles
 
 _SQL = statements.load(__file__)
@@ -92,21 +91,6 @@ def of_sources(connection: Connection) -> Iterator[Trouble]:
             yield Trouble(kind, _subject(kind, name), item.text, confirmed, item.public)
 
 
-def _of_notifications(connection: Connection) -> Iterator[Trouble]:
-    for name, number in unfetched(connection).items():
-        text = (
-            f"No link gives the alert of {counted(number, 'notification')}, so warnings may be "
-            "missing. They are tried for a day. The runner's log has the cause."
-        )
-        yield Trouble("unfetched", _subject("unfetched", name), text)
-    for name, found_at in lost_sessions(connection).items():
-        text = (
-            f"At {readable(found_at)} its broker no longer had the session, so warnings from just "
-            "before may be missing. Only a polled source can bring them."
-        )
-        yield Trouble("missed", _subject("missed", name), text)
-
-
 def _of_watches(connection: Connection) -> Iterator[Trouble]:
     hidden = {x.name for x in _job_states(connection) if x.kind == "watch" and x.sees_hidden}
     for queue in queues(connection):
@@ -149,7 +133,6 @@ Finder = Callable[[Connection], Iterable[Trouble]]
 FINDERS: tuple[Finder, ...] = (
     of_jobs,
     of_sources,
-    _of_notifications,
     _of_watches,
     _of_alerts,
     _of_monitors,

@@ -30,6 +30,7 @@ from tests.support.alerts import FOREVER, SENDER, SENT, SQUARE, alert, area, inf
 from tests.support.broker import PASSWORD, TOPIC, TOPICS, mosquitto, notification
 from tests.support.checks import column, eventually, found
 from tests.support.running import live, running, start
+from tests.support.served import served
 from tests.support.server import Hook, atom, hang, reply, serving, tls_for_loopback
 
 KILLS = 20 if os.environ.get("CRASH_TEST") == "full" else 3
@@ -84,6 +85,13 @@ def subscribed(store, url, topics=TOPICS, **options):
 
 def waiting(store):
     return column(store, "SELECT failures FROM cap.notification_document")
+
+
+def shown_troubles(store):
+    """By `capstore sources`, and by the map's banner."""
+    listed = [item.kind for source in store.sources() for item in source.troubles]
+    with served(store) as client:
+        return listed, client.get("/map/alerts").json()["troubles"]
 
 
 def table(url, extra=""):
@@ -193,6 +201,7 @@ def test_a_link_that_stays_dead_is_trouble_and_then_kept(store, broker):
         assert Database(store.url).do(troubles) == []
         column(store, age.format("11 minutes"))
         assert [item.subject for item in Database(store.url).do(troubles)] == ["unfetched wis2"]
+        assert shown_troubles(store) == (["unfetched"], ["unfetched"])
         column(store, age.format("25 hours"))
         wis.until(lambda: not waiting(store))
     assert column(store, "SELECT content FROM cap.unstored_document") == [message]
@@ -315,6 +324,7 @@ def test_silence_and_a_lost_broker_are_failures_until_they_end(store, broker, mo
         wis.until(lambda: wis.failure is None)
     assert [item.code for item in wis.outcomes if item.reason] == ["session-lost"]
     assert [item.subject for item in Database(store.url).do(troubles)] == ["missed wis2"]
+    assert shown_troubles(store) == (["missed"], ["missed"])
 
 
 def test_tls_and_logins_fail_in_words_that_hold_no_password(store, config, tmp_path, caplog):
