@@ -58,6 +58,22 @@ def ours(probe: Probe) -> str:
     return f"/collections/areas/items?{urlencode(query)}"
 
 
+def wfs_history(probe: Probe) -> str:
+    """The same question of the WFS's history, as QGIS puts it."""
+    x, y, at = probe
+    times = "".join(
+        f"<PropertyIs{test}><ValueReference>{name}</ValueReference>"
+        f"<Literal>{_stamp(at)}</Literal></PropertyIs{test}>"
+        for name, test in (("starts_at", "LessThanOrEqualTo"), ("ends_at", "GreaterThan"))
+    )
+    query = {"bbox": f"{y},{x},{y},{x}", "filter": f"<Filter><And>{times}</And></Filter>"}
+    return f"/wfs?request=GetFeature&typeNames=cap:history_areas&{urlencode(query)}"
+
+
+def wfs_in_force(probe: Probe) -> str:
+    return f"/wfs?request=GetFeature&typeNames=cap:areas&count=100&at={_stamp(probe[2])}"
+
+
 def tipgs(probe: Probe) -> str:
     """The same question. tipg's `datetime` tests one column, so this takes a filter."""
     x, y, at = probe
@@ -115,7 +131,9 @@ def _identifiers(port: int, path: str) -> list[str]:
     return sorted(item["properties"]["identifier"] for item in features)
 
 
-def latencies(ports: Sequence[int], each: Sequence[list[Probe]]) -> list[list[float]]:
+def latencies(
+    ports: Sequence[int], each: Sequence[list[Probe]], path: Callable[[Probe], str] = ours
+) -> list[list[float]]:
     """In milliseconds. The servers take turns, so that a slow spell of the machine hits both."""
     times: list[list[float]] = [[] for _ in ports]
     with ExitStack() as stack:
@@ -123,10 +141,10 @@ def latencies(ports: Sequence[int], each: Sequence[list[Probe]]) -> list[list[fl
         for turn in zip(*each, strict=False):
             for connection, probe, own in zip(connections, turn, times, strict=True):
                 start = time.perf_counter()
-                status, body = _get(connection, ours(probe))
+                status, body = _get(connection, path(probe))
                 own.append(1000 * (time.perf_counter() - start))
                 if status != 200:
-                    raise SystemExit(f"{ours(probe)} gave {status}: {body!r}")
+                    raise SystemExit(f"{path(probe)} gave {status}: {body!r}")
     return times
 
 
@@ -224,6 +242,11 @@ def main() -> None:
             )
             if options.tipg:
                 against_tipg(options.tipg, url, port, own, options.seconds / 6)
+        for name, path in ("history by time and box", wfs_history), ("in force", wfs_in_force):
+            pages = latencies(ports, [own[:100] for own in places], path)
+            medians = list(map(statistics.median, pages))
+            each = (f"{ms:.1f} ms, {ms / medians[0]:.2f} times the first" for ms in medians)
+            print(f"A WFS page, {name}: {'; '.join(each)}")
     if options.ingest:
         under_ingest(options.ingest, options.seconds)
     print(f"Load average: {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")

@@ -102,7 +102,7 @@ class Parameters:
             else:
                 given[name] = self._values[name] if FILTERS[name]["many"] else self.one(name)
         for name in {"at", "since", "until"} & given.keys():
-            given[name] = _with_plus(given[name])
+            given[name] = with_plus(given[name])
         try:
             zone = zone_named(re.sub(r"^ (?=\d)", "+", self.one("timezone") or "") or zone)
         except UsageError as error:
@@ -125,14 +125,14 @@ class Parameters:
         return replace(filters, at=_instant(text, zone)), None
 
 
-def _with_plus(text: str) -> str:
+def with_plus(text: str) -> str:
     """A + that was not percent-encoded arrives as a space."""
     return re.sub(r"(\d:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text)
 
 
 def _instant(text: str, zone: tzinfo) -> datetime:
     # RFC 3339 has leap seconds, and Python does not.
-    text = re.sub(r"(?<=[Tt]\d\d:\d\d:)60", "59", _with_plus(text))
+    text = re.sub(r"(?<=[Tt]\d\d:\d\d:)60", "59", with_plus(text))
     return parse_time(text, zone, "datetime")[0]
 
 

@@ -8,9 +8,11 @@ import pytest
 import capstore
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
-from capstore.query.selection import selecting
+from capstore.query.selection import Selection, selecting
+from tests.support import wfs
 from tests.support.alerts import alert, area, info, ref
 from tests.support.checks import sql
+from tests.support.served import served
 
 START = datetime(2020, 1, 1, tzinfo=UTC)
 
@@ -111,3 +113,31 @@ def test_filters(archive, filters, index):
         query, params = selection.statement(conditions.where())
         plan = "\n".join(row[0] for row in selection.connection.execute(f"EXPLAIN {query}", params))
     assert_uses(plan, index)
+
+
+def test_a_wfs_page_reads_little_more_than_it_gives(archive, monkeypatch):
+    plans, rows = [], Selection.rows
+
+    def explained(self, template, *values, **parts):
+        plans.extend(rows(self, f"EXPLAIN (ANALYZE, FORMAT JSON) {template}", *values, **parts))
+        return rows(self, template, *values, **parts)
+
+    def read(node):
+        own = node["Actual Rows"] + node.get("Rows Removed by Filter", 0)
+        return max([own * node["Actual Loops"], *map(read, node.get("Plans", []))])
+
+    monkeypatch.setattr(Selection, "rows", explained)
+    then, place = wfs.in_force(hours(2000)), wfs.box("40 0", "40.1 1")
+    with served(archive) as client:
+        for kind, given in [
+            ("areas", {"at": hours(2000)}),
+            ("current_areas", {"at": hours(2000), "filter": wfs.where(place)}),
+            ("history_areas", {"filter": wfs.where(then)}),
+            ("history_areas", {"filter": wfs.where(place)}),
+            ("history_areas", {"filter": wfs.where(wfs.tag("And", then, place))}),
+            ("chains", {"filter": wfs.where(place)}),
+            ("chains", {"at": hours(2000)}),
+        ]:
+            plans.clear()
+            assert wfs.members(client, kind, **given)
+            assert max(read(plan[0][0]["Plan"]) for plan in plans) < 100, (kind, given)

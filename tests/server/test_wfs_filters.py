@@ -98,6 +98,8 @@ def test_each_field_is_filtered_by_the_value_that_is_served(client, kind):
     [
         # As text, 13:30+01:00 would come after 13:00Z.
         (compare("starts_at", ">", "2022-02-19T13:30:00+01:00"), "full late"),
+        # QGIS sends a + as it is, which arrives as a space.
+        (compare("starts_at", ">", "2022-02-19T13:30:00 01:00"), "full late"),
         (compare("onset", "=", "2022-02-19T14:00:00"), "full"),
         (compare("ends_at", "=", hour(14)), "early"),
         (between("sent", "0001-01-01T00:00:00Z", "2022/02/19 09:00:00+00"), "early"),

@@ -24,6 +24,7 @@ from capstore.query.predicates import (
     Operator,
     Predicate,
 )
+from capstore.server.parameters import with_plus
 from capstore.server.wfs.crs import Crs
 from capstore.server.wfs.exceptions import WfsError, invalid, unsupported
 from capstore.server.wfs.feature_types import FeatureType
@@ -178,7 +179,7 @@ class _Reader:
         if field.kind == "text":
             return text
         if field.kind == "time":
-            return _time(text.strip(), field.name)
+            return _time(with_plus(text.strip()), field.name)
         if not _NUMBER.fullmatch(text.strip()):
             raise invalid("filter", f"{field.name}: {quoted(text)} is not a number.")
         return Decimal(text)

@@ -19,13 +19,14 @@ _STANDARD = (
 # capstore's own filters, which links hand on.
 OWN = tuple(name for name in SELECTING if name not in ("bbox", "limit"))
 PARAMETERS = (*_STANDARD, "bbox", *OWN)
-# Earlier versions' names, which clients send beside the new ones or in their place.
-_OLD_NAMES = {
+# Earlier versions' names, which clients send beside the new ones. Also our own and OWSLib's.
+_OTHER_NAMES = {
     "typename": "typenames",
     "namespace": "namespaces",
     "maxfeatures": "count",
     "limit": "count",
     "featureid": "resourceid",
+    "query": "filter",
 }
 # A browser's ArcGIS client adds the time to a refresh, to get past caches.
 _CACHE_BUSTER = "_ts"
@@ -39,7 +40,7 @@ class WfsParameters(Parameters):
         named = []
         for given, value in pairs:
             name = given.lower().replace("-", "_")
-            name = _OLD_NAMES.get(name, name)
+            name = _OTHER_NAMES.get(name, name)
             if name not in known and name != _CACHE_BUSTER:
                 advice = suggestion(name[:60], known)
                 raise unsupported(
