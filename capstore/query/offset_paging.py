@@ -26,7 +26,7 @@ from capstore.query.paging import NO_SURFACE, Key, LayerConditions, key_of
 from capstore.query.predicate_sql import PredicateSql
 from capstore.query.predicates import Intersects, Predicate, span_of
 from capstore.query.public import MATCH, PublicConditions, PublicSelection, grouped
-from capstore.query.selection import _filled as filled
+from capstore.query.selection import filled
 
 _SQL = statements.load(__file__)
 # A selection from the archive is listed whole up to this size. Beyond it, the database sorts.

@@ -51,7 +51,7 @@ def selecting(
         yield Selection(connection, conditions, thread, order)
 
 
-def _filled(template: str, **parts: str) -> str:
+def filled(template: str, **parts: str) -> str:
     return template.format(source=_SQL["source"], **parts)
 
 
@@ -73,7 +73,7 @@ class Selection:
         connection.execute("SET LOCAL cursor_tuple_fraction = 1")
 
     def _sql(self, name: str, **parts: str) -> str:
-        return _filled(_SQL[name], **parts)
+        return filled(_SQL[name], **parts)
 
     def statement(self, where: str, order: Order = MOST_SEVERE_FIRST) -> tuple[str, dict[str, Any]]:
         parts = {"order": "", "sort_column": ""}
@@ -144,14 +144,14 @@ class Selection:
         self, template: str, params: Mapping[str, Any] | None = None, /, **parts: str
     ) -> list[tuple[Any, ...]]:
         """Run a side query. Beside its own gaps, it may use {source}, the filters and %(at)s."""
-        query = _filled(template, **parts)
+        query = filled(template, **parts)
         return self.connection.execute(query, {**self._params, **(params or {})}).fetchall()
 
     def stream(
         self, template: str, params: dict[str, Any], size: int = _ROWS_PER_FETCH, **parts: str
     ) -> Iterator[tuple[Any, ...]]:
         """As `rows`, for a result that may be long."""
-        return self._streamed(_filled(template, **parts), self._params | params, size)
+        return self._streamed(filled(template, **parts), self._params | params, size)
 
     def groups_where(self, where: str, **params: Any) -> Iterator[list[Match]]:
         """Newest first, under a condition of the caller's that may use the filters' own."""

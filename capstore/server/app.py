@@ -1,5 +1,6 @@
 """The table of routes, and what HTTP asks of every reply."""
 
+import hashlib
 import re
 from collections import Counter
 from collections.abc import Awaitable, Callable, Collection
@@ -37,7 +38,7 @@ from capstore.server.compression import LEVEL, Compressor
 from capstore.server.drawn import Drawn
 from capstore.server.offsets import Offsets
 from capstore.server.parameters import Parameters, reworded
-from capstore.server.replies import Call, HttpError, Reply, entity_tag, refusal
+from capstore.server.replies import Call, HttpError, Reply, refusal
 from capstore.server.workers import Workers
 from capstore.web.pages import Pages
 
@@ -138,7 +139,7 @@ def application(workers: Workers, options: Options, zone: tzinfo) -> Starlette:
             def tagged(*connection: Any) -> Reply:
                 reply = entry.answer(call, *connection)
                 # Of the bytes sent, so that it can't change with anything hidden.
-                tag = reply.headers.get("ETag") or entity_tag(reply.body)
+                tag = f'W/"{hashlib.sha256(reply.body).hexdigest()[:32]}"'
                 return replace(reply, headers=reply.headers | {"ETag": tag})
 
             reply = await (workers.run(tagged) if entry.reads else run_in_threadpool(tagged))

@@ -1,7 +1,7 @@
 """OGC API Features: the features, as GeoJSON, GML or a page."""
 
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import shapely
@@ -50,10 +50,10 @@ class _PageSelection(PublicSelection):
 class _PageJob(ExportJob):
     selection: _PageSelection
 
-    def features(self, *layers: str) -> Iterator[LayerFeature]:
+    def texts(self, layer: str, render: Callable[[LayerFeature], bytes]) -> Iterator[bytes]:
         for feature in self.selection.features:
             priority.give_way()
-            yield feature
+            yield render(feature)
 
 
 def page(offsets: Offsets, call: Call, connection: Connection) -> Reply:

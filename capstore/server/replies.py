@@ -1,6 +1,5 @@
 """What a route is given, and what it gives back."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -60,10 +59,6 @@ class HttpError(Exception):
 def not_found(what: str) -> HttpError:
     """It reads the same for what is hidden as for what never was."""
     return HttpError(404, "not-found", f"There is no such {what}.")
-
-
-def entity_tag(content: bytes) -> str:
-    return f'W/"{hashlib.sha256(content).hexdigest()[:32]}"'
 
 
 def refusal(error: HttpError) -> Reply:

@@ -6,7 +6,7 @@ from itertools import count
 import pytest
 
 from capstore.server.offsets import StableOrder
-from tests.support.alerts import FOREVER, alert, area, cancel, hour, info, ref
+from tests.support.alerts import FOREVER, alert, cancel, hour, info, ref
 from tests.support.served import ITEMS, served
 from tests.support.wfs import hits, members
 

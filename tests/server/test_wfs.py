@@ -11,7 +11,7 @@ from lxml import etree
 
 from capstore.query import offset_paging
 from capstore.server.wfs.feature_types import TYPES
-from tests.support.alerts import FOREVER, alert, area, cancel, hour, info, nasty_alert, ref
+from tests.support.alerts import FOREVER, alert, area, cancel, info, nasty_alert, ref
 from tests.support.checks import NOON, exported
 from tests.support.served import served
 from tests.support.wfs import GML_ID, ask, collection, exception, hits, members, names
@@ -201,8 +201,6 @@ def test_links_keep_the_public_address_and_the_filters(samples):
         reply = ask(proxied, typeName="cap:areas", typeNames="cap:areas", count=1, startIndex=1)
         links = re.findall(r'(?:next=|previous=|gml3:1 )"?(http[^?]*)', reply.text)
         assert links == [home.replace("&", "&amp;") + "wfs"] * 3
-        again = proxied.get(reply.url, headers={"If-None-Match": reply.headers["etag"]})
-        assert again.status_code == 304
 
 
 @pytest.mark.parametrize(

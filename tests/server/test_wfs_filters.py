@@ -36,8 +36,12 @@ from tests.support.wfs import (
 
 HISTORY = "history_areas"
 TESTS = {
-    **{"=": operator.eq, "!=": operator.ne, "<": operator.lt},
-    **{">": operator.gt, "<=": operator.le, ">=": operator.ge},
+    "=": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    ">": operator.gt,
+    "<=": operator.le,
+    ">=": operator.ge,
 }
 
 

@@ -21,7 +21,7 @@ from capstore.query.predicates import Intersects, Logical, Predicate
 from capstore.server.catalogue import GEOJSON, GML
 from capstore.server.items import geojson_collection, geojson_feature
 from capstore.server.offsets import Offsets, load_whole
-from capstore.server.replies import JSON, Call, Reply, entity_tag
+from capstore.server.replies import JSON, Call, Reply
 from capstore.server.wfs import crs, fes, shapes
 from capstore.server.wfs.exceptions import WfsError, invalid, missing, unsupported
 from capstore.server.wfs.feature_types import TYPES, FeatureType
@@ -160,10 +160,7 @@ class _Writer:
         head = head | {"numberMatched": matched, "numberReturned": len(features)}
         start = f"{DECLARATION}<wfs:FeatureCollection{self._declared}{attributes(head)}>\n"
         members = (b"<wfs:member>%b</wfs:member>\n" % text for text in self._each(features))
-        rest = b"".join(members) + b"</wfs:FeatureCollection>\n"
-        # Without the time, which would change it each second.
-        tag = entity_tag(repr(head | {"timeStamp": None}).encode() + rest)
-        return Reply(xml_bytes(start) + rest, GML, {"ETag": tag})
+        return Reply(b"".join([xml_bytes(start), *members, b"</wfs:FeatureCollection>\n"]), GML)
 
     def single(self, key: Key, feature: LayerFeature) -> Reply:
         (text,) = self._each({key: feature})
