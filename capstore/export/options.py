@@ -35,6 +35,9 @@ class Options:
     )
     attribution: str | None = _option("TEXT", "The credit that the tile source asks for.")
     palette: str | None = _option("NAME", "Draw by level (the default), or by severity.")
+    partition: str | None = _option(
+        "month", "Write a folder with a file for each month, and rewrite only those that changed."
+    )
 
     @property
     def metres(self) -> float:
@@ -91,7 +94,7 @@ FORMATS = {
     ),
     "parquet": Format(
         "A GeoParquet layer, for DuckDB, Spark and the like. Needs pyarrow.",
-        ("layer", "simplify", "palette"),
+        ("layer", "simplify", "palette", "partition"),
         _MIXED,
         is_binary=True,
         needs="pyarrow",
@@ -120,6 +123,10 @@ FORMATS = {
 }
 
 
+def writes_folder(name: str, options: Options) -> bool:
+    return FORMATS[name].is_folder or bool(options.partition)
+
+
 def checked(name: str, options: Options) -> Options:
     """The options in their usual spelling, if they suit the format."""
     _choose("the format", name, tuple(FORMATS))
@@ -133,6 +140,7 @@ def checked(name: str, options: Options) -> Options:
         cap_version=_choose("--cap-version", options.cap_version, VERSIONS),
         simplify=options.metres or None,
         palette=_choose("--palette", options.palette, tuple(PALETTES)),
+        partition=_choose("--partition", options.partition, ("month",)),
     )
     if options.original and options.cap_version:
         raise UsageError("--original can't be converted. Leave out it or --cap-version.")

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pyproj
 import shapely
 
+from capstore.export import partitions
 from capstore.export.batches import ColumnBatch, batches
 from capstore.export.job import ExportJob
 from capstore.export.output import writing
@@ -25,14 +26,21 @@ _SHAPE_FIELDS = Field("geometry", "wkb", lambda _: None), Field("bbox", "box", l
 
 
 def write(job: ExportJob) -> None:
+    if job.options.partition:
+        partitions.write(job, _write_file)
+    else:
+        _write_file(job, {})
+
+
+def _write_file(job: ExportJob, metadata: dict[str, str]) -> None:
     layer = job.options.layer or "areas"
-    schema = _schema(layer)
+    schema = _schema(layer, metadata)
     with writing(job.output) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
         for batch in batches(job.features(layer)):
             writer.write_table(_table(batch, schema))
 
 
-def _schema(layer: str) -> Any:
+def _schema(layer: str, metadata: dict[str, str]) -> Any:
     geometry = {
         "encoding": "WKB",
         # An empty list stands for any type.
@@ -45,7 +53,7 @@ def _schema(layer: str) -> Any:
     geo = {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": geometry}}
     types = _TYPES | {"wkb": pa.binary(), "box": pa.struct([(x, pa.float64()) for x in _EDGES])}
     columns = [(field.name, types[field.kind]) for field in fields(layer, *_SHAPE_FIELDS)]
-    return pa.schema(columns, {"geo": json.dumps(geo)})
+    return pa.schema(columns, {"geo": json.dumps(geo)} | metadata)
 
 
 def _table(batch: ColumnBatch, schema: Any) -> Any:

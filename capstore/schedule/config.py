@@ -9,7 +9,7 @@ from typing import Any
 
 from capstore.common.text import one_line
 from capstore.errors import CapstoreError, UsageError
-from capstore.export.options import FORMATS, Options, checked
+from capstore.export.options import Options, checked, writes_folder
 from capstore.ingest.origin import checked_origin, source_name
 from capstore.net.http import FetchOptions
 from capstore.net.mqtt import checked_topics, is_broker
@@ -177,8 +177,9 @@ def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:
         absolute_path(base, table[one_of(table, "path")]),
     )
     options = checked(name, Options(**{key: table[key] for key in _OPTION_KEYS if key in table}))
-    if os.path.exists(target) and os.path.isdir(target) != FORMATS[name].is_folder:
-        raise UsageError(f"path must name a {'folder' if FORMATS[name].is_folder else 'file'}.")
+    is_folder = writes_folder(name, options)
+    if os.path.exists(target) and os.path.isdir(target) != is_folder:
+        raise UsageError(f"path must name a {'folder' if is_folder else 'file'}.")
     title = one_line(table.get("name") or target)
     return LayerJob(title, read_timing(table), target, name, read_filters(table, base), options)
 
