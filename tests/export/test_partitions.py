@@ -215,13 +215,7 @@ def test_upkeep_and_settings_are_changes(three, tmp_path, layer):
     for day in "01", "02":
         three.ingest(lasting("mar", MAR), name="feed", complete=True, as_of=f"2022-05-{day}")
     assert changed() == {"2022-01": "written"}
-    (tmp_path / "own.toml").write_text(
-        '[[convention]]\nname = "all-red"\nsender = "*"\n'
-        'when = { event = "*", matches = "storm" }\nthen = { level = "red" }\n'.replace(
-            'event = "*", matches = "storm"', 'event = "storm"'
-        )
-    )
-    three.add_conventions(tmp_path / "own.toml")
+    three.add_conventions({"name": "red", "when": {"event": "storm"}, "then": {"level": "red"}})
     assert len(changed()) == 4
 
 
@@ -345,6 +339,6 @@ def test_the_command_and_a_scheduled_layer_share_a_folder(three, tmp_path):
     toml = '[[layer]]\nformat = "parquet"\npartition = "month"\npath = "t"\ninterval = "1h"\n'
     (tmp_path / "a.toml").write_text(toml)
     cli("run", tmp_path / "a.toml", "--once", db=three)
-    ((summary,),) = sql(three, "SELECT summary FROM cap.job WHERE kind = 'layer'")
+    ((summary,),) = sql(three, "SELECT last_result FROM cap.job WHERE kind = 'layer'")
     assert summary == "3 alerts, 3 features in 2 months (1 written, 1 removed)"
     assert export(three, tmp_path / "t") == {}
