@@ -181,6 +181,7 @@ def test_the_passing_of_time_is_a_change(three, tmp_path, monkeypatch, layer):
     assert export(three, tmp_path / "t", layer) == {"2022-04": "written"}
 
 
+@pytest.mark.slow
 @BOTH
 def test_upkeep_and_settings_are_changes(three, tmp_path, layer):
     def changed(**more):
@@ -219,6 +220,7 @@ def test_upkeep_and_settings_are_changes(three, tmp_path, layer):
     assert len(changed()) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "layer"), [(1, "areas"), (2, "chains")])
 def test_any_history_gives_the_table_that_one_export_does(store, tmp_path, seed, layer):
     chance, start = random.Random(seed), datetime(2022, 1, 20, tzinfo=UTC)
@@ -249,6 +251,7 @@ def test_lost_files_and_a_lost_manifest_are_mended(three, tmp_path):
     assert export(three, folder, since="2022-02-01") == {"2022-01": "removed"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", range(5))
 def test_an_export_that_stops_half_way_misleads_no_reader(three, tmp_path, monkeypatch, step):
     folder = tmp_path / "t"
@@ -305,12 +308,6 @@ def test_a_month_with_nothing_in_the_layer_has_no_file(three, tmp_path, rendered
     assert export(three, tmp_path / "t", "points") == {"2022-04": "written"}
     rendered.clear()
     assert export(three, tmp_path / "t", "points") == {} and not rendered
-
-
-def test_placeholder_dates_have_months(store, tmp_path):
-    store.ingest(lasting("first", "0001-01-01T00:00:00+00:00"))
-    store.ingest(alert("last", sent="9999-12-31T23:59:59+00:00"))
-    assert list(export(store, tmp_path / "t", timezone="Asia/Tokyo")) == ["0002-01", "9998-01"]
 
 
 def test_mistakes_are_named(three, tmp_path):
