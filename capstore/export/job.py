@@ -61,9 +61,17 @@ class ExportReport:
     notes: Counter[str] = field(default_factory=Counter)
     # Alerts that were written although they are tests, exercises, drafts or system messages.
     not_actual: int = 0
+    # For a folder by month: whether each, such as "2022-01", was written, unchanged or removed.
+    partitions: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return f"{counted(self.alerts, 'alert')}, {counted(self.features, 'feature')}"
+        text = f"{counted(self.alerts, 'alert')}, {counted(self.features, 'feature')}"
+        if not self.partitions:
+            return text
+        done = Counter(self.partitions.values())
+        months = counted(done["written"] + done["unchanged"], "month")
+        removed = f", {done['removed']:,} removed" if done["removed"] else ""
+        return f"{text} in {months} ({done['written']:,} written{removed})"
 
 
 @dataclass

@@ -19,21 +19,28 @@ from capstore.query.matches import MATCH_COLUMNS
 from capstore.query.selection import Selection
 
 _SQL = statements.load(__file__)
+# Four times as quick as a row's text, but blind to a decimal's sign. So only for texts and keys.
+_PLAIN = "hash_record_extended({}, 0)"
 # Each table that a flattened feature is read from, and what counts of its row. Polygons and circles
 # count through their footprints.
 CONTENTS = {
     **{
         f"cap.{table} t": "t"
+        for table in ("cap_alert", "alert_info", "resource", "area", "event_location")
+    },
+    **{
+        f"cap.{table} t": _PLAIN.format("t")
         for table in (
-            *("cap_alert", "cap_alert_code", "cap_address", "incident", "alert_info"),
-            *("alert_info_category", "alert_info_response_type", "alert_info_parameter"),
-            *("resource", "area", "event_location"),
+            *("cap_alert_code", "cap_address", "incident", "alert_info_category"),
+            *("alert_info_response_type", "alert_info_parameter"),
         )
+    },
+    **{
+        f"cap.{owner}_{code} t JOIN cap.{code} c USING ({code}_id)": _PLAIN.format("ROW(t.*, c.*)")
+        for owner, code in (("alert_info", "event_code"), ("area", "geo_code"))
     },
     # Without the alert that it resolves to, which no feature shows.
     "cap.reference t": "cap_alert_id, reference_id, reference_text, from_parameter",
-    "cap.alert_info_event_code t JOIN cap.event_code c USING (event_code_id)": "t, c",
-    "cap.area_geo_code t JOIN cap.geo_code c USING (geo_code_id)": "t, c",
 }
 _CONTENTS = " UNION ALL ".join(
     _SQL["content"].format(tables=tables, row=row, seed=seed)

@@ -157,7 +157,8 @@ def test_no_edit_in_sql_is_missed(three, tmp_path):
         # The same values, in other rows.
         "alert_info_parameter SET value = (3 - value::int)::text",
         "resource SET uri = 'urn:x'",
-        "area SET area_desc = 'Elsewhere'",
+        "area SET altitude = 5",
+        "area SET altitude = -5",
         "event_code SET code_value = '2' WHERE code_type = 'A'",
         "geo_code SET code_value = '2' WHERE code_type = 'G'",
         "footprint SET geom = ST_Translate(geom, 1, 0) WHERE ST_YMax(geom) < 9",
