@@ -131,6 +131,8 @@ def test_an_empty_store_opens_on_the_world_and_a_reader_sees_boundaries(
     qgis("open_project", tmp_path / "a.qgz")
     places = (-100, 55), (134, -24), (-30, 30)
     assert qgis("opening_colours", places) == [LAND, LAND, list(SEA)]
+    assert "Minneapolis" in qgis("drawn_labels", (-93.3, 45), 1e6)
+    assert "Duluth" not in qgis("drawn_labels", (-93.3, 45), 10e6)
     store.load_geocodes(SAMPLES.parent / "boundaries.geojson", scheme="O'DD", code_field="code")
     store.export("qgis", tmp_path / "a.qgs")
     reader = reader_of(cluster, store)
@@ -143,7 +145,7 @@ def test_an_empty_store_opens_on_the_world_and_a_reader_sees_boundaries(
         "qgis", tmp_path / "b.qgz"
     )
     with zipfile.ZipFile(tmp_path / "b.qgz") as archive:
-        assert archive.namelist() == ["alerts.qgs", "coasts.gpkg"]
+        assert archive.namelist() == ["alerts.qgs", "coasts.gpkg", "towns.gpkg"]
 
 
 def test_without_coasts_the_report_says_how_to_get_them(store, tmp_path, no_coasts):
@@ -155,14 +157,14 @@ def test_labels_say_more_as_the_map_zooms_in(qgis, store, tmp_path, no_coasts):
     store.ingest(
         alert("small", lasting("Extreme", event="tornado", area=square(9.2, 0.2, 0.1))),
         alert("middling", lasting(event="Fog", area=square(10, 0, 1), effective=LATER)),
-        alert("large", lasting(event="Heat", area=square(20, -5, 10))),
+        alert("large", lasting(event="Heat", area=square(20, -5, 12))),
     )
     store.export("qgis", tmp_path / "a.qgz")
     qgis("open_project", tmp_path / "a.qgz")
-    assert qgis("drawn_labels", (10, 0), 100e6) == ["Tornado"]
-    assert qgis("drawn_labels", (10, 0), 30e6) == ["Heat", "Tornado"]
+    assert qgis("drawn_labels", (10, 0), 100e6) == ["Tornado\nred"]
+    assert qgis("drawn_labels", (10, 0), 30e6) == ["Heat\norange", "Tornado\nred"]
     fog, tornado = qgis("drawn_labels", (10, 0.5), 1.5e6)
-    assert fog.startswith("Fog\nfrom ") and tornado.startswith("Tornado\nuntil ")
+    assert fog.startswith("Fog\norange, from ") and tornado.startswith("Tornado\nred, until ")
 
 
 def test_fields_have_names_and_only_web_pages_are_links(qgis, store, tmp_path, no_coasts):

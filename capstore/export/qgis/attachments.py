@@ -1,4 +1,4 @@
-"""Coasts, borders and boundaries, as GeoPackages that travel inside a project.
+"""Coasts, borders, towns and boundaries, as GeoPackages that travel inside a project.
 
 So the map needs no network, and a read-only login, to which the tables are closed, sees it too.
 They are written with sqlite3, because pyogrio is an extra and a project must not need it.
@@ -18,6 +18,7 @@ import shapely
 from capstore.db import statements
 from capstore.db.connection import Connection, scalar
 from capstore.export.qgis.extent import PACIFIC_EDGE
+from capstore.web.gazetteer import Gazetteer
 
 _SQL = statements.load(__file__)
 # GSHHG's resolutions of 5 km and 1 km, with the km² of the least island and lake to draw at each.
@@ -59,6 +60,19 @@ def coasts(home: Path, *, is_pacific: bool) -> bytes:
         lines = (points for _, _, points in _read(home, name, "i") if len(points) > 1)
         borders += [(name, "i", shapely.linestrings(points)) for points in lines]
     return geopackage({"land": _table("POLYGON", land), "borders": _table("LINESTRING", borders)})
+
+
+@cache
+def towns(gazetteer: Gazetteer, sizes: tuple[int, ...]) -> bytes:
+    """Each town's `size` is the first of these populations that it reaches."""
+    count = int((gazetteer.population >= sizes[-1]).sum())
+    found = [gazetteer.town(number) for number in range(count)]
+    columns = {
+        "name": [town.names[0] for town in found],
+        "size": [str(next(x for x in sizes if town.population >= x)) for town in found],
+    }
+    points = shapely.points([town.box[:2] for town in found])
+    return geopackage({"towns": Table("POINT", columns, points)})
 
 
 def _read(home: Path, name: str, detail: str) -> list[tuple[int, float, Any]]:

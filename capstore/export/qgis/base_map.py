@@ -1,4 +1,4 @@
-"""What lies under the warnings: the loaded boundaries, any tiles, borders and land."""
+"""What lies under the warnings: the loaded boundaries, towns, any tiles, borders and land."""
 
 from collections import Counter
 from typing import Any
@@ -8,14 +8,18 @@ from capstore.common.text import one_line
 from capstore.export.options import Options
 from capstore.export.qgis import attachments
 from capstore.export.qgis.extent import PACIFIC_MERCATOR, View
-from capstore.export.qgis.labels import add_place_labels
+from capstore.export.qgis.labels import add_place_labels, add_town_labels
 from capstore.export.qgis.style import Element, Symbol, add, add_symbol, literal
 from capstore.export.qgis.tree import Group
 from capstore.web import basemap
+from capstore.web import gazetteer as gazetteers
 
 SEA = 214, 228, 238
 _LAND, _SHORE = "250,249,244,255", "70,92,112,255"
 _CREDIT = "Coasts and borders: GSHHG (Wessel and Smith), LGPL 3.0."
+_TOWN_CREDIT = "Towns: GeoNames, CC BY 4.0."
+# The furthest scale at which a town of this many people shows.
+_TOWN_SCALES = {700_000: 30_000_000, 150_000: 15_000_000, 30_000: 4_000_000, 5000: 1_200_000}
 # From these scales outwards, coarser coasts are drawn, and the others would be a grey smear.
 _FAR_COASTS, _FAR_STATES, _FAR_BOUNDARIES = 25_000_000, 80_000_000, 6_000_000
 
@@ -32,6 +36,8 @@ class BaseMap:
         if home:
             is_pacific = view.epsg == PACIFIC_MERCATOR
             self.files["coasts.gpkg"] = attachments.coasts(home, is_pacific=is_pacific)
+            if gazetteer := gazetteers.gazetteer():
+                self.files["towns.gpkg"] = attachments.towns(gazetteer, tuple(_TOWN_SCALES))
         if boundaries:
             self.files["boundaries.gpkg"] = attachments.geopackage({"boundaries": boundaries})
 
@@ -41,7 +47,8 @@ class BaseMap:
 
     @property
     def credits(self) -> str:
-        return f"{_CREDIT * self.has_coasts} {self._attribution}".strip()
+        own = {"coasts.gpkg": _CREDIT, "towns.gpkg": _TOWN_CREDIT}
+        return " ".join([*(own[name] for name in self.files if name in own), self._attribution])
 
     def add_to(self, root: Element) -> None:
         if not (self.files or self._tiles):
@@ -51,6 +58,9 @@ class BaseMap:
             schemes = Counter(self._boundaries.columns["scheme"]).most_common()
             for number, (scheme, _) in enumerate(schemes):
                 self._add_boundaries(group, number, scheme)
+        if "towns.gpkg" in self.files:
+            # Tiles have names of their own.
+            _add_towns(group, checked=not self._tiles)
         if self._tiles:
             # Over the coasts, which show wherever no tile comes.
             uri = f"type=xyz&url={quote(self._tiles, safe=':/')}&zmin=0&zmax=19"
@@ -76,6 +86,19 @@ class BaseMap:
         condition = f'"scheme" = {literal(scheme)}'
         _draw(layer, "fill", [({"filter": condition}, [_line("175,175,175,255", 0.1)])])
         add_place_labels(layer, condition)
+
+
+def _add_towns(group: Group, *, checked: bool) -> None:
+    layer = group.add_layer("towns", "Towns", "ogr", _source("towns", "towns"), checked=checked)
+    scales = {f"\"size\" = '{size}'": scale for size, scale in _TOWN_SCALES.items()}
+    dot = "SimpleMarker", {"color": "60,60,60,255", "outline_style": "no", "size": 0.9}
+    rules = [
+        ({"label": f"From {size:,} people", "filter": condition, "scalemaxdenom": scale}, [dot])
+        for size, (condition, scale) in zip(_TOWN_SCALES, scales.items(), strict=True)
+    ]
+    _draw(layer, "marker", rules)
+    add_town_labels(layer, scales)
+    _credit(layer, _TOWN_CREDIT)
 
 
 def _add_coasts(group: Group) -> None:

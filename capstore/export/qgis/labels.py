@@ -9,6 +9,7 @@ from capstore.export.qgis.vocabulary import VIEW
 # Scales on a Mercator map, where a window holds a continent at the first and a county at the last.
 _CONTINENT, _REGION, _PLACE_NAMES = 50_000_000, 4_000_000, 1_200_000
 _LEAST_MILLIMETRES = 10
+_BOLD = {"fontSize": 8.5, "fontWeight": 63, "textColor": "30,30,30,255"}
 _EVENT = 'wordwrap(upper(left("event", 1)) || substr("event", 2, 60), 22)'
 _WHEN = (
     f"if({VIEW.upcoming}, 'from ' || format_date(\"starts_at\", 'd MMM HH:mm'), "
@@ -23,12 +24,14 @@ def add_labels(layer: Element, kind: str, palette: Palette) -> None:
     is_first = 'coalesce("area_id", 1) = 1'
     rules, least = _rules(layer), _LEAST_MILLIMETRES if kind == "areas" else 0
     far, near = {"scalemindenom": _REGION}, {"scalemaxdenom": _REGION}
-    _add_rule(rules, "Highest, far", f"{is_high} AND {is_first}", far, _EVENT, priority=9)
+    # A yellow warning's label may lie on a red one's colour, so it names its own.
+    text = f"{_EVENT}, '\\n', lower(\"{palette.name}\")"
+    short, full = f"concat({text})", f"concat({text}, ', ', {_WHEN})"
+    _add_rule(rules, "Highest, far", f"{is_high} AND {is_first}", far, short, priority=9)
     middle = far | {"scalemaxdenom": _CONTINENT}
-    _add_rule(rules, "Others, far", f"NOT {is_high} AND {is_first}", middle, _EVENT, least=least)
-    text = f"concat({_EVENT}, '\\n', {_WHEN})"
-    _add_rule(rules, "Highest, near", is_high, near, text, priority=9)
-    _add_rule(rules, "Others, near", f"NOT {is_high}", near, text, least=least)
+    _add_rule(rules, "Others, far", f"NOT {is_high} AND {is_first}", middle, short, least=least)
+    _add_rule(rules, "Highest, near", is_high, near, full, priority=9)
+    _add_rule(rules, "Others, near", f"NOT {is_high}", near, full, least=least)
 
 
 def add_place_labels(layer: Element, condition: str) -> None:
@@ -36,6 +39,16 @@ def add_place_labels(layer: Element, condition: str) -> None:
     font = {"fontSize": 8, "fontWeight": 50, "fontItalic": 1, "textColor": "95,95,95,255"}
     text = 'wordwrap(left("name", 40), 20)'
     _add_rule(_rules(layer), "Names", condition, scales, text, priority=1, least=1, font=font)
+
+
+def add_town_labels(layer: Element, scales: dict[str, int]) -> None:
+    """`scales` has the furthest for each condition, the largest towns' first."""
+    rules, font = _rules(layer), {"fontSize": 7.5, "fontWeight": 50, "textColor": "70,70,70,255"}
+    for number, (condition, scale) in enumerate(scales.items()):
+        limit = {"scalemaxdenom": scale}
+        _add_rule(
+            rules, f"Size {number + 1}", condition, limit, '"name"', priority=3 - number, font=font
+        )
 
 
 def _rules(layer: Element) -> Element:
@@ -52,12 +65,11 @@ def _add_rule(
     *,
     priority: int = 5,
     least: int = 0,
-    font: dict[str, Any] | None = None,
+    font: dict[str, Any] = _BOLD,
 ) -> None:
     """A surface under `least` millimetres across gets no label."""
     rule = add(rules, "rule", key=name, description=name, filter=condition, **scales)
     settings = add(rule, "settings")
-    font = font or {"fontSize": 8.5, "fontWeight": 63, "textColor": "30,30,30,255"}
     text = add(settings, "text-style", fieldName=expression, isExpression=1, allowHtml=0, **font)
     add(text, "text-buffer", bufferDraw=1, bufferSize=0.6, bufferColor="255,255,255,255")
     add(settings, "text-format", multilineAlign=1)
@@ -66,5 +78,12 @@ def _add_rule(
         add(settings, "placement", placement=4, fitInPolygonOnly=1, priority=priority)
     else:
         # Around the centre, so that it finds room however small the surface is.
-        add(settings, "placement", placement=0, dist=2, centroidInside=1, priority=priority)
+        add(
+            settings,
+            "placement",
+            placement=0,
+            dist=2 if font is _BOLD else 0.8,
+            centroidInside=1,
+            priority=priority,
+        )
     add(settings, "rendering", drawLabels=1, obstacle=0, minFeatureSize=least)
