@@ -285,6 +285,7 @@ class Store:
         simplify: float | str | None = None,
         on_progress: Progress | None = None,
         palette: str | None = None,
+        partition: str | None = None,
     ) -> ExportReport:
         """Write any format of `capstore export` to a path or binary stream.
 
@@ -306,6 +307,7 @@ class Store:
             attribution=attribution,
             simplify=simplify,
             palette=palette,
+            partition=partition,
         )
         return export(self._database, format, output, filters, options, on_progress)
 

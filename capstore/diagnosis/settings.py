@@ -14,7 +14,7 @@ from capstore.db.connection import Database
 from capstore.diagnosis.folders import writable
 from capstore.diagnosis.privacy import Scrubber, without_quotations
 from capstore.diagnosis.report import Note
-from capstore.export.options import FORMATS
+from capstore.export.options import FORMATS, writes_folder
 from capstore.geocodes.catalogue import catalogue
 from capstore.maintenance.backup import DumpFolder
 from capstore.monitor.settings import MonitorSettings
@@ -35,7 +35,7 @@ def layer(job: LayerJob, scrub: Scrubber) -> Iterator[Note]:
         yield from writable(path.parent)
         yield from _places(job.filters, scrub)
         return
-    yield from writable(path if FORMATS[job.format].is_folder else path.parent)
+    yield from writable(path if writes_folder(job.format, job.options) else path.parent)
     if (needs := FORMATS[job.format].needs) and not importlib.util.find_spec(needs):
         yield "fault", f"Its format needs {needs}. Run: pip install {needs}"
     yield from _places(job.filters, scrub)

@@ -118,13 +118,8 @@ class _Folder:
         """The checksum has what the filters select. These decide how it is written."""
         conditions = self._job.selection.conditions
         columns = [field[:2] for field in fields(self._layer)]
-        settings = (
-            version("capstore"),
-            columns,
-            self._job.options,
-            conditions.languages,
-            conditions.sees_all,
-        )
+        code = version("capstore"), columns
+        settings = code, self._job.options, conditions.languages, conditions.sees_all
         return hashlib.sha256(repr((settings, month.checksum)).encode()).hexdigest()[:32]
 
     def _own_files(self, trusted: set[str], needed: set[str]) -> set[str]:

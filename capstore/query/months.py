@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 from capstore.db import statements
 from capstore.db.connection import array
@@ -57,7 +58,10 @@ class Month:
 
 def months(selection: Selection, *, chains: bool) -> dict[str, Month]:
     """By names such as 2022-01, in the filters' zone. A chain's is that of its first message."""
-    parts = {"columns": ", ".join(MATCH_COLUMNS.values()), "where": selection.limited}
+    parts: dict[str, Any] = {
+        "columns": ", ".join(MATCH_COLUMNS.values()),
+        "where": selection.limited,
+    }
     if chains:
         parts["columns"] += f", {_SQL['chain_columns']}"
         parts["where"] = selection.conditions.in_chains_of(selection.limited)
