@@ -126,7 +126,8 @@ def _print_table(found: "Tallies") -> None:
         for line, size in zip(lines, sizes, strict=True):
             line.append("█" * int(-(-size * room // most)))
     figures = [at for at, kind in enumerate(kinds.values()) if kind != "text"]
-    formats.print_table(titles, lines, whole=[*figures, len(kinds)], right=figures)
+    codes = [at for at, name in enumerate(kinds) if name == "geocode"]
+    formats.print_table(titles, lines, whole=[*codes, *figures, len(kinds)], right=figures)
     if formats.terminal_width():
         say(_LEGEND)
 

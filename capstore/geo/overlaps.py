@@ -94,12 +94,12 @@ class OverlapScreen:
         south = np.maximum(self._bounds[1, near], edges[_BOTTOM].min())
         north = np.minimum(self._bounds[3, near], edges[_TOP].max())
         least = np.cos(np.radians(np.maximum(np.abs(south), np.abs(north)))) / _SLACK
-        most = np.cos(np.radians(np.clip(0, south, north))) * _SLACK
+        most = np.cos(np.radians(np.minimum(np.maximum(south, 0), north))) * _SLACK
         smaller = np.minimum(self._areas[near], area) / 100
         enough, too_little = smaller * self._percent, smaller * (self._percent - _ROUNDING)
 
-        which, edge = np.nonzero(matters)
-        parts = _areas_below(edges[:, edge], self._sketches, near[which])
+        which, edge = np.divmod(np.flatnonzero(matters), edges.shape[1])
+        parts = _areas_below(edges[: _SIGN + 1].take(edge, axis=1), self._sketches, near[which])
         common = np.bincount(which, parts, len(near))
         added, lacking = self._errors[:, near]
         is_sure = (common - added) * least >= enough
@@ -166,7 +166,7 @@ def _areas_below(edges: Floats, regions: Floats, which: Indexes) -> Floats:
     Over all the edges of a surface these add up to the area that it has in common with the
     region. That takes no topology, so a shared border needs no care.
     """
-    left, right = regions[_LEFT][which], regions[_RIGHT][which]
+    left, right = regions[_LEFT].take(which, axis=0), regions[_RIGHT].take(which, axis=0)
     pairs = np.flatnonzero((left < edges[_RIGHT, :, None]) & (right > edges[_LEFT, :, None]))
     row, column = np.divmod(pairs, regions.shape[2])
     ours = edges[: _SIGN + 1].take(row, axis=1)

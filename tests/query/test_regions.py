@@ -165,6 +165,9 @@ def test_a_scheme_for_the_owner_the_reader_and_a_read_only_session(cluster, stor
         {"hazard": "wind", "region": "A"},
         {"hazard": None, "region": "B"},
     ]
+    heard = {}
+    store.stats(by="region", on_progress=lambda unit, *counts: heard.update({unit: counts}))
+    assert heard == {"alerts": (5, 5), "chains": (4, 4), "shapes": (2, 2), "regions": (2, 2)}
     store.grant_reader("stats_reader")
     cluster.admin("ALTER ROLE stats_reader LOGIN")
     reader = SimpleNamespace(url=store.url.replace("//capstore@", "//stats_reader@"))
@@ -196,6 +199,25 @@ def test_a_scheme_for_the_owner_the_reader_and_a_read_only_session(cluster, stor
     assert json.loads(result.stdout)[1] == {"region": "B", "name": "Zone B"} | dict.fromkeys(
         ["alerts", "chains", "hours", "hours_covered", "days_covered"], 0
     ) | {"lead_hours": None}
+
+
+def test_a_scheme_has_its_present_outlines_and_the_codes_that_stand_for_others(store):
+    for day, west in ("2020-01-01", 0), ("2021-01-01", 2), ("2098-01-01", 4):
+        boxes = {"A": (west, 0, west + 1, 1), "B": (8, 0, 9, 1)}
+        load_boxes(store, "ZONE", boxes, valid_from=day)
+    members = "('STATE', 'S', 'ZONE', 'A'), ('STATE', 'S', 'ZONE', 'B')"
+    sql(store, f"INSERT INTO cap.code_alias VALUES {members}")
+    sql(store, "INSERT INTO cap.scheme_alias VALUES ('OTHER', 'ZONE')")
+
+    def outlines(scheme):
+        return {
+            region.code: region.outline.bounds for region in store.stats(regions=scheme).regions
+        }
+
+    assert outlines("zone") == outlines("other") == {"A": (2, 0, 3, 1), "B": (8, 0, 9, 1)}
+    assert outlines("state") == {"S": (2, 0, 9, 1)}
+    with pytest.raises(UsageError, match="Loaded schemes: STATE, ZONE"):
+        store.stats(by="region")
 
 
 def test_the_cookbook_gives_the_numbers_of_stats(store, tmp_path):
