@@ -131,7 +131,7 @@ class Reader:
         result = self._run([*program, self._real(code)], stderr=subprocess.PIPE)
         assert result.returncode == 0, f"{code}\n{result.stderr}"
         # A query's rows, and what Python prints, follow as comments.
-        if shown := re.findall(r"(?m)^(?:--|#>) (.*)", code):
+        if shown := re.findall(r"(?m)^(?:--|# ?>) (.*)", code):
             self._compare(code, "\n".join(shown), result.stdout)
 
     def _command(self, command, shown):
