@@ -21,6 +21,7 @@ WITH named AS MATERIALIZED (
     FROM unnest(%(shapes)s::bytea[], %(levels)s::text[]) WITH ORDINALITY AS given (wkb, wanted, place),
         ST_GeomFromWKB(wkb, 4326) AS shape
     JOIN cap.footprint o ON ST_Intersects(o.geom, shape) OR ST_Intersects(o.points, shape)
+    WHERE o.footprint_id IN (SELECT footprint_id FROM named)
 )
 SELECT DISTINCT ON (place) place - 1, area_desc FROM touching JOIN named USING (footprint_id)
 WHERE level = coalesce(wanted, level)

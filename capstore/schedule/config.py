@@ -17,6 +17,7 @@ from capstore.net.urls import redact
 from capstore.polling import mqtt, stream
 from capstore.schedule.convention_config import check_names, read_convention
 from capstore.schedule.jobs import Config, LayerJob, ListedJob, SourceJob
+from capstore.schedule.report_config import read_report
 from capstore.schedule.service_config import SERVICE_READERS
 from capstore.schedule.source_kinds import SOURCE_KINDS, checked_url
 from capstore.schedule.tables import (
@@ -168,9 +169,10 @@ def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob
 
 
 def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:
-    table = checked_table(
-        table, ["format", "path", "filters", *_TIMING_KEYS, *_OPTION_KEYS, *FILTER_KEYS]
-    )
+    keys = ["format", "path", "filters", *_TIMING_KEYS, *FILTER_KEYS]
+    if str(table.get("format")).lower() == "report":
+        return read_report(table, top, base, keys)
+    table = checked_table(table, [*keys, *_OPTION_KEYS])
     table = top | table | checked_table(table.get("filters", {}), FILTER_KEYS)
     name, target = (
         table[one_of(table, "format")].lower(),

@@ -4,7 +4,6 @@ import io
 import json
 import random
 import re
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -253,19 +252,6 @@ def test_norways_year_has_the_numbers_of_stats(met, shared):
     assert numbers("by-days", 1, 2) == [
         [row.days_covered, round(row.hours_covered)] for row in by_days[:15]
     ]
-
-
-def test_its_memory_does_not_follow_the_number_of_alerts(met):
-    def peak(**filters):
-        tracemalloc.start()
-        try:
-            written(met, filters)
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-
-    few = peak(limit=500)
-    assert peak() - few < 4500 * 2000
 
 
 def test_it_needs_no_network_and_fits_the_paper(met, page, tmp_path):

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -150,6 +150,9 @@ def _period(conditions: Conditions, calendar: calendars.Calendar | None) -> str:
         return " to ".join(labels.moment(time, conditions.zone) for time in (since, until))
     first: date | None = since.date() if since else calendar.first if calendar else None
     last = (until - timedelta(seconds=1)).date() if until else calendar.last if calendar else None
+    if first and last and calendar and calendar.unit == "year" and not (since and until):
+        # Such a calendar knows only the months.
+        return f"{labels.month(first)} to {labels.month(last)}"
     if first and last:
         return labels.days(first, last)
     return f"from {labels.day(first)}" if first else f"to {labels.day(last)}" if last else ""
@@ -179,6 +182,7 @@ def _as_options(filters: Filters) -> Iterator[str]:
         yield option(name) if value is True else f"{option(name)} {','.join(texts)}"
 
 
+@cache
 def _template() -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -211,4 +215,6 @@ def _template() -> jinja2.Template:
 def _lead(span: timedelta | None) -> str:
     if span is None:
         return "–"
+    if not span:
+        return "none"
     return f"{rough_duration(-span)} late" if span < timedelta(0) else rough_duration(span)
