@@ -157,8 +157,11 @@ def _serving(stack: ExitStack, version: Version) -> int:
     return stack.enter_context(started(*command))
 
 
-# What the page waits for, in turn, before it shows its first card.
-_MAP = "/index.html", "/map/overview", "/map/alerts?zoom=4", f"/map/alerts?{_BOX}&zoom=5"
+# What the page asks for in turn, to show its cards and its time bar, but for its own files.
+_MAP = (
+    *("/index.html", "/map/overview", "/map/alerts?zoom=4", f"/map/alerts?{_BOX}&zoom=5"),
+    f"/map/histogram?{_BOX}&from={round(time.time()) - 19 * 3600}&step=900&bins=96",
+)
 _VISITS = {"The map's first load": _MAP, "Atom": ("/atom.xml",), "RSS": ("/rss.xml",)}
 
 

@@ -19,11 +19,12 @@ from capstore.common.text import xml_bytes, xml_text
 from capstore.db.connection import array
 from capstore.export.job import ExportJob
 from capstore.export.output import writing
-from capstore.export.shapes import lat_lon
+from capstore.export.shapes import lat_lon, members
 from capstore.geo import globe
 from capstore.query.endings import endings, withdrawals
 from capstore.query.features import Flattener, LayerFeature
 from capstore.query.matches import Chunk, MatchedAlert
+from capstore.query.sorting import NEWEST_FIRST
 from capstore.query.titles import title
 from capstore.query.versions import versions
 
@@ -135,12 +136,12 @@ class _Feed:
         """Newest first. A feed of one moment is asked for again and again, and changes little."""
         selection, conditions = self.job.selection, self.job.selection.conditions
         is_whole_moment = conditions.is_live and conditions.limit is None
-        rows = versions(selection, newest_first=True) if cache and is_whole_moment else None
+        rows = versions(selection, NEWEST_FIRST) if cache and is_whole_moment else None
         if cache is None or rows is None:
             return self.made(selection.chunks(newest_first=True, flat=True))
 
         def written(keys: list[Any]) -> Iterator[_Entries]:
-            for alert in self.made(selection.chunks_among([key[0] for key in keys])):
+            for alert in self.made(selection.chunks_among([key[0] for key in keys], NEWEST_FIRST)):
                 yield alert._replace(texts=[xml_bytes(self.syntax.entry(x)) for x in alert.texts])
 
         reused = _reused(self.job, [row[0] for row in rows])
@@ -193,7 +194,9 @@ def _event_places(features: list[LayerFeature]) -> list[tuple[str, Geometry | No
 
 def _outline(features: list[LayerFeature]) -> Geometry | None:
     shapes = {item.geometry_key: item.geometry for item in features if item.geometry is not None}
-    return shapely.GeometryCollection(list(shapes.values())) if shapes else None
+    if len(shapes) > 1:
+        return shapely.GeometryCollection(list(shapes.values()))
+    return next(iter(shapes.values()), None)
 
 
 def _item(
@@ -229,11 +232,14 @@ def _item(
 
 def _georss(geometry: Geometry) -> str:
     """GeoRSS Simple has one shape for each item, so several are given as their box."""
-    parts = [part for dimension in (0, 1, 2) for part in globe.parts(geometry, dimension)]
+    if geometry.geom_type == "MultiPolygon":
+        parts = members(geometry)
+    else:
+        parts = [part for dimension in (0, 1, 2) for part in globe.parts(geometry, dimension)]
     if len(parts) == 1 and shapely.get_num_coordinates(parts[0]) <= _MOST_VERTICES:
         dimension = shapely.get_dimensions(parts[0])
         name = ("point", "line", "polygon")[dimension]
-        text = lat_lon(shapely.get_rings(parts[0])[0] if dimension == 2 else parts[0])
+        text = lat_lon(getattr(parts[0], "exterior", parts[0]))
     else:
         bounds = shapely.bounds(parts)
         wests, souths, easts, norths = bounds.T

@@ -14,6 +14,7 @@ from capstore.query.chain_features import chain_features
 from capstore.query.features import Flattener, LayerFeature
 from capstore.query.matches import MatchedAlert
 from capstore.query.selection import Selection
+from capstore.query.sorting import MOST_SEVERE_FIRST
 from capstore.query.versions import versions
 
 _TEXT_OVERHEAD = 100
@@ -133,11 +134,14 @@ class ExportJob:
         )
 
     def texts_by_alert(
-        self, layer: str, render: Render, *, other_dialect: str = ""
+        self, layer: str, render: Render, *, other_dialect: str = "", as_table: bool = False
     ) -> Iterator[bytes]:
-        """As `texts`, for a format that needs an alert's features together."""
+        """As `texts`, for a format that needs an alert's features together.
+
+        A table has the order of `listed`, and each alert comes once, with the rank 0.
+        """
         report, elsewhere = self.report, Counter[str]()
-        for texts, status, notes, left_out in self._pieces(layer, render):
+        for texts, status, notes, left_out in self._pieces(layer, render, as_table):
             if status:
                 self.count(status)
             for note in notes:
@@ -148,15 +152,17 @@ class ExportJob:
             yield from texts
         self._note_elsewhere(elsewhere, other_dialect)
 
-    def _pieces(self, layer: str, render: Render) -> Iterator[Piece]:
+    def _pieces(self, layer: str, render: Render, as_table: bool) -> Iterator[Piece]:
         """From the cache, as far as there is one and its alerts have not changed."""
 
         def made(among: list[int] | None) -> Iterator[tuple[tuple[int, int], Piece]]:
             flattener = Flattener(self.selection.connection, [layer], self.options.metres)
-            for selected, features, rank in self._stacked(flattener, among):
+            alerts = self._tabled if as_table else self._stacked
+            for selected, features, rank in alerts(flattener, among):
                 notes: list[str] = []
                 texts = render(features, rank, notes) if features else []
-                status = selected.alert.status if self._is_top(features, rank) else None
+                is_counted = bool(features) if as_table else self._is_top(features, rank)
+                status = selected.alert.status if is_counted else None
                 left_out = tuple(flattener.elsewhere.elements()) if flattener.elsewhere else ()
                 flattener.elsewhere.clear()
                 key = selected.all_matches[0].cap_alert_id, rank
@@ -167,7 +173,8 @@ class ExportJob:
             ids = list({alert_id for alert_id, _ in wanted})
             return (piece for key, piece in made(ids) if key in wanted)
 
-        if not self.cache or (rows := versions(self.selection, self.palette)) is None:
+        order = MOST_SEVERE_FIRST if as_table else self.palette
+        if not self.cache or (rows := versions(self.selection, order)) is None:
             return (piece for _, piece in made(None))
         keys = [
             (alert_id, version, rank)
@@ -188,6 +195,17 @@ class ExportJob:
         )
         for (selected, features), rank in self.selection.ahead(chunks):
             yield selected, features, rank
+
+    def _tabled(
+        self, flattener: Flattener, among: list[int] | None
+    ) -> Iterator[tuple[MatchedAlert, list[LayerFeature], int]]:
+        selection = self.selection
+        if among is None:
+            chunks = selection.chunks(flat=True)
+        else:
+            chunks = selection.chunks_among(among, MOST_SEVERE_FIRST)
+        for selected, features in selection.ahead(map(flattener.flatten, chunks)):
+            yield selected, features, 0
 
     def _is_top(self, features: list[LayerFeature], rank: int) -> bool:
         """An alert is counted where its highest features are drawn."""

@@ -1,10 +1,10 @@
 """The rows of a report: what CSV and xlsx share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from capstore.export.job import ExportJob
-from capstore.query.features import Field, fields, in_zone
+from capstore.query.features import Field, LayerFeature, fields, in_zone
 
 # Excel's limit for a cell, which it counts in UTF-16, less room for a mark on each side.
 _LONGEST = 32_765
@@ -18,13 +18,20 @@ def columns(job: ExportJob) -> tuple[Field, ...]:
 
 def rows(job: ExportJob) -> Iterator[list[Any]]:
     """Most severe alert first. A value is text, a number, a time on the zone's clocks, or None."""
+    return map(row_maker(job), job.listed(job.options.layer or "all"))
+
+
+def row_maker(job: ExportJob) -> Callable[[LayerFeature], list[Any]]:
     zone, table = job.selection.conditions.zone, columns(job)
     times = [at for at, field in enumerate(table) if field.kind == "time"]
-    for feature in job.listed(job.options.layer or "all"):
+
+    def row_of(feature: LayerFeature) -> list[Any]:
         row = [field.get(feature) for field in table]
         for at in times:
             row[at] = row[at] and in_zone(row[at], zone).replace(tzinfo=None)
-        yield row
+        return row
+
+    return row_of
 
 
 def fitted(text: str, field: Field, job: ExportJob) -> str:

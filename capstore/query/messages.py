@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 import psycopg
@@ -59,6 +60,8 @@ def reference_times(connection: Connection, alert_id: int) -> dict[tuple[str, st
     return {(sender, name): _time(sent, None) for sender, name, sent in rows}
 
 
+# Times repeat across languages, and across a chain.
+@lru_cache(4096)
 def _time(text: str, written: str | None) -> Time:
     instant = datetime.fromisoformat(text)
     if written:

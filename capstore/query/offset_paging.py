@@ -86,9 +86,9 @@ class OffsetPager:
         query = self._query("true")
         if not self._conditions.is_instant:
             most = {"most": _MOST_LISTED + 1}
-            if self._rows(_SQL["count"], most, query)[0][0] > _MOST_LISTED:
+            if self.selection.rows_by_index(_SQL["count"], most, query=query)[0][0] > _MOST_LISTED:
                 return None
-        rows = self._rows("{query}", {}, query)
+        rows = self.selection.rows_by_index("{query}", query=query)
         return sorted(self._refs(rows if self._rows_are_features else sorted(rows, key=_in_alert)))
 
     def slice(self, start: int, size: int) -> list[FeatureRef]:
@@ -96,7 +96,7 @@ class OffsetPager:
             return list(islice(self._streamed(), start, start + size))
         query = " UNION ALL ".join(f"({part} LIMIT %(end)s)" for part in self._in_order())
         values = {"start": start, "size": size, "end": start + size}
-        return list(self._refs(self._rows(_SQL["slice"], values, query)))
+        return list(self._refs(self.selection.rows_by_index(_SQL["slice"], values, query=query)))
 
     def count(self) -> int:
         if not self._rows_are_features:
@@ -122,19 +122,6 @@ class OffsetPager:
                 break
             page[ref.key] = found[ref.key]
         return page
-
-    def _rows(self, template: str, values: dict[str, Any], query: str) -> list[tuple[Any, ...]]:
-        """By index lookups, so that the cost follows what is selected and not what is stored.
-
-        capstore's own filters on content have subqueries, for which the planner needs all its ways.
-        """
-        conditions, connection = self._conditions, self.selection.connection
-        if conditions.content or conditions.info_tests or conditions.whole_chains:
-            return self.selection.rows(template, values, query=query)
-        connection.execute(_SQL["other_joins"].format(value="off"))
-        rows = self.selection.rows(template, values, query=query)
-        connection.execute(_SQL["other_joins"].format(value="DEFAULT"))
-        return rows
 
     def _query(self, only: str, sort_columns: str = "") -> str:
         name = "chains" if self._conditions.layer == "chains" else "features"

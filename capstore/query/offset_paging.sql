@@ -36,8 +36,5 @@ SELECT {match} {source}
 WHERE f.cap_alert_id = ANY ({ids}::bigint[]) AND CASE WHEN {where} THEN true END
 ORDER BY f.cap_alert_id, f.info_id, f.area_id
 
--- name: other_joins
-SET LOCAL enable_hashjoin TO {value}; SET LOCAL enable_mergejoin TO {value}
-
 -- name: timeout
 SELECT setting::float8 / 1000 FROM pg_settings WHERE name = 'statement_timeout'

@@ -151,7 +151,7 @@ class Pager:
 
     def _at_one_time(self, size: int, start: Position, only: str) -> Iterator[Rows]:
         """Few alerts are in force at one time, so each batch may find and sort them all."""
-        where, relation = f"{self._conditions.where()} AND {only}", ">="
+        where, relation = self._conditions.where(among=only), ">="
         while True:
             rows = self._matches(self._from(start, relation), where, size)
             yield rows

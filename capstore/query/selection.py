@@ -25,6 +25,7 @@ _MATCH = {
     "names": ", ".join(Match._fields),
     "columns": ", ".join(f"{MATCH_COLUMNS[name]} AS {name}" for name in Match._fields),
 }
+_JOINS = "SET LOCAL enable_hashjoin TO {0}; SET LOCAL enable_mergejoin TO {0}"
 _cursors = count()
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Larger chunks mean fewer queries and more memory.
@@ -147,6 +148,31 @@ class Selection:
         query = filled(template, **parts)
         return self.connection.execute(query, {**self._params, **(params or {})}).fetchall()
 
+    def rows_by_time(
+        self, template: str, params: Mapping[str, Any] | None = None, /, **parts: str
+    ) -> list[tuple[Any, ...]]:
+        """As `rows`, but by index if it selects one moment.
+
+        With 20,000 features the planner would sooner read all alerts, up to a few million.
+        """
+        is_moment = self.conditions.is_live and not self.conditions.span
+        return (self.rows_by_index if is_moment else self.rows)(template, params, **parts)
+
+    def rows_by_index(
+        self, template: str, params: Mapping[str, Any] | None = None, /, **parts: str
+    ) -> list[tuple[Any, ...]]:
+        """By index lookups, so that the cost follows what is selected and not what is stored.
+
+        Filters on content have subqueries, for which the planner needs all its ways.
+        """
+        conditions = self.conditions
+        if conditions.content or conditions.info_tests or conditions.whole_chains:
+            return self.rows(template, params, **parts)
+        self.connection.execute(_JOINS.format("off"))
+        rows = self.rows(template, params, **parts)
+        self.connection.execute(_JOINS.format("DEFAULT"))
+        return rows
+
     def stream(
         self, template: str, params: dict[str, Any], size: int = _ROWS_PER_FETCH, **parts: str
     ) -> Iterator[tuple[Any, ...]]:
@@ -161,9 +187,9 @@ class Selection:
     def chunks(self, *, newest_first: bool = False, flat: bool = False) -> Iterator[Chunk]:
         return self.loaded(self.groups(newest_first=newest_first), flat)
 
-    def chunks_among(self, ids: list[int]) -> Iterator[Chunk]:
-        """These of the selected alerts, flat and newest first."""
-        return self.loaded(self._groups(self._among(ids), NEWEST_FIRST), flat=True)
+    def chunks_among(self, ids: list[int], order: Order) -> Iterator[Chunk]:
+        """These of the selected alerts, flat."""
+        return self.loaded(self._groups(self._among(ids), order), flat=True)
 
     def chunks_to_draw(
         self, palette: Palette, among: list[int] | None = None
@@ -249,10 +275,9 @@ class Selection:
         """Of the selected areas, event locations or chains; the whole world if there are none."""
         where = self.conditions.in_chains_of(self.limited) if chains else self.limited
         join = "JOIN cap.event_location e USING (cap_alert_id, info_id)" if events else ""
-        query = self._sql(
-            "extent", geometry="e.geom" if events else "f.bbox", join=join, where=where
-        )
-        (box,) = self.connection.execute(query, self._params)
+        rows = self.rows if chains else self.rows_by_time
+        geometry = "e.geom" if events else "f.bbox"
+        (box,) = rows(_SQL["extent"], geometry=geometry, join=join, where=where)
         return (-180.0, -90.0, 180.0, 90.0) if box[0] is None else box
 
     def newest(self) -> datetime:

@@ -51,7 +51,9 @@ def _apply_search(selection: PublicSelection, ways: list[str], values: dict[str,
     if patterns := conditions.patterns:
         values = values | {"patterns": patterns}
         found = [
-            row[0] for way in ways for row in selection.rows(_SQL["search"], values, where=way)
+            row[0]
+            for way in ways
+            for row in selection.rows_by_time(_SQL["search"], values, where=way)
         ]
         conditions.narrower.append(_SQL["found"].format(selection.bound(array(found))))
         conditions.patterns = []
@@ -65,7 +67,7 @@ def overview(selection: PublicSelection) -> Overview:
     recent = max(latest or selection.at, datetime(3, 1, 1, tzinfo=UTC))
     # No index has the ends, so look at a little of the archive before more of it.
     for since in selection.at, recent - timedelta(days=2), recent - timedelta(days=90), None:
-        ((last,),) = selection.rows(
+        ((last,),) = selection.rows_by_time(
             _SQL["last"], {"since": since}, where=conditions.where(when=False)
         )
         if last:
@@ -85,7 +87,9 @@ def current(selection: PublicSelection, palette: Palette, limit: int) -> AlertLi
 def count_everywhere(selection: PublicSelection) -> int:
     """Of the alerts in force, whatever the place filters say."""
     _search_current(selection)
-    return int(selection.rows(_SQL["count"], where=selection.conditions.where(place=False))[0][0])
+    return int(
+        selection.rows_by_time(_SQL["count"], where=selection.conditions.where(place=False))[0][0]
+    )
 
 
 def _search_current(selection: PublicSelection) -> None:
@@ -117,7 +121,7 @@ def _listing(
     )
     seed = store_version(selection.connection)
     parts = {"where": where, "order": order, "of_alert": OF_ALERT, "of_feature": OF_FEATURE}
-    chosen = selection.rows(template, values | {"most": limit, "seed": seed}, **parts)
+    chosen = selection.rows_by_time(template, values | {"most": limit, "seed": seed}, **parts)
 
     def matches(ids: list[int]) -> list[tuple[Any, ...]]:
         query = _SQL["matches"].replace("{ways}", " OR ".join(f"({way})" for way in ways))
@@ -137,7 +141,9 @@ def histogram(
     in_span = _SQL["in_force_in_span"].format(where=selection.conditions.where(when=False))
     _apply_search(selection, [in_span], values)
     where = selection.conditions.where(when=False)
-    rows = selection.rows(_SQL["histogram"], values, where=where, rank=PALETTE_RANKS[palette.name])
+    rows = selection.rows_by_time(
+        _SQL["histogram"], values, where=where, rank=PALETTE_RANKS[palette.name]
+    )
     for position, rank, number in rows:
         counts[position][rank] = number
     return counts

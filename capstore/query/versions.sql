@@ -17,7 +17,12 @@ f.features # hash_record_extended(ROW(0, {chain_id}, (
 -- name: versions
 SELECT cap_alert_id, {of_alert}, ranks FROM (
     SELECT f.cap_alert_id, a.sent, a.message_key, bit_xor({of_feature}) AS features,
-        bit_or(1 << {rank}) AS ranks
-    {source} WHERE {where} GROUP BY 1, 2, 3 ORDER BY a.sent {direction}, a.message_key LIMIT %(most)s
+        bit_or(1 << {rank}) AS ranks, {first} AS first
+    {source} WHERE {where} GROUP BY 1, 2, 3
+    ORDER BY first, a.sent {direction}, a.message_key LIMIT %(most)s
 ) AS f
-ORDER BY sent {direction}, message_key
+ORDER BY first, sent {direction}, message_key
+
+-- name: severity_of_lead
+-- Lowest for the most severe. The match that speaks for an alert is first by state, then by severity.
+mod(min(8 * cap_internal.state_rank({state}) + 4 - cap_internal.severity_rank(i.severity_code)), 8)

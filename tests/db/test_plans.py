@@ -6,9 +6,14 @@ import psycopg
 import pytest
 
 import capstore
+from capstore.common.palette import BY_LEVEL
+from capstore.query import timeline
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
+from capstore.query.public import PublicConditions, PublicSelection
 from capstore.query.selection import Selection, selecting
+from capstore.query.versions import versions
+from capstore.server.drawn import Drawn
 from tests.support import wfs
 from tests.support.alerts import alert, area, info, ref
 from tests.support.checks import sql
@@ -141,3 +146,25 @@ def test_a_wfs_page_reads_little_more_than_it_gives(archive, monkeypatch):
             plans.clear()
             assert wfs.members(client, kind, **given)
             assert max(read(plan[0][0]["Plan"]) for plan in plans) < 100, (kind, given)
+
+
+def test_the_map_and_a_live_layer_read_only_what_is_current(archive):
+    """Even where reading a whole table looks cheaper, as it does with many alerts in force."""
+    conditions = PublicConditions(capstore.Filters(at=hours(100), bbox="0,0,90,90"))
+    timeline.search(conditions, "word")
+    with archive._database.snapshot() as connection:
+        # This stands in for those many: each look-up by id seems dear.
+        connection.execute("SET LOCAL random_page_cost = 25")
+        selection = PublicSelection(connection, conditions)
+        listing = timeline.current(selection, BY_LEVEL, 3000)
+        assert listing.total == timeline.count_everywhere(selection) > 0
+        assert listing.total == len(versions(selection, BY_LEVEL))
+        timeline.histogram(selection, BY_LEVEL, START + timedelta(hours=90), 900, 96)
+        selection.extent()
+        connection.execute("SET LOCAL random_page_cost TO DEFAULT")
+        Drawn().members(selection, listing, 0.1)
+        rows = connection.execute(
+            "SELECT relname, seq_tup_read + coalesce(idx_tup_fetch, 0) "
+            "FROM pg_stat_xact_user_tables WHERE schemaname IN ('cap', 'cap_internal')"
+        )
+        assert {name: read for name, read in rows if read > 500} == {}

@@ -32,6 +32,7 @@ LAYERS = [
     ("gml", Filters(state="all", language="de"), Options(dialect="gml3", palette="severity")),
     ("geojson", Filters(current=True, bbox="0,0,25,25"), Options(layer="events")),
     ("atom", Filters(current=True), Options()),
+    ("csv", Filters(state="all"), Options(layer="areas")),
 ]
 MORE_LAYERS = [
     ("gml", Filters(current=True, limit=3), Options(dialect="capgml-0.9", simplify=500)),
@@ -236,7 +237,7 @@ def test_kept_text_follows_the_commonest_changes(store, tmp_path):
 @pytest.mark.slow
 def test_kept_text_follows_every_kind_of_change(store, tmp_path):
     world = World(store, tmp_path, 1)
-    follow(world, world.changes(), LAYERS + MORE_LAYERS[:1])
+    follow(world, world.changes(), LAYERS)
 
 
 @pytest.mark.slow
@@ -263,7 +264,7 @@ def loaded(monkeypatch):
 def test_only_a_new_alert_is_read(store, loaded):
     Clock(store)
     store.ingest(*(alert(f"n{n}") for n in range(5)))
-    names = "gml", "geojson", "kml", "atom", "rss"
+    names = "gml", "geojson", "kml", "csv", "atom", "rss"
     layers = [((name, Filters(active=True), Options()), text_cache(MB)) for name in names]
     drawn = Drawn()
     for expected in 5, 1:
