@@ -18,8 +18,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from capstore.common.cache import SizedCache
-from capstore.common.limits import MB
 from capstore.errors import UsageError
 from capstore.query.features import LayerFeature
 from capstore.query.offset_paging import FeatureRef, OffsetPager
@@ -29,7 +27,8 @@ from capstore.query.paging import Key
 _PAUSE_SECONDS, _READ_SECONDS = 120, 300
 # Clients ask for one feature to see what a layer is like, and seldom go on.
 _PAUSE_AFTER_ONE_SECONDS = 15
-_BYTES_PER_FEATURE = 400
+# Beyond these, the selection that was read longest ago is forgotten. A position takes 400 bytes.
+_MOST_ORDERS, _MOST_POSITIONS = 2000, 500_000
 
 
 class Picked(NamedTuple):
@@ -84,6 +83,10 @@ class StableOrder:
         self._tally(size, 1, now)
         return Picked(first, len(live), True)
 
+    def is_read(self, now: float) -> bool:
+        """Whether any read is unfinished."""
+        return any(now < until for _, until in self._open.values())
+
     def _tally(self, position: int, change: int, now: float) -> None:
         until = now + (_PAUSE_AFTER_ONE_SECONDS if position == 1 else _PAUSE_SECONDS)
         if number := self._open.pop(position, (0, now))[0] + change:
@@ -132,12 +135,12 @@ class StableOrder:
 
 
 class Offsets:
-    """The orders of the selections that were read lately. `name` tells selections apart."""
+    """The orders of the selections that are being read. `name` tells selections apart."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._lock = threading.Lock()
-        self._orders: SizedCache[bytes, StableOrder] = SizedCache(200 * MB)
+        self._orders: dict[bytes, StableOrder] = {}
 
     def count(self, name: str, pager: OffsetPager) -> int:
         if (live := pager.listed()) is None:
@@ -162,9 +165,14 @@ class Offsets:
     def _order(self, name: str) -> Iterator[StableOrder]:
         key = hashlib.sha256(name.encode(errors="replace")).digest()
         with self._lock:
-            order = self._orders.get(key) or StableOrder()
+            order = self._orders.pop(key, None) or StableOrder()
             yield order
-            self._orders.put(key, order, len(order.slots) * _BYTES_PER_FEATURE)
+            now = self._clock()
+            every = self._orders | {key: order}
+            self._orders = orders = {x: kept for x, kept in every.items() if kept.is_read(now)}
+            positions = sum(len(kept.slots) for kept in orders.values())
+            while len(orders) > _MOST_ORDERS or (positions > _MOST_POSITIONS and len(orders) > 1):
+                positions -= len(orders.pop(next(iter(orders))).slots)
 
 
 def load_whole(

@@ -2,10 +2,11 @@
 
 import random
 from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
-from capstore.server.offsets import StableOrder
+from capstore.server.offsets import Offsets, StableOrder
 from tests.support.alerts import FOREVER, alert, cancel, hour, info, ref
 from tests.support.served import ITEMS, served
 from tests.support.wfs import hits, members
@@ -80,6 +81,20 @@ def test_repeats_end_with_the_read_or_with_time():
 def test_counts_alone_stay_exact():
     order = StableOrder()
     assert [order.count(live, 0) for live in ([1, 2, 3], [2, 3], [2, 3, 4])] == [3, 2, 3]
+
+
+@pytest.mark.parametrize(("others", "second_page"), [(9, [5, 4]), (10, [4, 5])])
+def test_a_read_outlasts_other_traffic_up_to_a_limit(others, second_page, monkeypatch):
+    monkeypatch.setattr("capstore.server.offsets._MOST_ORDERS", 10)
+
+    def listing(*live):
+        return SimpleNamespace(listed=lambda: list(live))
+
+    offsets = Offsets(lambda: 0)
+    assert offsets.pick("mine", listing(1, 2, 3, 5, 4), 0, 3).refs == [1, 2, 3]
+    for number in range(others):
+        offsets.pick(str(number), listing(1, 2), 0, 1)
+    assert offsets.pick("mine", listing(1, 2, 3, 4, 5), 3, 3).refs == second_page
 
 
 def warning(name, at, **place):

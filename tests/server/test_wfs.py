@@ -3,6 +3,8 @@
 import json
 import re
 from datetime import UTC, datetime, timedelta
+from itertools import count
+from types import SimpleNamespace
 
 import pyproj
 import pytest
@@ -246,3 +248,12 @@ def test_a_page_that_is_too_large_is_refused_and_not_cut(client, monkeypatch):
     monkeypatch.setattr(offset_paging, "_MOST_VERTICES", 3)
     assert "smaller COUNT" in exception(ask(client, typeNames="areas"))[2]
     assert len(members(client, count=1)) == 1
+
+
+def test_a_long_walk_through_the_archive_is_stopped(client, monkeypatch):
+    """Each fetch is quick, so the database's own timeout would never end it."""
+    monkeypatch.setattr(offset_paging, "_MOST_LISTED", 1)
+    monkeypatch.setattr(offset_paging, "time", SimpleNamespace(monotonic=count(0, 4).__next__))
+    reply = ask(client, typeNames="history_areas", language="en", resultType="hits")
+    assert (reply.status_code, reply.headers["retry-after"]) == (503, "2")
+    assert "more than 10 seconds" in exception(reply)[2]

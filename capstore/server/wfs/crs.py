@@ -48,9 +48,9 @@ class Crs(NamedTuple):
             if not kept:
                 return None
         if geometry.geom_type != "Point":
-            # Part by part, as GEOS would turn a collection of one into its member.
-            parts = list(shapely.segmentize(shapely.orient_polygons(kept), _STEP_DEGREES))
-            geometry = type(geometry)(parts)  # type: ignore[call-arg]
+            # GEOS turns a collection of one into its member, and may split a polygon or turn it.
+            parts = shapely.get_parts(shapely.segmentize(kept, _STEP_DEGREES))
+            geometry = type(geometry)(list(shapely.orient_polygons(parts)))  # type: ignore[call-arg]
         return shapely.transform(geometry, _to_metres)
 
     def to_degrees(self, geometry: Geometry) -> Geometry:
