@@ -12,6 +12,7 @@ import shapely
 from lxml import etree
 
 from capstore.query import offset_paging
+from capstore.server.wfs.crs import crs_named
 from capstore.server.wfs.feature_types import TYPES
 from tests.support.alerts import FOREVER, alert, area, cancel, info, nasty_alert, ref
 from tests.support.checks import NOON, exported
@@ -141,6 +142,13 @@ def test_web_mercator_ends_before_the_pole(client):
     assert names(client, bbox="-3e7,1.9e7,3e7,3e7,EPSG:3857") == ["beyond", "pole"]
     assert names(client, bbox="-300,-900,300,900") == ["beyond", "oslo", "pole"]
     assert names(client, bbox="0,0,1,1", include_unplaced="true") == ["nowhere"]
+
+
+def test_shapes_stay_valid_in_web_mercator():
+    near = shapely.MultiPolygon([shapely.box(0, 0, 1, 1), shapely.box(1 + 1e-10, 0, 2, 1)])
+    shape = crs_named("EPSG:3857", "srsname").project(near)
+    assert shape.is_valid and shape.geom_type == "MultiPolygon"
+    assert shape.area == pytest.approx(2 * 111_320**2, rel=0.001)
 
 
 @pytest.mark.parametrize("most_listed", [10_000, 2])

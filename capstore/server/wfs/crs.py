@@ -9,7 +9,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.common.text import quoted
-from capstore.export.shapes import members
+from capstore.geo.globe import parts, valid_surface
 from capstore.server.wfs.exceptions import invalid
 
 WGS84, MERCATOR = "urn:ogc:def:crs:EPSG::4326", "urn:ogc:def:crs:EPSG::3857"
@@ -39,19 +39,16 @@ class Crs(NamedTuple):
         if not self.is_mercator:
             return geometry
         _, south, _, north = geometry.bounds
-        kept = members(geometry)
+        dimension, inside = int(shapely.get_dimensions(geometry)), geometry
         if max(north, -south) > _LAST_LATITUDE:
             inside = geometry & shapely.box(-180, -_LAST_LATITUDE, 180, _LAST_LATITUDE)
-            dimension = shapely.get_dimensions(geometry)
-            pieces = shapely.get_parts(shapely.get_parts(inside))
-            kept = [x for x in pieces if not x.is_empty and shapely.get_dimensions(x) == dimension]
-            if not kept:
-                return None
-        if geometry.geom_type != "Point":
-            # GEOS turns a collection of one into its member, and may split a polygon or turn it.
-            parts = shapely.get_parts(shapely.segmentize(kept, _STEP_DEGREES))
-            geometry = type(geometry)(list(shapely.orient_polygons(parts)))  # type: ignore[call-arg]
-        return shapely.transform(geometry, _to_metres)
+        projected = shapely.transform(shapely.segmentize(inside, _STEP_DEGREES), _to_metres)
+        # Edges that nearly touched may now cross.
+        kept = parts(valid_surface(projected) if dimension == 2 else projected, dimension)
+        if not kept or geometry.geom_type == "Point":
+            return kept[0] if kept else None
+        # GEOS turns a collection of one into its member, and a layer has one type.
+        return type(geometry)(list(shapely.orient_polygons(kept)))  # type: ignore[call-arg]
 
     def to_degrees(self, geometry: Geometry) -> Geometry:
         """From this CRS's own axes to longitude and latitude, which stay near the globe."""
