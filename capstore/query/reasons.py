@@ -10,6 +10,7 @@ from capstore.cap.model import Area
 from capstore.common.states import STATES
 from capstore.common.text import counted
 from capstore.common.times import readable
+from capstore.common.words import catalogue
 from capstore.db.connection import Connection
 from capstore.query.matches import Match, MatchedAlert
 
@@ -125,38 +126,37 @@ def _plain_place(match: Match, area: Area | None) -> str:
     return "unplaced, with no shape or geocode"
 
 
+def reason_key(selected: MatchedAlert) -> str:
+    """Which sentence explains the alert's state: a key under [reason] in the catalogue of words."""
+    alert, lead, info = selected.alert, selected.lead, selected.info(selected.lead)
+    if alert.msg_type not in ("Alert", "Update"):
+        return "about-others"
+    if info is None:
+        return "no-info"
+    if lead.state in ("notice", "all_clear") and selected.is_changed():
+        return "changed"
+    if lead.state == "all_clear" and "AllClear" not in info.response_types:
+        return "no-warning"
+    if lead.state == "pending" and lead.starts_at >= lead.ends_at:
+        return "never"
+    if alert.status != "Actual" and lead.state in ("active", "pending"):
+        return "drill"
+    return lead.state
+
+
 def reason(selected: MatchedAlert, why: Why | None = None) -> str:
     """The alert's state as a sentence. Without `why`, it says only what the message shows."""
-    alert, lead, info = selected.alert, selected.lead, selected.info(selected.lead)
+    alert, lead, key = selected.alert, selected.lead, reason_key(selected)
     zone = alert.sent.instant.tzinfo
     start, end = readable(lead.starts_at, zone), readable(lead.ends_at, zone)
-    if alert.msg_type not in ("Alert", "Update"):
-        return f"This {alert.msg_type} message is about other alerts, and is no warning."
-    if info is None:
-        return "It has no info, so it is never in force."
-    if lead.state in ("notice", "all_clear"):
-        if selected.is_changed():
-            return "It says that an earlier warning was upgraded or changed, and is none itself."
-        if lead.state == "notice":
-            return "It says that an earlier warning has ended, and is none itself."
-        return (
-            "It says that the danger is over."
-            if "AllClear" in info.response_types
-            else "It says that there is no warning."
-        )
-    by = f" by {why.ended_by}" if why and why.ended_by else ""
-    source = f" from {why.withdrawn_from}" if why else ""
+    if why and key == "withdrawn":
+        return f"Withdrawn from {why.withdrawn_from} at {end}."
+    if why and why.ended_by and key in ("superseded", "cancelled"):
+        end += f" by {why.ended_by}"
+    text = catalogue().say(
+        f"reason.{key}", start=start, end=end, kind=alert.msg_type, status=alert.status
+    )
     by_default = why and why.end_state == "expired" and not why.lapses_by
-    lifetime = f" That is by {_DEFAULT_LIFETIME}." if by_default else ""
-    if lead.state == "pending" and lead.starts_at >= lead.ends_at:
-        return f"Ends at {end}, before it would come into force."
-    if alert.status != "Actual" and lead.state in ("active", "pending"):
-        return f"{alert.status} only, from {start} until {end}.{lifetime}"
-    return {
-        "active": f"In force from {start} until {end}.{lifetime}",
-        "pending": f"Comes into force at {start}.",
-        "expired": f"Expired at {end}.{lifetime}",
-        "superseded": f"Replaced at {end}{by}.",
-        "cancelled": f"Cancelled at {end}{by}.",
-        "withdrawn": f"Withdrawn{source} at {end}.",
-    }[lead.state]
+    if by_default and key in ("active", "drill", "expired"):
+        return f"{text} That is by {_DEFAULT_LIFETIME}."
+    return text

@@ -5,15 +5,16 @@ from functools import cache
 from pathlib import Path
 
 from capstore.common.palette import ENDED_COLOUR, PALETTES
-from capstore.web import basemap
+from capstore.web import basemap, wording
 
 _HERE = Path(__file__).parent
 # Joined into site.js in this order: a page opened from disk can't import modules.
 _SCRIPTS = (
-    *("common", "clock", "alerts", "base", "drawing", "address"),
-    *("sources", "timebar", "cards", "results", "index", "controls", "page"),
+    *("common", "address", "words", "clock", "alerts", "base", "ground", "drawing"),
+    *("sources", "timebar", "hazards", "stories", "cards", "results", "places", "locate"),
+    *("index", "controls", "prose", "page"),
 )
-_STYLES = ("common", "index", "page")
+_STYLES = ("common", "index", "search", "page")
 _LEAFLET = ("leaflet.js", "leaflet.css")
 
 
@@ -29,7 +30,7 @@ def content(name: str) -> bytes:
         return Path(importlib.import_module("xstatic.pkg.leaflet").BASE_DIR, name).read_bytes()
     if name == "site.js":
         scripts = b"\n".join((_HERE / "scripts" / f"{part}.js").read_bytes() for part in _SCRIPTS)
-        return b'"use strict";\n{\n' + scripts + b"}\n"
+        return b'"use strict";\n{\n' + wording.script() + scripts + b"}\n"
     if name == "site.css":
         rules = [
             (f'[data-{name}="{value}"]', style.colour, style.ink)

@@ -103,8 +103,9 @@ class Ground:
         if world := gazetteer():
             numbers = set(np.flatnonzero(is_near(world.lon, world.lat))[:_SITE_TOWNS].tolist())
             cities = np.flatnonzero(world.population >= _CITY_PEOPLE).tolist()
-            towns = [world.town(number) for number in sorted({*numbers, *cities})]
-            countries = {town.country for town in map(world.town, numbers)}
+            chosen = {number: world.town(number) for number in sorted({*numbers, *cities})}
+            towns = list(chosen.values())
+            countries = {chosen[number].country for number in numbers}
             places += [area for area in world.areas if not area.state or area.country in countries]
         groups = self._lines(connection, near, MOST_ZOOM, _SITE_ZOOM, None, is_near)
         contents = {

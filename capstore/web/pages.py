@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Container, Iterator
-from dataclasses import replace
 from datetime import UTC, datetime, timezone, tzinfo
 from functools import lru_cache
 from pathlib import Path
@@ -15,13 +14,12 @@ from capstore.cap.file_names import alert_stem
 from capstore.cap.to_xml import write_alert
 from capstore.common.palette import BY_LEVEL, BY_SEVERITY, ENDED_COLOUR, palette_named
 from capstore.common.times import readable
-from capstore.common.words import catalogue
 from capstore.query import folding
 from capstore.query.chains import ChainMember
 from capstore.query.matches import MatchedAlert
-from capstore.query.reasons import reason
+from capstore.query.reasons import reason_key
 from capstore.query.titles import title
-from capstore.web import basemap, bundle, maps
+from capstore.web import basemap, bundle, gazetteer, maps, wording
 from capstore.web.body import body
 
 OPEN_STREET_MAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
@@ -90,20 +88,18 @@ class Pages:
         )
         templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
         templates.filters["when"] = lru_cache(1024)(self._time)
-        level_words = catalogue().section("level")
         settings = {
             "tiles": None if options.tiles == "none" else options.tiles,
             "attribution": options.attribution,
             "coasts": basemap.folder() is not None,
+            "towns": gazetteer.towns_file() is not None,
             "units": maps.UNITS_PER_DEGREE,
             "palette": palette.name,
             "styles": {name: style._asdict() for name, style in palette.styles.items()},
             "opacity": palette.opacity,
             "severities": list(BY_SEVERITY.styles),
-            "levels": {name: level_words[name].capitalize() for name in BY_LEVEL.styles},
+            "levels": dict.fromkeys(BY_LEVEL.styles, ""),
             "endedColour": ENDED_COLOUR,
-            "labels": catalogue().section("state"),
-            "troubles": catalogue().section("trouble"),
             "letters": folding.PLAIN_LETTERS,
             "marks": folding.MARKS,
             "zone": _zone_name(zone),
@@ -112,7 +108,11 @@ class Pages:
         }
         digest = hashlib.sha256(bundle.content("site.js") + bundle.content("site.css"))
         templates.globals.update(
-            site_title=options.title or "Alerts",
+            site_title=options.title,
+            say=wording.say,
+            coded=wording.coded,
+            label=wording.label,
+            option=wording.option,
             settings=settings,
             settings_json=templates.call_filter("tojson", settings),
             styles=palette.styles,
@@ -164,14 +164,13 @@ class Pages:
         return Markup(f'{start} datetime="{exact}">{escape(readable(instant, self._zone))}</time>')
 
     def _reason(self, selected: MatchedAlert) -> Markup:
-        # A reason takes the zone of its times from <sent>, and nothing else.
-        sent = selected.alert.sent
-        moved = sent._replace(instant=selected.lead.starts_at.astimezone(self._zone))
-        text = str(escape(reason(replace(selected, alert=replace(selected.alert, sent=moved)))))
-        times = selected.lead.starts_at, selected.lead.ends_at
-        for words, instant in {readable(time, self._zone): time for time in times}.items():
-            text = text.replace(words, self._time(instant))
-        return Markup(text)
+        return wording.say(
+            f"reason.{reason_key(selected)}",
+            start=self._time(selected.lead.starts_at),
+            end=self._time(selected.lead.ends_at),
+            kind=wording.coded(selected.alert.msg_type),
+            status=wording.coded(selected.alert.status),
+        )
 
 
 def _zone_name(zone: tzinfo) -> str:

@@ -14,7 +14,7 @@ from capstore.export.site import helper
 from capstore.web import basemap
 from capstore.web.body import body
 from tests.support.alerts import FOREVER, alert, area, cancel, hour, info, nasty_alert, ref
-from tests.support.browser import settled
+from tests.support.browser import choose, settled
 from tests.support.checks import NOON, exported, found
 from tests.support.places import ROOT, SAMPLES
 from tests.support.server import serving
@@ -45,14 +45,17 @@ def test_filters_narrow_map_and_list_and_a_card_opens_the_alert(samples, page, t
         for path in areas.all()
     }
     assert len(outlines) >= 4
-    page.click("#history summary")
-    expect(page.locator("#past li")).to_have_count(9)
-    page.select_option("#severity", "Moderate")
+    page.click("#history > summary")
+    expect(page.locator("#past-count")).to_contain_text("9 messages")
+    # Two chains have two messages each.
+    expect(page.locator("#past li")).to_have_count(7)
+    expect(page.locator("#past .story")).to_have_count(2)
+    choose(page, "#severity", "Moderate")
     assert (areas.count(), cards.count()) == (2, 2)
-    page.select_option("#event", "Snow")
+    choose(page, "#event", "Snow")
     assert (areas.count(), cards.count()) == (1, 1)
     for name in "severity", "event":
-        page.select_option(f"#{name}", "")
+        choose(page, f"#{name}", "")
     page.fill("#text", "SNOSMELTING")
     expect(cards).to_have_count(1)
     page.click("#alerts a")
@@ -80,7 +83,7 @@ def test_a_site_of_the_past_says_so_on_every_page(store, page, tmp_path):
     store.ingest(alert("a", sent="2022-02-19T06:00:00-05:00"))
     visit(page, store, tmp_path, at=NOON, timezone="Europe/Oslo")
     for _ in "the map", "the alert":
-        expect(page.locator("#status")).to_have_text("As at 2022-02-19 14:00 CET")
+        expect(page.locator("#status")).to_have_text("As at Sat 19 Feb 2022 14:00 CET")
         expect(page.locator(".state")).to_have_text("In force then")
         page.goto(next(tmp_path.glob("alerts/*")).as_uri())
     written = page_of(tmp_path, "a")

@@ -20,7 +20,7 @@ from tests.support.alerts import (
     nasty_alert,
     ref,
 )
-from tests.support.browser import enter, listed, settled
+from tests.support.browser import choose, enter, listed, settled
 from tests.support.checks import found
 from tests.support.places import table
 from tests.support.served import served
@@ -80,13 +80,15 @@ def test_time_place_history_and_back(page, home):
     page.click("#past + .more")
     assert len(listed(page, "#past")) == 124 and page.locator(".lane span").count() == 123
     enter(page, "#place", "60°30′N 10°30′E")
-    expect(page.locator("#count")).to_have_text("Nothing was in force here")
+    expect(page.locator("#count")).to_have_text(
+        "Nothing was in force here, but 1 alert has no exact place and may apply"
+    )
     page.go_back()
     expect(page.locator("#count")).to_have_text("1 alert was in force here")
-    page.select_option("#tz", "Europe/Oslo")
+    choose(page, "#tz", "Europe/Oslo")
     page.reload()
     expect(page.locator("#time")).to_have_value("2022-02-19 14:00")
-    expect(page.locator("#alerts .quiet")).to_have_text("2022-02-19 13:00 to 19:00 CET")
+    expect(page.locator("#alerts .quiet")).to_have_text("Sat 19 Feb 2022 13:00 to 19:00 CET")
     enter(page, "#time", "2022-02-19 19:00")
     assert listed(page) == []
     page.fill("#time", "2022-02-30")
@@ -94,7 +96,7 @@ def test_time_place_history_and_back(page, home):
     expect(page.locator("#time-advice")).to_be_visible()
     page.go_back()
     page.click("#alerts a")
-    expect(page.locator("#reason")).to_have_text("Expired at 2022-02-19 19:00 CET.")
+    expect(page.locator("#reason")).to_have_text("Expired at Sat 19 Feb 2022 19:00 CET.")
     assert all(text.endswith(("CET", "CEST")) for text in page.locator("time").all_text_contents())
 
 
@@ -103,7 +105,7 @@ def test_search_language_and_the_antimeridian(page, home):
     expect(page.locator("#elsewhere")).to_have_text("Show 2 more elsewhere")
     page.fill("#text", "TROMSO darlig vaer")
     expect(page.locator("#alerts h3")).to_have_text(["Blizzard"])
-    page.select_option("#lang", "nb")
+    choose(page, "#lang", "no")
     expect(page.locator("#alerts h3")).to_have_text(["Snøfokk"])
     page.fill("#text", "cyclône")
     expect(page.locator("#alerts h3")).to_have_text(["Cyclone"])
@@ -174,6 +176,7 @@ def test_the_served_map_follows_the_store_and_says_when_it_cannot(page, store):
     expect(page.locator("#trouble")).to_contain_text("can't be reached. Last heard at")
     enter(page, "#time", "2022-02-19 13:00")
     expect(page.locator("#count")).to_have_text("Not known")
+    page.goto("about:blank")
     page.faults[:] = [fault for fault in page.faults if "ERR_" not in str(fault)]
 
 
@@ -208,7 +211,7 @@ def test_the_map_is_drawn_by_its_palette(page, store, tmp_path, form, palette, c
         expect(page.locator(".legend li").first).to_have_text("Extreme" if palette else "Violet")
         bar = page.locator("#bars rect").first
         expect(bar).to_have_css("fill", "rgb(207, 35, 24)" if palette else "rgb(224, 0, 16)")
-        page.select_option("#level", "red")
+        choose(page, "#level", "red")
         expect(page.locator("#alerts li")).to_have_count(1)
         page.click("#alerts a")
         expect(page.locator(".lead .severity")).to_contain_text("Red · Minor")

@@ -24,9 +24,10 @@ def chromium():
 
 
 @contextmanager
-def watched(browser):
+def watched(browser, **settings):
     """A page that fails the test on any error, or on a request to another computer."""
-    context, faults = browser.new_context(viewport={"width": 1100, "height": 700}), []
+    usual = {"viewport": {"width": 1100, "height": 700}, "locale": "en-US", "timezone_id": "UTC"}
+    context, faults = browser.new_context(**usual | settings), []
     context.set_default_timeout(60_000)
     outside = re.compile(r"^https?://(?!127\.0\.0\.1:)")
     context.route(outside, lambda route: (faults.append(route.request.url), route.abort()))
@@ -45,7 +46,18 @@ def settled(page):
     expect(page.locator("#results")).to_have_attribute("aria-busy", "false")
 
 
+def reach(page, control):
+    if not page.is_visible(control):
+        page.click("#options")
+
+
+def choose(page, menu, value):
+    reach(page, menu)
+    page.select_option(menu, value)
+
+
 def enter(page, field, text):
+    reach(page, field)
     page.fill(field, text)
     page.press(field, "Enter")
     settled(page)

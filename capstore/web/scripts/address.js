@@ -1,7 +1,10 @@
 // The reader's choices live after the # of the page's address, so that links and Back work.
 
 const address = {
-  KEYS: ["t", "span", "place", "q", "level", "severity", "event", "lang", "tz", "history", "map"],
+  KEYS: [
+    ...["t", "span", "place", "name", "q", "level", "severity", "hazard", "event"],
+    ...["lang", "tz", "history", "map"],
+  ],
 
   read() {
     const given = new URLSearchParams(location.hash.slice(1));

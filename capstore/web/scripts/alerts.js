@@ -19,6 +19,7 @@ function stateAt(part, time) {
 // Gives each part its info and shape in place of their numbers.
 function linked({ alerts, shapes }) {
   for (const alert of alerts) {
+    for (const info of alert.infos) info.title = translatedTitle(info.title);
     for (const part of alert.parts) {
       part.placed = part.shape !== null;
       part.info = alert.infos[part.info];
@@ -138,6 +139,7 @@ const currentAt = (alerts, time) =>
 
 // No page may call a drill a warning, or say "In force" of another time than now.
 function stateLabel(state, status, isNow) {
-  if (isCurrent(state) && status !== "Actual") return `${status} only`;
-  return settings.labels[state] + (isCurrent(state) && !isNow ? " then" : "");
+  if (isCurrent(state) && status !== "Actual") return word("card.drill", { status: coded(status) });
+  const label = settings.labels[state];
+  return isCurrent(state) && !isNow ? word("card.then", { state: label }) : label;
 }

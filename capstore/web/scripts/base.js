@@ -1,12 +1,30 @@
 // The ground under the alerts: coasts, borders and towns from files beside the page, and any tiles.
 
-const GROUND = {
-  sea: "#cfdfeb",
-  land: "#f6f5f0",
-  coast: "#a9bfce",
-  border: "#b9b2a6",
-  grid: "#bccfde",
-};
+const darkScheme = matchMedia("screen and (prefers-color-scheme: dark)");
+const IS_DARK = darkScheme.matches;
+const GROUND = IS_DARK
+  ? {
+      sea: "#101b26",
+      land: "#2d363f",
+      coast: "#42566a",
+      border: "#7a838c",
+      state: "#6a747e",
+      boundary: "#515c67",
+      grid: "#26384a",
+    }
+  : {
+      sea: "#cfdfeb",
+      land: "#f6f5f0",
+      coast: "#a9bfce",
+      border: "#a39b8d",
+      state: "#aea79a",
+      boundary: "#d2cdc1",
+      grid: "#bccfde",
+    };
+// The choices are in the address, so nothing is lost.
+darkScheme.addEventListener("change", () => {
+  if (!matchMedia("print").matches && darkScheme.matches !== IS_DARK) location.reload();
+});
 const levelFor = (zoom) => (zoom < 3 ? "c" : zoom < 5 ? "l" : "i");
 
 // From 0 to 1 across the map of the world.
@@ -85,7 +103,10 @@ function addCoasts(map) {
   const levels = {};
   const towns = L.layerGroup().addTo(map);
   const best = (zoom) => levels[levelFor(zoom)] ?? levels.i ?? levels.l ?? levels.c;
-  const layer = L.gridLayer({ pane: "ground", attribution: "Coasts: GSHHG (LGPL)" });
+  const layer = L.gridLayer({
+    pane: "ground",
+    attribution: word("map.coasts", { names: "GSHHG (LGPL)" }),
+  });
   layer.createTile = (where) => {
     // Finer than the screen, as tiles are stretched between whole zoom levels.
     const side = devicePixelRatio > 1 ? 512 : 384;
@@ -103,7 +124,8 @@ function addCoasts(map) {
     towns.clearLayers();
     const taken = [];
     const view = map.getBounds();
-    for (const [name, lat, lon] of map.getZoom() < 4 ? [] : (best(0)?.towns ?? [])) {
+    const isWanted = map.getZoom() >= 4 && !settings.towns;
+    for (const [name, lat, lon] of isWanted ? (best(0)?.towns ?? []) : []) {
       const where = [lat, lon + 360 * Math.round((map.getCenter().lng - lon) / 360)];
       const { x, y } = map.project(where);
       const right = x + 12 + 7 * name.length;
@@ -153,21 +175,23 @@ function addGrid(map) {
   );
 }
 
+const openStreetMap = /^[^/]*\/\/([^/]*\.)?(openstreetmap|osm)\.org[:/]/i.test(
+  settings.tiles ?? "",
+);
+// OpenStreetMap refuses a page that has no web address.
+const usesTiles = () => settings.tiles && (!openStreetMap || location.protocol.startsWith("http"));
+
 function addGround(map) {
   // Under any tiles, so that it shows wherever they fail to load.
   map.createPane("ground").style.zIndex = 150;
   (settings.coasts ? addCoasts : addGrid)(map);
-  const openStreetMap = /^[^/]*\/\/([^/]*\.)?(openstreetmap|osm)\.org[:/]/i.test(
-    settings.tiles ?? "",
-  );
-  // OpenStreetMap refuses a page that has no web address.
-  if (!settings.tiles || (openStreetMap && !location.protocol.startsWith("http"))) return;
+  if (!usesTiles()) return;
   const credit = openStreetMap
     ? made(
         "a",
         { href: "https://www.openstreetmap.org/copyright" },
-        settings.attribution ?? "© OpenStreetMap contributors",
+        settings.attribution ?? word("map.osm"),
       )
     : made("span", {}, settings.attribution);
-  L.tileLayer(settings.tiles, { attribution: credit.outerHTML }).addTo(map);
+  L.tileLayer(settings.tiles, { attribution: credit.outerHTML, className: "tiles" }).addTo(map);
 }

@@ -11,7 +11,8 @@ function badges({ lead, state, alert }, isNow) {
     { class: "badges" },
     state !== "notice" &&
       state !== "all_clear" &&
-      made("span", { class: "severity" }, mark, ` ${settings.levels[level]} · ${severity}`),
+      made("span", { class: "severity" }, mark, ` ${settings.levels[level]} · ${coded(severity)}`),
+    hazardNames(lead.info),
     made(
       "span",
       { class: "state", "data-state": isNow && alert.status === "Actual" ? state : "" },
@@ -20,26 +21,32 @@ function badges({ lead, state, alert }, isNow) {
   );
 }
 
-function areaNames(names) {
+// Germany's DWD gives every outline this name, in English, beside the names of the places in it.
+const NO_AREA_NAME = "polygonal event area";
+
+function areaNames(all) {
+  const names = all.length > 1 ? all.filter((name) => name !== NO_AREA_NAME) : all;
   const shown = names.filter(
     (_, at) => at < 4 && (!at || names.slice(0, at + 1).join("; ").length < 150),
   );
   const more = names.length - shown.length;
-  return cut(shown.join("; "), 200) + (more ? `, and ${counted(more, "more area")}` : "");
+  const text = cut(shown.join("; "), 200);
+  return more ? plural("card.areas", more, { names: text }) : text;
 }
 
-function card(view, { isNow, link, onHover, onTime }) {
-  const { alert, lead, state, names, placed } = view;
+function card(view, story, { isNow, link, onHover, onTime }) {
+  const { alert, lead, state, names, placed, period = lead } = view;
   const words = { lang: lead.info.language, dir: "auto" };
-  const when = everInForce(lead)
-    ? clock.period(lead.from, lead.until)
-    : `Sent ${clock.text(alert.sent)}`;
+  const when = everInForce(period)
+    ? clock.period(period.from, period.until)
+    : word("card.sent", { time: clock.text(alert.sent) });
   const element = made(
     "li",
     {
       class: `card${isCurrent(state) || (onTime && everInForce(lead)) ? "" : " ended"}`,
       [GRADE_ATTRIBUTE]: gradeOf(lead.info),
     },
+    hazardSign(lead.info),
     badges(view, isNow),
     made(
       "h3",
@@ -51,14 +58,15 @@ function card(view, { isNow, link, onHover, onTime }) {
       "p",
       { class: "quiet" },
       when,
-      !placed && everInForce(lead) && " · Not\u00a0on\u00a0the\u00a0map",
+      !placed && everInForce(lead) && ` · ${word("card.unplaced").replaceAll(" ", "\u00a0")}`,
     ),
+    story && storyElement(story),
     onTime &&
       everInForce(lead) &&
       made(
         "button",
         { type: "button", class: "then", onclick: () => onTime(lead.from) },
-        "Go to then",
+        word("card.go"),
       ),
   );
   for (const [start, end] of onHover
@@ -98,24 +106,27 @@ class CardList {
     Object.assign(this, { views, how });
     const shown = views.slice(0, this.length);
     this.more.hidden = shown.length === views.length;
-    this.more.textContent = `Showing ${number(shown.length)} of ${number(views.length)}. Show more`;
+    this.more.textContent = word("list.more", { number: shown.length, total: views.length });
+    stories.learn(shown).then((isNews) => isNews && this.show(this.views, this.how));
+    const told = shown.map((view) => storyAt(view, how.time));
     // Cards that are made again lose the keyboard's focus, so they are left alone if they can be.
-    const each = shown.map(({ alert, lead, state, names }) => [
+    const each = shown.map(({ alert, lead, state, names, period }) => [
       alert.stem,
       lead.info,
       lead.from,
       lead.until,
       state,
       names,
+      period,
     ]);
-    const look = JSON.stringify([each, how.isNow, how.link, clock.zone]);
+    const look = JSON.stringify([each, told, how.isNow, how.link, clock.zone]);
     if (look === this.look) return;
     this.look = look;
     const focused =
       this.list.contains(document.activeElement) &&
       document.activeElement.closest("li").querySelector("a").pathname;
     how.onHover?.([]);
-    this.list.replaceChildren(...shown.map((view) => card(view, how)));
+    this.list.replaceChildren(...shown.map((view, at) => card(view, told[at], how)));
     if (focused)
       [...this.list.querySelectorAll("a")]
         .find((link) => link.pathname === focused)
@@ -135,7 +146,7 @@ function lanes(views, range, onTime) {
   const rows = [...byEvent].sort((one, other) => other[1].length - one[1].length);
   if (rows.length > MOST_LANES) {
     const rest = rows.splice(MOST_LANES - 1);
-    rows.push([`${rest.length} other kinds`, rest.flatMap(([, members]) => members)]);
+    rows.push([word("list.other-kinds", { number: rest.length }), rest.flatMap(([, members]) => members)]);
   }
   const bar = ({ from, until, info }) =>
     made("span", {

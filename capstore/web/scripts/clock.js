@@ -8,13 +8,17 @@ const clock = {
 
   now: () => Date.now() / 1000 + clock.skew,
 
+  // A browser that says UTC is most often hiding its zone, so the site's is the better guess.
+  own: Intl.DateTimeFormat().resolvedOptions().timeZone?.replace(/^(Etc\/)?(UTC|GMT)$/, ""),
+
   use(...zones) {
     for (const timeZone of [...zones.filter(Boolean), "UTC"]) {
       try {
         const [long, short] = ["longOffset", "short"].map(
           (timeZoneName) => new Intl.DateTimeFormat("en-GB", { timeZone, timeZoneName }),
         );
-        return void Object.assign(clock, { zone: timeZone, format: { long, short } });
+        const local = new Intl.DateTimeFormat(LOCALE, { timeZone, timeZoneName: "short" });
+        return void Object.assign(clock, { zone: timeZone, format: { long, short, local } });
       } catch {
         // Not a zone that this browser knows.
       }
@@ -22,8 +26,11 @@ const clock = {
   },
 
   name(time, length = "short") {
-    const parts = clock.format[length].formatToParts(time * 1000);
-    return parts.find((part) => part.type === "timeZoneName").value.replace(/^GMT(?=.)/, "UTC");
+    const names = (length === "short" ? ["local", "short"] : [length]).map((kind) => {
+      const parts = clock.format[kind].formatToParts(time * 1000);
+      return parts.find((part) => part.type === "timeZoneName").value.replace(/^GMT(?=.)/, "UTC");
+    });
+    return names.find((name) => !/\d/.test(name)) ?? names[0];
   },
 
   offset: (time) => offsetIn(clock.name(time, "long")),
@@ -36,14 +43,29 @@ const clock = {
   },
 
   plain: (time, length = 16) => clock.wall(time).toISOString().slice(0, length).replace("T", " "),
-  text: (time) => `${clock.plain(time)} ${clock.name(time)}`,
+  hour: (time) => clock.plain(time).slice(11),
+  text: (time) => `${clock.date(time)} ${clock.hour(time)} ${clock.name(time)}`,
   exact: (time) => clock.plain(time, time % MINUTE ? 19 : 16),
+
+  date(time) {
+    const wall = clock.wall(time);
+    const isThisYear = wall.getUTCFullYear() === clock.wall(clock.now()).getUTCFullYear();
+    return word(isThisYear ? "time.date" : "time.date-with-year", {
+      weekday: word(`weekday.${wall.getUTCDay() || 7}`),
+      day: wall.getUTCDate(),
+      month: word(`month.${wall.getUTCMonth() + 1}`),
+      year: String(wall.getUTCFullYear()),
+    });
+  },
 
   period(from, until) {
     if (clock.name(from) !== clock.name(until))
-      return `${clock.text(from)} to ${clock.text(until)}`;
+      return word("card.period", { start: clock.text(from), end: clock.text(until) });
     const sameDay = clock.plain(from, 10) === clock.plain(until, 10);
-    return `${clock.plain(from)} to ${clock.text(until).slice(sameDay ? 11 : 0)}`;
+    return word("card.period", {
+      start: `${clock.date(from)} ${clock.hour(from)}`,
+      end: sameDay ? `${clock.hour(until)} ${clock.name(until)}` : clock.text(until),
+    });
   },
 
   // Null if it is no time. An offset in the text comes before the chosen zone.

@@ -8,8 +8,7 @@ const [MINUTE, HOUR, DAY] = [60, 3600, 86400];
 
 document.documentElement.classList.add("scripted");
 
-const number = (value) => value.toLocaleString("en");
-const counted = (size, noun) => `${number(size)} ${noun}${size === 1 ? "" : "s"}`;
+const number = (value) => value.toLocaleString(LOCALE);
 const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 const distinct = (items) => [...new Set(items)];
 const cut = (text, most) => (text.length > most ? `${text.slice(0, most)}…` : text);

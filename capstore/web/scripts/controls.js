@@ -5,16 +5,15 @@ function showChoices(index) {
   if (byId("text").value !== choices.q && document.activeElement !== byId("text"))
     byId("text").value = choices.q;
   if (!byId("place").dataset.typing) byId("place").value = place ? place.join(", ") : "";
-  byId("play").setAttribute("aria-label", playing ? "Pause" : "Play");
+  byId("play").setAttribute("aria-label", word(playing ? "timebar.pause" : "timebar.play"));
+  byId("play").classList.toggle("playing", !!playing);
   byId("chosen").hidden = !place;
-  say(
-    "chosen-name",
-    place
-      ? `${Math.abs(place[0])}° ${place[0] < 0 ? "S" : "N"}, ${Math.abs(place[1])}° ${place[1] < 0 ? "W" : "E"}`
-      : "",
-  );
+  const name = cut(choices.name, 60);
+  const angle = (value, ways) => `${Math.abs(value)}° ${word(`search.${ways[+(value < 0)]}`)}`;
+  const angles = place && [angle(place[0], ["north", "south"]), angle(place[1], ["east", "west"])];
+  say("chosen-name", place ? name || angles.join(", ") : "");
   byId("history").open = choices.history ? choices.history === "open" : !!place;
-  index.drawing.mark(place);
+  index.drawing.mark(place, name);
   clock.rewrite();
 }
 
@@ -49,7 +48,7 @@ function connectTime(index) {
   };
   const move = (steps, how) =>
     goTo(Math.floor(index.time() / MINUTE) * MINUTE + steps * index.range.step, how);
-  typed("time", "Write the year first, such as 2022-02-19 14:00.", (text) =>
+  typed("time", word("timebar.advice"), (text) =>
     /^(now)?$/i.test(text) ? goTo("now") : clock.read(text) !== null && goTo(clock.read(text)),
   );
   byId("now").addEventListener("click", () => goTo("now"));
@@ -88,12 +87,12 @@ function connectPlace(index) {
   const { map } = index.drawing;
   const goTo = (place, digits) => {
     forgetTyping("place");
-    index.choose({ place: place ? placeText(place, digits) : "", history: "" });
+    index.choose({ place: place ? placeText(place, digits) : "", name: "", history: "" });
     byId("results").closest(".list-pane").scrollTo(0, 0);
     return true;
   };
   const pick = ({ lat, lng }) => goTo([lat, lng], clamp(Math.ceil(map.getZoom() / 3) + 1, 2, 6));
-  typed("place", "Write the latitude and then the longitude, such as 59.91, 10.75.", (text) => {
+  typed("place", word("search.coordinates-advice"), (text) => {
     const place = readPlace(text);
     if (text && !place) return false;
     goTo(place);
@@ -130,6 +129,11 @@ function viewText(map) {
 function connectControls(index) {
   connectTime(index);
   connectPlace(index);
+  connectLocation(index);
+  byId("unfilter").addEventListener("click", () => {
+    index.choose({ q: "", level: "", severity: "", hazard: "", event: "" });
+    byId("count").focus();
+  });
   for (const key of ["span", "level", "severity", "event", "lang", "tz"]) {
     byId(key).addEventListener("change", () => index.choose({ [key]: byId(key).value }));
   }
@@ -142,6 +146,7 @@ function connectControls(index) {
     clearTimeout(waiting);
     waiting = setTimeout(async () => {
       const q = byId("text").value;
+      if (!q && !index.choices.q) return;
       await index.choose({ q }, q && index.choices.q ? "same" : "step");
       if (q.trim() && q === index.choices.q && !index.place) refit("same");
     }, 250);

@@ -11,8 +11,12 @@ const LOCATIONS_FROM_ZOOM = 5;
 const boxesOf = (alerts) =>
   distinct(alerts.flatMap((alert) => alert.parts.map((part) => part.shape?.box))).filter(Boolean);
 
+const lighter = (colour) =>
+  colour.replace(/\w\w/g, (hex) => Math.round(0.65 * parseInt(hex, 16) + 89).toString(16));
+
 function styleOf({ part, state }) {
-  const { colour, ink, width, dashes } = settings.styles[gradeOf(part.info)];
+  const { colour, ink: darker, width, dashes } = settings.styles[gradeOf(part.info)];
+  const ink = IS_DARK ? lighter(colour) : darker;
   const style = {
     className: part.location ? "event-location" : "alert-area",
     interactive: false,
@@ -20,7 +24,7 @@ function styleOf({ part, state }) {
   };
   if (!isCurrent(state))
     return { ...style, color: settings.endedColour, weight: 2, fillOpacity: 0.15 };
-  if (part.location) return { ...style, color: "#111", weight: 2.5, fillOpacity: 0.25 };
+  if (part.location) return { ...style, color: IS_DARK ? "#fff" : "#111", weight: 2.5, fillOpacity: 0.25 };
   const outline = {
     ...style,
     color: ink,
@@ -40,10 +44,15 @@ class Drawing {
       maxZoom: 17,
       zoomSnap: 0.25,
       fadeAnimation: false,
+      zoomControl: false,
       ...options,
     });
     this.map.attributionControl.setPrefix("Leaflet");
+    L.control
+      .zoom({ zoomInTitle: word("map.zoom-in"), zoomOutTitle: word("map.zoom-out") })
+      .addTo(this.map);
     addGround(this.map);
+    this.ground = new Ground(this);
     L.control.scale({ imperial: false }).addTo(this.map);
     this.onPoint = onPoint;
     this.layer = L.layerGroup().addTo(this.map);
@@ -53,7 +62,11 @@ class Drawing {
     this.canvas = L.canvas();
     // Fills are opaque in a pane that is not. So a place has the colour of its worst alert, and
     // overlaps don't add up to a colour that means something else.
-    Object.assign(this.map.createPane("fills").style, { zIndex: 350, opacity: settings.opacity });
+    Object.assign(this.map.createPane("fills").style, {
+      zIndex: 350,
+      // On dark land, a paler yellow would be olive.
+      opacity: settings.opacity + (IS_DARK ? 0.15 : 0),
+    });
     this.fills = L.canvas({ pane: "fills", padding: 0.3 });
     this.items = [];
     this.drawn = [];
@@ -62,7 +75,8 @@ class Drawing {
   }
 
   credit(names) {
-    const html = names?.length && made("span", {}, `Boundaries: ${names.join("; ")}`).outerHTML;
+    const text = names?.length && word("map.boundaries", { names: names.join("; ") });
+    const html = text && made("span", {}, text).outerHTML;
     if (!html || html === this.credited) return;
     this.map.attributionControl.removeAttribution(this.credited).addAttribution(html);
     this.credited = html;
@@ -96,10 +110,14 @@ class Drawing {
       (one, other) => one.height - other.height,
     );
     this.redraw();
+    this.ground.start();
   }
 
-  mark(place) {
+  mark(place, name) {
+    const isNew = String([place, name]) !== String([this.place, this.placeName]);
     this.place = place;
+    this.placeName = name;
+    if (isNew && this.ground.started) this.ground.drawLabels();
     this.redraw();
   }
 
@@ -196,7 +214,7 @@ class Drawing {
   highlight(parts) {
     this.glow.clearLayers();
     const style = {
-      color: "#12344d",
+      color: IS_DARK ? "#fff" : "#12344d",
       weight: 3,
       fillOpacity: 0.12,
       interactive: false,
@@ -209,7 +227,7 @@ class Drawing {
   }
 
   // The narrowest view of them all, which may cross the antimeridian.
-  fit(boxes, maxZoom) {
+  fit(boxes, maxZoom, margin = 0.12) {
     if (!boxes.length) return;
     const [usual, pacific] = [-Infinity, -25].map((edge) => {
       const bounds = L.latLngBounds([]);
@@ -223,7 +241,8 @@ class Drawing {
     });
     const width = (bounds) => bounds.getEast() - bounds.getWest();
     const bounds = width(pacific) < 0.7 * width(usual) ? pacific : usual;
-    this.map.fitBounds(bounds.pad(0.12), { padding: [24, 24], maxZoom, animate: false });
+    const padding = [200 * margin, 200 * margin];
+    this.map.fitBounds(bounds.pad(margin), { padding, maxZoom, animate: false });
   }
 
   // West, south, east and north. The projection has no poles, so its edge stands for all beyond.

@@ -6,9 +6,11 @@ const FRAME_SECONDS = 0.25;
 class Index {
   constructor() {
     this.source = settings.served ? serverSource() : pageSource();
-    this.drawing = new Drawing({}, (place) => this.choose({ place: placeText(place) }));
+    this.drawing = new Drawing({}, (place) => this.choose({ place: placeText(place), name: "" }));
     this.results = new Results(this.drawing, (time) => this.choose({ t: address.time(time) }));
     this.menus = new Menus();
+    this.hazards = new HazardFilter((hazard) => this.choose({ hazard }));
+    this.places = new PlaceSearch(this);
     this.menus.learn(this.source.all);
     this.asAt = Date.parse(byId("as-at")?.dateTime) / 1000;
     this.loadCurrent = oneAtATime(() => this.askCurrent());
@@ -52,8 +54,9 @@ class Index {
       ...choices,
       level: Object.hasOwn(settings.levels, choices.level) ? choices.level : "",
       severity: SEVERITIES.includes(choices.severity) ? choices.severity : "",
+      hazard: Object.hasOwn(HAZARD_ICONS, choices.hazard) ? choices.hazard : "",
     };
-    clock.use(choices.tz, settings.zone);
+    clock.use(choices.tz, clock.own, settings.zone);
     this.place = readPlace(choices.place);
     this.languages = wantedLanguages(choices.lang);
   }
@@ -89,11 +92,12 @@ class Index {
 
   // A search looks everywhere, and not only in view.
   which() {
-    const { q, level, severity, event } = this.choices;
+    const { q, level, severity, hazard, event } = this.choices;
     return {
       q: q.trim(),
       level,
       severity,
+      hazard,
       event,
       box: q.trim() ? null : this.drawing.box(),
       place: this.place,
@@ -102,15 +106,17 @@ class Index {
 
   how() {
     const { lang, tz } = this.choices;
-    const where = this.place ? "here" : this.choices.q.trim() ? "with these words" : "in view";
+    const where = this.place ? "here" : this.choices.q.trim() ? "with-words" : "in-view";
     const isNow = this.chosenTime() === null;
     return {
       time: this.time(),
       isNow,
       languages: this.languages,
       link: address.text({ lang, tz }),
-      where,
+      where: word(`list.${where}`),
       hasPlace: !!this.place,
+      hasBox: where === "in-view",
+      hasName: !!(this.place && this.choices.name),
     };
   }
 
@@ -122,7 +128,7 @@ class Index {
       return answer;
     } catch (error) {
       if (!settings.served) throw error;
-      this.trouble = error.description ?? "The server can't be reached.";
+      this.trouble = troubleText(error);
       return null;
     }
   }
@@ -130,18 +136,23 @@ class Index {
   async askCurrent() {
     const which = { ...this.which(), zoom: Math.ceil(this.drawing.map.getZoom()) };
     const time = this.chosenTime();
-    const question = this.question();
+    const [question, how] = [this.question(), this.how()];
     const answer = await this.attempt(async () => {
       const asked = [{ ...which, place: null }, ...(which.place ? [which] : [])];
       const [view, here] = await Promise.all(asked.map((each) => this.source.current(each, time)));
-      return { view, here };
+      // These may apply wherever the reader looks.
+      const isEmpty = which.box && !view.inForce && view.everywhere;
+      const anywhere = { ...which, box: null, place: null, zoom: 0, unplaced: true };
+      const unplaced = here || isEmpty ? await this.source.current(anywhere, time) : null;
+      return { view, here, unplaced };
     });
     // What is known stays up while the server is away, but never as the answer to another question.
     if (answer || question !== this.answered?.question)
-      this.answered = { question, answer, how: this.how(), time };
+      this.answered = { question, answer, how, time };
     if (answer) this.menus.learn(answer.view.alerts);
     this.drawing.credit(answer?.view.credits);
     this.menus.show(this.choices, this.languages);
+    this.hazards.show(answer?.view.alerts ?? [], this.choices.hazard);
     this.show();
   }
 
@@ -159,16 +170,11 @@ class Index {
     this.pastAsked = asked;
     const failed = (error) => {
       if (error.code !== "too-slow") this.pastAsked = null;
-      return {
-        why:
-          error.code === "too-slow"
-            ? "Too many alerts to count. Choose a shorter span."
-            : "Not known",
-      };
+      return { why: word(error.code === "too-slow" ? "timebar.too-many" : "map.not-known") };
     };
     const [bars, past] = await Promise.all([
       this.source.histogram(which, range).catch(failed),
-      wanted ? this.source.history(which, range).catch(failed) : { why: "Loading…" },
+      wanted ? this.source.history(which, range).catch(failed) : { why: word("map.loading") },
     ]);
     if (range !== this.range) return;
     if (bars.counts) timebar.showCounts(range, bars.counts, how.where);
@@ -178,9 +184,13 @@ class Index {
   }
 
   refresh() {
+    // The page is put into words once, as it loads.
+    if (wordsLanguage(this.choices.lang) !== LANGUAGE) return location.reload();
     showChoices(this);
+    this.places.offer(this.choices.q.trim());
     byId("results").setAttribute("aria-busy", true);
     this.showTime(true);
+    this.show();
     this.loadPast();
     return this.loadCurrent();
   }
@@ -191,8 +201,8 @@ class Index {
       this.range?.span === this.span() && time >= this.range.from && time < this.range.to;
     if (!fits) {
       this.range = rangeAround(this.span(), time, this.overview, this.playing ? 0.05 : 0.8);
-      this.results.showHistory({ why: "Loading…" }, this.range, this.how());
-      timebar.showNoCounts("Counting…");
+      this.results.showHistory({ why: word("map.loading") }, this.range, this.how());
+      timebar.showNoCounts(word("timebar.counting"));
       this.pastAsked = null;
     }
     if (relabel || !fits) timebar.showRange(this.range);
@@ -206,40 +216,41 @@ class Index {
     this.showNotice();
     if (!this.answered) return;
     const { question, answer, how, time } = this.answered;
-    this.results.showCurrent(answer, { ...how, time: time ?? clock.now() });
-    byId("results").setAttribute("aria-busy", question !== this.question());
+    // "Nothing in force" must not stay up as if it answered the next question.
+    const isStale = question !== this.question();
+    const advice = isStale ? word("map.loading") : this.places.advice();
+    this.results.showCurrent(answer, { ...how, time: time ?? clock.now() }, advice);
+    byId("results").setAttribute("aria-busy", isStale);
   }
 
   showNotice() {
     const time = this.overview && this.time();
     const isNow = !this.overview || this.chosenTime() === null;
-    const since = this.heard
-      ? ` Last heard at ${clock.text(this.heard)}: alerts may have begun or ended since.`
-      : "";
+    const since = this.heard ? ` ${word("map.last-heard", { time: clock.text(this.heard) })}` : "";
     const late = this.answered?.answer?.view.troubles
       ?.map((kind) => settings.troubles[kind])
       .join(" ");
-    say("trouble", this.trouble ? `${this.trouble}${since} Trying again.` : late || "");
+    say("trouble", this.trouble ? `${this.trouble}${since} ${word("map.trying")}` : late || "");
     const notes = [
       !isNow &&
-        `Showing ${clock.text(time)}, ${time < clock.now() ? "not now" : "as far as is known"}.`,
+        word(`map.showing-${time < clock.now() ? "past" : "future"}`, { time: clock.text(time) }),
       !isNow &&
         !settings.fixed &&
         clock.read(this.choices.t) === null &&
-        `Nothing ${settings.served ? "" : "on this site "}has been in force since.`,
+        word(settings.served ? "map.none-since" : "map.none-since-on-site"),
       data.partial &&
         (settings.fixed ? time !== this.asAt : !isNow && time < this.asAt) &&
-        `This site has only the alerts of ${clock.text(this.asAt)}.`,
+        word("map.partial", { time: clock.text(this.asAt) }),
     ];
     say("notice", notes.filter(Boolean).join(" "));
     if (settings.served)
       say(
         "status",
         this.trouble
-          ? "No contact"
+          ? word("map.no-contact")
           : isNow
-            ? `Live, as at ${clock.text(clock.now())}`
-            : `As at ${clock.text(time)}`,
+            ? word("map.live", { time: clock.text(clock.now()) })
+            : word("map.as-at", { time: clock.text(time) }),
       );
     document.body.dataset.mode = this.trouble ? "lost" : isNow ? "live" : "then";
   }
@@ -263,10 +274,11 @@ class Index {
   }
 
   async fit() {
-    const { q, level, severity, event } = this.choices;
-    const found = await this.attempt(() =>
-      this.source.current({ q: q.trim(), level, severity, event, zoom: 4 }, this.chosenTime()),
-    );
+    const { q, level, severity, hazard, event } = this.choices;
+    const which = { q: q.trim(), level, severity, hazard, event, zoom: 4 };
+    const found = await this.attempt(() => this.source.current(which, this.chosenTime()));
+    // A place was chosen meanwhile, or other words were typed.
+    if (q !== this.choices.q && this.drawing.map.getZoom() !== undefined) return;
     const { drawing } = this;
     const current = boxesOf(found?.alerts ?? []);
     const wide = this.overview.box ? [this.overview.box] : boxesOf(this.source.all);

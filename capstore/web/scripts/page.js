@@ -9,9 +9,12 @@ function startAlertPage() {
   const view = () => viewOf(alert, time(), wantedLanguages(choices.lang));
   const { lead, state: firstState } = viewOf(alert, asAt, wantedLanguages(choices.lang));
   if (settings.served) clock.skew = asAt - Date.now() / 1000;
-  clock.use(choices.tz, settings.zone);
+  clock.use(choices.tz, clock.own, settings.zone);
   clock.rewrite();
+  tidyBody();
   showLanguage(lead.info);
+  document.querySelector(".lead").prepend(hazardSign(lead.info));
+  document.querySelector(".lead .state").before(hazardNames(lead.info));
   const kept = { lang: choices.lang, tz: choices.tz };
   for (const link of document.querySelectorAll(".chain a, .home")) link.href += address.text(kept);
 
@@ -32,9 +35,10 @@ function startAlertPage() {
     badge.dataset.state = alert.status === "Actual" ? state : "";
     badge.textContent = stateLabel(state, alert.status, true);
     badge.closest(".card").classList.toggle("ended", !isCurrent(state));
-    const inForce = isCurrent(state) ? "In force" : "It was in force";
-    const words = alert.status === "Actual" ? inForce : `${alert.status} only,`;
-    say("reason", `${words} from ${clock.period(view().lead.from, view().lead.until)}.`);
+    const inForce = isCurrent(state) ? "reason.active" : "page.was-in-force";
+    const [start, end] = [view().lead.from, view().lead.until].map(clock.text);
+    const values = { start, end, status: coded(alert.status) };
+    say("reason", word(alert.status === "Actual" ? inForce : "reason.drill", values));
   }
 
   // Only the server can tell of a Cancel.
@@ -48,7 +52,7 @@ function startAlertPage() {
         if (!(await reply.text()).includes(written)) return location.reload();
         say("trouble", "");
       } catch {
-        say("trouble", "The server can't be reached, so this alert may have ended. Trying again.");
+        say("trouble", word("page.unreachable"));
       }
     }
   }
@@ -63,10 +67,14 @@ function showLanguage({ language, title }) {
   const heading = document.querySelector("h1");
   if (language && heading.lang !== language)
     Object.assign(heading, { textContent: title, lang: language });
+  else heading.textContent = translatedTitle(heading.textContent);
+  document.title = `${cut(heading.textContent, 120)} · ${byId("site-title").textContent}`;
   const panels = [...document.querySelectorAll(".info")];
   document
     .querySelector(".languages")
     ?.after(...panels.filter((panel) => panel.firstElementChild.lang.toLowerCase() === language));
+  const first = document.querySelector(".info h2");
+  first?.classList.toggle("repeated", first.textContent === heading.textContent);
   for (const link of document.querySelectorAll(".languages a")) {
     link.textContent = languageName(link.textContent);
     // Following the link would wipe the choices from the address.
@@ -79,5 +87,7 @@ function showLanguage({ language, title }) {
   }
 }
 
-if (document.body.classList.contains("index")) new Index().start();
-else startAlertPage();
+if (document.body.classList.contains("index")) {
+  document.title = byId("site-title").textContent;
+  new Index().start();
+} else startAlertPage();

@@ -5,7 +5,7 @@ class Results {
     this.drawing = drawing;
     this.onTime = onTime;
     this.lists = Object.fromEntries(
-      ["alerts", "upcoming", "unplaced", "past"].map((id) => [id, new CardList(id)]),
+      ["alerts", "upcoming", "unplaced", "nearby", "past"].map((id) => [id, new CardList(id)]),
     );
   }
 
@@ -14,56 +14,51 @@ class Results {
   }
 
   // `answer` has what is in view, and what is at the place if one is chosen. It is null if unknown.
-  showCurrent(answer, { time, isNow, languages, link, where }) {
+  showCurrent(answer, { time, isNow, languages, link, where, hasName, hasBox }, advice) {
     const views = (found) =>
       currentAt(found?.alerts ?? [], time)
         .map((alert) => viewOf(alert, time, languages))
         .sort((one, other) => before(one.order, other.order));
     const inView = views(answer?.view);
     const listed = answer?.here ? views(answer.here) : inView;
+    const stems = new Set(listed.map((view) => view.alert.stem));
+    const unplaced = views(answer?.unplaced).filter((view) => !stems.has(view.alert.stem));
+    for (const view of unplaced) stems.add(view.alert.stem);
     const groups = {
       alerts: listed.filter((view) => view.state === "active"),
       upcoming: listed.filter((view) => view.state === "pending"),
-      unplaced: answer?.here
-        ? inView.filter((view) => !view.placed && view.state === "active")
-        : [],
+      unplaced,
+      // A town is more than the point at its centre.
+      nearby: hasName ? inView.filter((view) => !stems.has(view.alert.stem)) : [],
     };
-    const how = { isNow, link, onHover: (parts) => this.drawing.highlight(parts) };
+    const how = { time, isNow, link, onHover: (parts) => this.drawing.highlight(parts) };
     for (const [id, members] of Object.entries(groups)) this.lists[id].show(members, how);
     this.drawing.show(
       inView.map((view) => view.alert),
       time,
     );
-    say(
-      "upcoming-count",
-      groups.upcoming.length ? `${number(groups.upcoming.length)} upcoming` : "",
-    );
-    say(
-      "unplaced-count",
-      groups.unplaced.length
-        ? `${number(groups.unplaced.length)} not on the map, which may apply here too`
-        : "",
-    );
+    for (const id of ["upcoming", "unplaced", "nearby"]) {
+      const size = groups[id].length;
+      say(`${id}-count`, size ? word(`list.${id}`, { number: size }) : "");
+    }
     byId("locations").hidden = !inView.some((view) =>
       view.alert.parts.some((part) => part.location),
     );
     const found = answer?.here ?? answer?.view;
     const leftOut = found ? found.total - found.alerts.length : 0;
     const size = leftOut ? found.inForce : groups.alerts.length;
-    const verb = isNow ? "" : time > clock.now() ? "will be " : size > 1 ? "were " : "was ";
-    say(
-      "count",
-      found ? `${size ? counted(size, "alert") : "Nothing"} ${verb}in force ${where}` : "Not known",
-    );
+    const tense = `list.${isNow ? "now" : time > clock.now() ? "future" : "past"}`;
+    const count = size ? plural(tense, size, { where }) : word(`${tense}-none`, { where });
+    const doubts = size ? 0 : unplaced.filter((view) => view.state === "active").length;
+    // A view lists those with no place too, and they may be anywhere.
+    const unseen = hasBox && !leftOut ? groups.alerts.filter((view) => !view.placed).length : 0;
+    let whole = unseen ? word("list.with-unplaced", { count, number: unseen }) : count;
+    if (doubts) whole = plural("list.but-unplaced", doubts, { count });
+    say("count", found ? (!size && advice) || whole : word("map.not-known"));
     const notDrawn = answer ? answer.view.total - answer.view.alerts.length : 0;
-    say(
-      "cut",
-      notDrawn
-        ? `The map and its list leave out the ${number(notDrawn)} least pressing of ${number(answer.view.total)} alerts. Zoom in to see them.`
-        : "",
-    );
+    say("cut", notDrawn ? word("list.cut", { number: notDrawn, total: answer.view.total }) : "");
     const elsewhere = answer && !answer.here ? found.everywhere - found.inForce : 0;
-    say("elsewhere", elsewhere > 0 ? `Show ${number(elsewhere)} more elsewhere` : "");
+    say("elsewhere", elsewhere > 0 ? word("list.elsewhere", { number: elsewhere }) : "");
   }
 
   showHistory(found, range, { languages, link, where, hasPlace }) {
@@ -71,22 +66,24 @@ class Results {
     const views = (found.alerts ?? [])
       .map((alert) => viewOf(alert, now, languages))
       .sort((one, other) => other.alert.sent - one.alert.sent);
-    this.lists.past.show(views, { isNow: true, link, onTime: this.onTime });
+    const how = { time: now, isNow: true, link, onTime: this.onTime };
+    this.lists.past.show(oneForEachChain(views), how);
     byId("lanes").replaceChildren(...(hasPlace ? lanes(views, range, this.onTime) : []));
     byId("timeline").hidden = !byId("lanes").children.length;
-    const span = `${clock.plain(range.from, 10)} to ${clock.plain(range.to, 10)}`;
-    const some = found.total > views.length ? `The newest ${number(views.length)} of ` : "";
-    say("past-count", found.why ?? `${some}${counted(found.total, "message")} ${where}, ${span}`);
+    const span = word("card.period", { start: clock.date(range.from), end: clock.date(range.to) });
+    const messages = plural("list.messages", found.total, { where, span });
+    const some = found.total > views.length && word("list.newest", { number: views.length, messages });
+    say("past-count", found.why ?? (some || messages));
   }
 }
 
-const townOf = (zone) => zone.split("/").pop().replaceAll("_", " ");
+const townOf = (zone) => townName(zone.split("/").pop().replaceAll("_", " "));
 
 // The choices that depend on the alerts. They grow as more is seen, and keep what was chosen.
 class Menus {
   constructor() {
     this.events = new Map();
-    this.languages = new Set();
+    this.languages = new Set(Object.keys(CATALOGUES));
     this.zones = (Intl.supportedValuesOf?.("timeZone") ?? []).sort((one, other) =>
       townOf(one) < townOf(other) ? -1 : 1,
     );
@@ -95,7 +92,7 @@ class Menus {
   learn(alerts) {
     for (const { infos } of alerts) {
       for (const { language, event } of infos.filter((info) => info.event)) {
-        this.languages.add(language);
+        this.languages.add(mergedLanguage(language));
         this.events.set(
           event,
           (this.events.get(event) ?? new Set()).add(
@@ -121,7 +118,7 @@ class Menus {
       .filter(([, keys]) => [...keys].some(isBest))
       .map(([name]) => name);
     this.fill("event", events, choices.event, (name) => cut(name, 60));
-    this.fill("lang", [...this.languages], choices.lang, languageName);
+    this.fill("lang", [...this.languages], mergedLanguage(choices.lang), languageName);
     const own = Intl.DateTimeFormat().resolvedOptions().timeZone ?? "UTC";
     const zones = distinct([settings.zone, own, "UTC", ...this.zones, clock.zone]);
     this.replace(
@@ -132,7 +129,8 @@ class Menus {
     byId("level").value = choices.level;
     byId("severity").value = choices.severity;
     const active = ["level", "severity", "event"].filter((key) => choices[key]).length;
-    say("options", active ? `Options (${active})` : "Options");
+    byId("options").dataset.active = active;
+    byId("filtered").hidden = !active && !choices.hazard && !(choices.q && choices.place);
   }
 
   fill(id, values, chosen, label) {
@@ -143,7 +141,7 @@ class Menus {
     this.replace(
       id,
       [
-        ["", id === "lang" ? "Automatic" : "Any"],
+        ["", word(id === "lang" ? "map.automatic" : "map.any")],
         ...pairs.sort((one, other) => one[1].localeCompare(other[1])),
       ],
       chosen,

@@ -1,5 +1,5 @@
 // Where the alerts come from: the page itself, or the server. Both answer the same four questions.
-// `which` narrows by box or place, words, level, severity and event.
+// `which` narrows by box or place, words, level, severity, hazard and event, or to the unplaced.
 
 function pageSource() {
   const all = linked(data);
@@ -8,7 +8,7 @@ function pageSource() {
     alerts.filter((alert) => alert.parts.some((part) => stateAt(part, time) === "active")).length;
   let last = {};
 
-  function fitting({ box, place, q, level, severity, event }, alerts) {
+  function fitting({ box, place, q, level, severity, hazard, event, unplaced }, alerts) {
     const words = folded(q).split(/\s+/).filter(Boolean);
     // The answers for one place are kept, as playing asks again and again.
     if (place && String(place) !== last.place) last = { place: String(place), covered: new Map() };
@@ -19,10 +19,14 @@ function pageSource() {
     const isHere = ({ shape, location }) =>
       location || (place ? shape && covered(shape) : !box || !shape || overlaps(shape, box));
     return narrowed(
-      alerts.filter((alert) => words.every((word) => alert.words.includes(word))),
+      alerts.filter(
+        (alert) =>
+          (!unplaced || alert.uncertain) && words.every((word) => alert.words.includes(word)),
+      ),
       (part) =>
         (!level || part.info.level === level) &&
         (!severity || part.info.severity === severity) &&
+        (!hazard || hazardsOf(part.info).includes(hazard)) &&
         (!event || part.info.event.toLowerCase().includes(event.toLowerCase())) &&
         isHere(part),
     );
@@ -46,7 +50,7 @@ function pageSource() {
       return {
         first: extreme(known, Math.min),
         latest: extreme(known, Math.max),
-        ended: last > now ? null : last,
+        ended: last > now || data.live ? null : last,
       };
     },
 
@@ -87,14 +91,16 @@ function serverSource() {
   // The latest reply of each kind, so that an unchanged one is not read and drawn again.
   const held = {};
 
-  async function ask(route, { box, place, q, level, severity, event }, more = {}) {
+  async function ask(route, { box, place, q, level, severity, hazard, event, unplaced }, more = {}) {
     const given = {
       bbox: !place && box?.join(),
       point: place?.join(),
       q,
       level,
       severity,
+      hazard,
       event,
+      unplaced,
       ...more,
     };
     const query = new URLSearchParams(
@@ -106,7 +112,7 @@ function serverSource() {
     if (!reply.ok) throw Object.assign(new Error(), await reply.json());
     const time = !more.at && reply.headers.get("Capstore-Time");
     if (time) clock.skew = time - Date.now() / 1000;
-    const kind = `${route} ${!!place}`;
+    const kind = `${route} ${!!place} ${!!unplaced}`;
     const tag = reply.headers.get("ETag");
     const text = await reply.text();
     if (!tag || held[kind]?.tag !== tag) {

@@ -8,7 +8,7 @@ const SPANS = {
   year: [3 * DAY, 122],
 };
 const STEPS = [15 * MINUTE, 30 * MINUTE, ...[1, 2, 3, 6, 12].map((hours) => hours * HOUR)];
-const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const MONTHS = Object.values(wordsIn("month"));
 
 // The stretch of time that is shown. Most of it lies before `time`, unless it is to be played.
 function rangeAround(span, time, { first, latest, ended }, share = 0.8) {
@@ -30,7 +30,8 @@ const across = ({ from, to }, time) => `${clamp((100 * (time - from)) / (to - fr
 function lengthText(seconds) {
   const [size, name] =
     seconds >= DAY ? [DAY, "day"] : seconds >= HOUR ? [HOUR, "hour"] : [MINUTE, "minute"];
-  return counted(seconds / size, name).replace(/^1 /, "");
+  const format = { style: "unit", unit: name, unitDisplay: "long" };
+  return (seconds / size).toLocaleString(LOCALE, format).replace(/^1\s/, "");
 }
 
 // Labels at round times of the chosen zone, no more than `most` of them.
@@ -60,7 +61,7 @@ function ticks(range, most) {
     const label = wall.getUTCHours()
       ? wall.toISOString().slice(11, 16)
       : hours
-        ? `${wall.getUTCDate()} ${month}`
+        ? word("time.date", { weekday: "", day: wall.getUTCDate(), month }).trim()
         : `${months < 12 ? `${month} ` : ""}${wall.getUTCFullYear()}`;
     if (share > 0.3 / most && share < 1 - 0.3 / most)
       found.push(made("span", { style: { left: across(range, time) } }, label));
@@ -112,8 +113,8 @@ const timebar = {
     say(
       "scale",
       most
-        ? `In force ${where}: up to ${number(most)} in each ${lengthText(range.step)}`
-        : `None in force ${where} in this span`,
+        ? word("timebar.most", { where, number: most, length: lengthText(range.step) })
+        : word("timebar.none", { where }),
     );
   },
 
