@@ -27,7 +27,8 @@ def serve(
     timezone: Annotated[
         str | None,
         typer.Option(
-            metavar="ZONE", help="Of the pages, and of times with no offset. Default: UTC."
+            metavar="ZONE",
+            help="Of times with no offset, and of pages if a browser has none. Default: UTC.",
         ),
     ] = None,
     tiles: Annotated[

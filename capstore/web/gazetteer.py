@@ -80,6 +80,11 @@ class Gazetteer:
         state, country = self._regions[self._region[number]]
         return Place(names, state, country, int(self.population[number]), (lon, lat, lon, lat))
 
+    def in_same_countries(self, chosen: NDArray[Any]) -> NDArray[Any]:
+        """For each town, whether its country has one of the chosen towns."""
+        countries = np.array([country for _, country in self._regions])
+        return np.isin(countries, countries[self._region[chosen]])[self._region]
+
     def towns_named(self, key: str, most: int) -> list[Place]:
         """The largest that have this very name, and the largest with one that starts so."""
         numbers: dict[int, None] = {}

@@ -27,7 +27,7 @@ _STATES_FROM_ZOOM = 3
 # Each cell has at most one town in each of this many squares a side.
 _TOWN_SQUARES = 28
 _MOST_FOUND = 40
-# An exported site has this many towns near its alerts, and the world's cities of this size.
+# An exported site has this many towns of its alerts' countries, and all cities of this size.
 _SITE_TOWNS, _CITY_PEOPLE = 20_000, 300_000
 # Its boundaries are good to a pixel at this zoom, about 600 m.
 _SITE_ZOOM = 8
@@ -101,7 +101,11 @@ class Ground:
         towns: list[Place] = []
         places = list(_named(self._all[at] for at in np.flatnonzero(near)))
         if world := gazetteer():
-            numbers = set(np.flatnonzero(is_near(world.lon, world.lat))[:_SITE_TOWNS].tolist())
+            # Someone far from any warning looks for their town too.
+            close = is_near(world.lon, world.lat)
+            further = world.in_same_countries(close) & ~close
+            numbers = [*np.flatnonzero(close).tolist(), *np.flatnonzero(further).tolist()]
+            del numbers[_SITE_TOWNS:]
             cities = np.flatnonzero(world.population >= _CITY_PEOPLE).tolist()
             chosen = {number: world.town(number) for number in sorted({*numbers, *cities})}
             towns = list(chosen.values())
