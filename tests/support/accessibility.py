@@ -37,7 +37,9 @@ def install_axe(folder):
 def violations(page, axe):
     if not page.evaluate("'axe' in window"):
         page.evaluate(axe)
-    found = page.evaluate("axe.run({ resultTypes: ['violations'] }).then(all => all.violations)")
+    # It would fetch the style sheets again, which a page on disk may not do.
+    options = {"resultTypes": ["violations"], "preload": False}
+    found = page.evaluate("options => axe.run(options).then(all => all.violations)", options)
     return [(rule["id"], node["html"]) for rule in found for node in rule["nodes"]]
 
 
