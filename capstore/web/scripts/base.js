@@ -1,30 +1,27 @@
 // The ground under the alerts: coasts, borders and towns from files beside the page, and any tiles.
 
 const darkScheme = matchMedia("screen and (prefers-color-scheme: dark)");
-const IS_DARK = darkScheme.matches;
-const GROUND = IS_DARK
-  ? {
-      sea: "#101b26",
-      land: "#2d363f",
-      coast: "#42566a",
-      border: "#7a838c",
-      state: "#6a747e",
-      boundary: "#515c67",
-      grid: "#26384a",
-    }
-  : {
-      sea: "#cfdfeb",
-      land: "#f6f5f0",
-      coast: "#a9bfce",
-      border: "#a39b8d",
-      state: "#aea79a",
-      boundary: "#d2cdc1",
-      grid: "#bccfde",
-    };
-// The choices are in the address, so nothing is lost.
-darkScheme.addEventListener("change", () => {
-  if (!matchMedia("print").matches && darkScheme.matches !== IS_DARK) location.reload();
-});
+const LIGHT_GROUND = {
+  sea: "#cfdfeb",
+  land: "#f6f5f0",
+  coast: "#a9bfce",
+  border: "#a39b8d",
+  state: "#aea79a",
+  boundary: "#d2cdc1",
+  grid: "#bccfde",
+};
+const DARK_GROUND = {
+  sea: "#101b26",
+  land: "#2d363f",
+  coast: "#42566a",
+  border: "#7a838c",
+  state: "#6a747e",
+  boundary: "#515c67",
+  grid: "#26384a",
+};
+const groundColours = () => ({ ...(darkScheme.matches ? DARK_GROUND : LIGHT_GROUND) });
+const GROUND = groundColours();
+darkScheme.addEventListener("change", () => Object.assign(GROUND, groundColours()));
 const levelFor = (zoom) => (zoom < 3 ? "c" : zoom < 5 ? "l" : "i");
 
 // From 0 to 1 across the map of the world.
@@ -156,6 +153,7 @@ function addCoasts(map) {
   };
   layer.addTo(map);
   map.on("moveend", load);
+  darkScheme.addEventListener("change", () => layer.remove().addTo(map));
 }
 
 function addGrid(map) {

@@ -16,7 +16,7 @@ const lighter = (colour) =>
 
 function styleOf({ part, state }) {
   const { colour, ink: darker, width, dashes } = settings.styles[gradeOf(part.info)];
-  const ink = IS_DARK ? lighter(colour) : darker;
+  const ink = darkScheme.matches ? lighter(colour) : darker;
   const style = {
     className: part.location ? "event-location" : "alert-area",
     interactive: false,
@@ -24,7 +24,7 @@ function styleOf({ part, state }) {
   };
   if (!isCurrent(state))
     return { ...style, color: settings.endedColour, weight: 2, fillOpacity: 0.15 };
-  if (part.location) return { ...style, color: IS_DARK ? "#fff" : "#111", weight: 2.5, fillOpacity: 0.25 };
+  if (part.location) return { ...style, color: darkScheme.matches ? "#fff" : "#111", weight: 2.5, fillOpacity: 0.25 };
   const outline = {
     ...style,
     color: ink,
@@ -62,14 +62,17 @@ class Drawing {
     this.canvas = L.canvas();
     // Fills are opaque in a pane that is not. So a place has the colour of its worst alert, and
     // overlaps don't add up to a colour that means something else.
-    Object.assign(this.map.createPane("fills").style, {
-      zIndex: 350,
+    this.map.createPane("fills").style.zIndex = 350;
+    const paint = () => {
       // On dark land, a paler yellow would be olive.
-      opacity: settings.opacity + (IS_DARK ? 0.15 : 0),
-    });
+      this.map.getPane("fills").style.opacity = settings.opacity + (darkScheme.matches ? 0.15 : 0);
+      this.drawn = [];
+      this.redraw();
+    };
     this.fills = L.canvas({ pane: "fills", padding: 0.3 });
     this.items = [];
-    this.drawn = [];
+    paint();
+    darkScheme.addEventListener("change", paint);
     this.map.on("moveend", () => this.redraw());
     new ResizeObserver(() => this.map.invalidateSize()).observe(byId("map"));
   }
@@ -214,7 +217,7 @@ class Drawing {
   highlight(parts) {
     this.glow.clearLayers();
     const style = {
-      color: IS_DARK ? "#fff" : "#12344d",
+      color: darkScheme.matches ? "#fff" : "#12344d",
       weight: 3,
       fillOpacity: 0.12,
       interactive: false,

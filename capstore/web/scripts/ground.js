@@ -99,6 +99,7 @@ class Ground {
       this.map.attributionControl.addAttribution(word("map.towns", { names }));
     }
     this.map.on("moveend", () => this.load());
+    darkScheme.addEventListener("change", () => this.drawLines());
     // After the browser has painted the alerts.
     setTimeout(() => this.load(), 50);
   }
