@@ -135,6 +135,7 @@ def test_one_odd_alert_makes_a_report(store, data):
     assert not re.search(r"\b(nan|inf)\b", html.tostring(page, encoding="unicode"))
 
 
+@pytest.mark.slow
 def test_the_calendar_suits_the_span(store):
     store.ingest(warning("first", 0, 10), warning("spring", 2400, 2410))
     page = page_of(store)
@@ -182,6 +183,8 @@ def test_a_failed_report_leaves_the_old_one(stormy, tmp_path):
     (path := tmp_path / "report.html").write_text("old")
     with pytest.raises(UsageError, match="Did you mean ZONE"):
         stormy.report(path, regions="ZONES")
+    with pytest.raises(UsageError, match="print that to PDF"):
+        stormy.report(tmp_path / "report.PDF")
     assert [item.read_text() for item in tmp_path.iterdir()] == ["old"]
     with pytest.raises(OutputError, match="it is a folder"):
         stormy.report(tmp_path)
@@ -200,6 +203,7 @@ def test_both_sides_of_the_antimeridian_share_a_map(store):
     assert 0 < x["3"] < x["1"] < x["2"] < 380 and "20 km" in text(page)
 
 
+@pytest.mark.slow
 def test_the_grid_covers_any_boxes_and_they_are_in_sight():
     chance = random.Random(25)
     cases = [[(-180, -90, 180, 90)], [(-180, 80, 180, 90)], [(-180, -90, 180, -70)]]
@@ -225,6 +229,7 @@ def test_the_grid_covers_any_boxes_and_they_are_in_sight():
             assert projection.drawn(shapely.box(*box)), boxes
 
 
+@pytest.mark.slow
 def test_the_command(stormy, tmp_path):
     arguments = "report", "--regions", "ZONE", "--timezone", OSLO, "-o", tmp_path / "a.html"
     assert "Wrote a report of 4 alerts in 2 chains" in cli(*arguments, db=stormy).stderr

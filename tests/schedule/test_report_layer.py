@@ -57,6 +57,7 @@ def test_commits_wake_a_live_layer_and_never_a_report(config):
     assert [layer_task(job, context).follows for job in jobs] == [None, "present"]
 
 
+@pytest.mark.slow
 def test_regions_that_are_gone_are_its_failure(store, config, tmp_path):
     path = config(f'{REPORT}regions = "gone.gpkg"\n')
     assert not capstore.run(path, url=store.url, once=True)

@@ -16,8 +16,9 @@ from capstore.common.palette import BY_LEVEL
 from capstore.common.text import counted
 from capstore.common.times import rough_duration
 from capstore.db.connection import Database
+from capstore.errors import UsageError
 from capstore.export.job import ExportReport
-from capstore.export.output import Output, explained, writing
+from capstore.export.output import Output, explained, path_of, writing
 from capstore.export.report import calendars, labels, maps, timelines
 from capstore.export.report.options import ReportOptions
 from capstore.net.urls import is_url, redact
@@ -55,6 +56,8 @@ class Stack(NamedTuple):
 def write(
     database: Database, output: Output, filters: Filters, options: ReportOptions
 ) -> ExportReport:
+    if (path := path_of(output)) and path.suffix.lower() == ".pdf":
+        raise UsageError("A report is HTML. Name a .html file, and print that to PDF in a browser.")
     conditions = Conditions(filters, Audience.READERS)
     # The file is opened first, so that a wrong path is told before anything is counted.
     with explained(output), writing(output) as file, selecting(database, conditions) as selection:
