@@ -33,7 +33,8 @@ _EVENTS = "Wind", "Heavy rain", "Snow and ice", "Thunderstorm", "Fog"
 _SEVERITIES = "Moderate", "Minor", "Moderate", "Severe", "Moderate", "Extreme", "Moderate"
 _TEXT = "This made-up warning stands in for a real one, and is about as long. "
 _BOX = "bbox=-15,33,45,73"
-_numbers = count(10**6)
+# A new warning is Extreme, so that it is among the 3,000 that the map lists.
+_numbers = count(_SEVERITIES.index("Extreme") + len(_SEVERITIES) * 10**6, len(_SEVERITIES))
 
 
 def _time(instant: datetime) -> Time:
@@ -168,8 +169,7 @@ _VISITS = {"The map's first load": _MAP, "Atom": ("/atom.xml",), "RSS": ("/rss.x
 def visits(new: Version, old: Version, runs: int) -> None:
     def after_change(version: Version, port: int, paths: tuple[str, ...]) -> Run:
         name, _ = version.add()
-        # The map lists only the 3,000 highest, so it need not have the new one.
-        return fetch(port, *paths, expected=b"made-up" if paths is _MAP else name)
+        return fetch(port, *paths, expected=name)
 
     with ExitStack() as stack:
         ports = {version: _serving(stack, version) for version in (new, old)}
