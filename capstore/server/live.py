@@ -23,7 +23,7 @@ HISTOGRAM = (*_NARROWING, "from", "step", "bins")
 # The map says how many more there are.
 _MOST_ALERTS = 3000
 # Those that put what the map shows in doubt.
-_SHOWN_TROUBLES = "source", "unfetched", "rejected", "conflict", "held-off"
+_SHOWN_TROUBLES = "source", "unfetched", "missed", "rejected", "conflict", "held-off"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # In seconds since then: about the years 70 to 9900.
 _TIMES = -60_000_000_000, 250_000_000_000

@@ -325,7 +325,7 @@ def test_silence_and_a_lost_broker_are_failures_until_they_end(store, broker, mo
         wis.until(lambda: wis.failure is None)
     assert [item.code for item in wis.outcomes if item.reason] == ["session-lost"]
     assert [item.subject for item in Database(store.url).do(troubles)] == ["missed wis2"]
-    assert shown_troubles(store)[0] == ["missed"]
+    assert shown_troubles(store) == (["missed"], ["missed"])
 
 
 def test_tls_and_logins_fail_in_words_that_hold_no_password(store, config, tmp_path, caplog):
