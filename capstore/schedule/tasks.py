@@ -200,7 +200,8 @@ class LayerTask(Task):
         super().__init__(job, job.kind + job.target, context.layers, context)
         self._job = job
         conditions = Conditions(job.filters, Audience.READERS)
-        if conditions.when and conditions.at is None:
+        # A QGIS project reads the database itself, and its base map is slow to write.
+        if conditions.when and conditions.at is None and job.format != "qgis":
             self.follows = "present" if conditions.is_live else "all"
         # Only a layer that each commit wakes is worth the memory.
         self._cache = text_cache(_LAYER_CACHE_BYTES) if self.follows else None

@@ -9,7 +9,7 @@ from capstore.export.qgis.vocabulary import VIEW
 # Scales on a Mercator map, where a window holds a continent at the first and a county at the last.
 _CONTINENT, _REGION, _PLACE_NAMES = 50_000_000, 4_000_000, 1_200_000
 _LEAST_MILLIMETRES = 10
-_BOLD = {"fontSize": 8.5, "fontWeight": 63, "textColor": "30,30,30,255"}
+_BOLD = {"fontSize": 7, "fontWeight": 63, "textColor": "30,30,30,255"}
 _EVENT = 'wordwrap(upper(left("event", 1)) || substr("event", 2, 60), 22)'
 _WHEN = (
     f"if({VIEW.upcoming}, 'from ' || format_date(\"starts_at\", 'd MMM HH:mm'), "
@@ -24,13 +24,14 @@ def add_labels(layer: Element, kind: str, palette: Palette) -> None:
     is_first = 'coalesce("area_id", 1) = 1'
     rules, least = _rules(layer), _LEAST_MILLIMETRES if kind == "areas" else 0
     far, near = {"scalemindenom": _REGION}, {"scalemaxdenom": _REGION}
+    high: dict[str, Any] = {"priority": 9, "is_surface": kind == "areas"}
     # A yellow warning's label may lie on a red one's colour, so it names its own.
     text = f"{_EVENT}, '\\n', lower(\"{palette.name}\")"
     short, full = f"concat({text})", f"concat({text}, ', ', {_WHEN})"
-    _add_rule(rules, "Highest, far", f"{is_high} AND {is_first}", far, short, priority=9)
+    _add_rule(rules, "Highest, far", f"{is_high} AND {is_first}", far, short, **high)
     middle = far | {"scalemaxdenom": _CONTINENT}
     _add_rule(rules, "Others, far", f"NOT {is_high} AND {is_first}", middle, short, least=least)
-    _add_rule(rules, "Highest, near", is_high, near, full, priority=9)
+    _add_rule(rules, "Highest, near", is_high, near, full, **high)
     _add_rule(rules, "Others, near", f"NOT {is_high}", near, full, least=least)
 
 
@@ -43,7 +44,7 @@ def add_place_labels(layer: Element, condition: str) -> None:
 
 def add_town_labels(layer: Element, scales: dict[str, int]) -> None:
     """`scales` has the furthest for each condition, the largest towns' first."""
-    rules, font = _rules(layer), {"fontSize": 7.5, "fontWeight": 50, "textColor": "70,70,70,255"}
+    rules, font = _rules(layer), {"fontSize": 7, "fontWeight": 50, "textColor": "70,70,70,255"}
     for number, (condition, scale) in enumerate(scales.items()):
         limit = {"scalemaxdenom": scale}
         _add_rule(
@@ -65,6 +66,7 @@ def _add_rule(
     *,
     priority: int = 5,
     least: int = 0,
+    is_surface: bool = False,
     font: dict[str, Any] = _BOLD,
 ) -> None:
     """A surface under `least` millimetres across gets no label."""
@@ -74,10 +76,13 @@ def _add_rule(
     add(text, "text-buffer", bufferDraw=1, bufferSize=0.6, bufferColor="255,255,255,255")
     add(settings, "text-format", multilineAlign=1)
     if least:
-        # Level, and wholly inside its surface, or it would seem to name a neighbour.
+        # Level, and wholly inside its surface, which also keeps a crowded map readable.
         add(settings, "placement", placement=4, fitInPolygonOnly=1, priority=priority)
+    elif is_surface:
+        # Over the centre, so that it has a place however small the surface is.
+        add(settings, "placement", placement=1, centroidInside=1, priority=priority)
     else:
-        # Around the centre, so that it finds room however small the surface is.
+        # Beside the point.
         add(
             settings,
             "placement",
