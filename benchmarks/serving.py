@@ -48,36 +48,20 @@ def size_of(url: str) -> int:
         return int(scalar(connection, "SELECT count(*) FROM cap.cap_alert"))
 
 
-def _stamp(at: datetime) -> str:
+def stamp(at: datetime) -> str:
     return f"{at.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def ours(probe: Probe) -> str:
     x, y, at = probe
-    query = {"bbox": f"{x},{y},{x},{y}", "datetime": _stamp(at), "include_unplaced": "false"}
+    query = {"bbox": f"{x},{y},{x},{y}", "datetime": stamp(at), "include_unplaced": "false"}
     return f"/collections/areas/items?{urlencode(query)}"
-
-
-def wfs_history(probe: Probe) -> str:
-    """The same question of the WFS's history, as QGIS puts it."""
-    x, y, at = probe
-    times = "".join(
-        f"<PropertyIs{test}><ValueReference>{name}</ValueReference>"
-        f"<Literal>{_stamp(at)}</Literal></PropertyIs{test}>"
-        for name, test in (("starts_at", "LessThanOrEqualTo"), ("ends_at", "GreaterThan"))
-    )
-    query = {"bbox": f"{y},{x},{y},{x}", "filter": f"<Filter><And>{times}</And></Filter>"}
-    return f"/wfs?request=GetFeature&typeNames=cap:history_areas&{urlencode(query)}"
-
-
-def wfs_in_force(probe: Probe) -> str:
-    return f"/wfs?request=GetFeature&typeNames=cap:areas&count=100&at={_stamp(probe[2])}"
 
 
 def tipgs(probe: Probe) -> str:
     """The same question. tipg's `datetime` tests one column, so this takes a filter."""
     x, y, at = probe
-    instant = f"TIMESTAMP('{_stamp(at)}')"
+    instant = f"TIMESTAMP('{stamp(at)}')"
     condition = f"starts_at <= {instant} AND ends_at > {instant} AND status = 'Actual'"
     query = {"bbox": f"{x},{y},{x},{y}", "filter": condition, "limit": 100}
     return f"/collections/cap.alert_area/items?{urlencode(query)}"
@@ -89,7 +73,7 @@ def mixed(probe: Probe) -> str:
     box, start = f"{x - 4},{max(y - 2, -90)},{x + 4},{min(y + 2, 90)}", round(at.timestamp())
     others = (
         f"/map/alerts?bbox={box}&zoom=6",
-        f"/map/alerts?bbox={box}&zoom=6&at={_stamp(at)}",
+        f"/map/alerts?bbox={box}&zoom=6&at={stamp(at)}",
         f"/map/histogram?bbox={box}&from={start - 600_000}&step=7200&bins=84",
         f"/map/history?point={y},{x}&from={start - 600_000}&to={start}",
         "/atom.xml",
@@ -242,11 +226,6 @@ def main() -> None:
             )
             if options.tipg:
                 against_tipg(options.tipg, url, port, own, options.seconds / 6)
-        for name, path in ("history by time and box", wfs_history), ("in force", wfs_in_force):
-            pages = latencies(ports, [own[:100] for own in places], path)
-            medians = list(map(statistics.median, pages))
-            each = (f"{ms:.1f} ms, {ms / medians[0]:.2f} times the first" for ms in medians)
-            print(f"A WFS page, {name}: {'; '.join(each)}")
     if options.ingest:
         under_ingest(options.ingest, options.seconds)
     print(f"Load average: {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")

@@ -5,14 +5,12 @@ day, and asks both the same things. Given two URLs, it fills those if they are e
 """
 
 import argparse
-import http.client
 import random
 import statistics
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -74,6 +72,18 @@ def _wfs(name: str, **more: object) -> str:
     return f"/wfs?{urlencode(asked | {'count': 500} | more)}"
 
 
+def _wfs_history(probe: Probe) -> str:
+    """As QGIS asks what was in force at a point and time."""
+    x, y, at = probe
+    times = "".join(
+        f"<PropertyIs{test}><ValueReference>{name}</ValueReference>"
+        f"<Literal>{serving.stamp(at)}</Literal></PropertyIs{test}>"
+        for name, test in (("starts_at", "LessThanOrEqualTo"), ("ends_at", "GreaterThan"))
+    )
+    box, test = f"{y},{x},{y},{x}", f"<Filter><And>{times}</And></Filter>"
+    return _wfs("cap:history_areas", bbox=box, filter=test)
+
+
 def _box(probe: Probe) -> str:
     x, y, _ = probe
     return f"{x - 4},{y - 2},{x + 4},{y + 2}"
@@ -84,6 +94,7 @@ _REQUESTS: dict[str, Callable[[Probe], str]] = {
     "OGC API, by point and time": serving.ours,
     "A WFS page of what is in force": lambda _: _wfs("cap:areas"),
     "A WFS page of history, at a time": lambda p: _wfs("cap:history_areas", at=p[2].isoformat()),
+    "A WFS page of history, by a filter on time and a box": _wfs_history,
     "A WFS page of all history": lambda _: _wfs("cap:history_areas"),
     "A WFS page of chains": lambda _: _wfs("cap:chains"),
     "The map, now": lambda p: f"/map/alerts?bbox={_box(p)}&zoom=6",
@@ -92,17 +103,6 @@ _REQUESTS: dict[str, Callable[[Probe], str]] = {
     ),
     "The map's overview": lambda _: "/map/overview",
 }
-
-
-def _milliseconds(port: int, path: str) -> float:
-    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=300)) as connection:
-        start = time.perf_counter()
-        connection.request("GET", path)
-        reply = connection.getresponse()
-        body = reply.read()
-    if reply.status != 200:
-        raise SystemExit(f"{path} gave {reply.status}: {body[:300]!r}")
-    return 1000 * (time.perf_counter() - start)
 
 
 def compare(small: str, large: str, runs: int) -> None:
@@ -123,11 +123,7 @@ def compare(small: str, large: str, runs: int) -> None:
         commands = ((CAPSTORE, "--db", url, "serve", "--port", 0) for url in urls)
         ports = [stack.enter_context(serving.started(*command)) for command in commands]
         for name, path in _REQUESTS.items():
-            turns = [
-                [_milliseconds(port, path(probe)) for port, probe in zip(ports, turn, strict=True)]
-                for turn in zip(*probes, strict=True)
-            ]
-            few, many = map(statistics.median, zip(*turns, strict=True))
+            few, many = map(statistics.median, serving.latencies(ports, probes, path))
             report(name, f"{many:.1f} against {few:.1f} ms", many / few, _TARGET)
 
 

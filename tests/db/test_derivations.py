@@ -120,7 +120,7 @@ def test_what_each_release_has_derived_again(cluster, release, tmp_path):
     release.run("--db", old.url, "db", "upgrade")
     release.run("--db", old.url, "ingest", tmp_path / "a.xml")
     migrate.upgrade(old)
-    same_places = release.version == "0.2.0" and derivations.PLACES_VERSION == 1
+    same_places = release.version == "0.2.0"
     assert sql(old, QUEUE) == [PERIODS if same_places else PLACES]
 
 
