@@ -7,9 +7,9 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from capstore.common.text import one_line
+from capstore.common.text import one_line, quoted, suggestion
 from capstore.errors import CapstoreError, UsageError
-from capstore.export.options import Options, checked, writes_folder
+from capstore.export.options import FORMATS, Options, checked, writes_folder
 from capstore.ingest.origin import checked_origin, source_name
 from capstore.net.http import FetchOptions
 from capstore.net.mqtt import checked_topics, is_broker
@@ -170,8 +170,12 @@ def _source(table: dict[str, Any], top: dict[str, Any], base: Path) -> SourceJob
 
 def _layer(table: dict[str, Any], top: dict[str, Any], base: Path) -> LayerJob:
     keys = ["format", "path", "filters", *_TIMING_KEYS, *FILTER_KEYS]
-    if str(table.get("format")).lower() == "report":
-        return read_report(table, top, base, keys)
+    # The format decides which keys are known, so a mistake in it is told first.
+    if isinstance(given := table.get("format"), str) and given and given.lower() not in FORMATS:
+        if given.lower() == "report":
+            return read_report(table, top, base, keys)
+        hint = suggestion(given, [*FORMATS, "report"])
+        raise UsageError(f"the format: {quoted(given.lower())} is unknown. {hint}")
     table = checked_table(table, [*keys, *_OPTION_KEYS])
     table = top | table | checked_table(table.get("filters", {}), FILTER_KEYS)
     name, target = (

@@ -76,3 +76,8 @@ def test_regions_that_are_gone_are_its_failure(store, config, tmp_path):
 def test_a_mistake_is_told_at_the_start(config, line, message):
     with pytest.raises(capstore.UsageError, match=message):
         load(config(REPORT + line))
+
+
+def test_a_misspelt_format_is_told_before_the_keys_that_go_with_it(config):
+    with pytest.raises(capstore.UsageError, match="Did you mean report"):
+        load(config(REPORT.replace('"report"', '"reprot"') + 'regions = "SAME"'))
