@@ -25,7 +25,7 @@ function badges({ lead, state, alert }, isNow) {
 const NO_AREA_NAME = "polygonal event area";
 
 function areaNames(all) {
-  const names = all.length > 1 ? all.filter((name) => name !== NO_AREA_NAME) : all;
+  const names = all.filter((name) => name !== NO_AREA_NAME);
   const shown = names.filter(
     (_, at) => at < 4 && (!at || names.slice(0, at + 1).join("; ").length < 150),
   );

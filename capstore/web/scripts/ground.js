@@ -4,7 +4,7 @@
 const GROUND_ZOOMS = { least: 3, most: 12 };
 const MOST_CELLS_KEPT = 60;
 // There is room for a label in each so many square pixels.
-const LABEL_AREA = 5500;
+const LABEL_AREA = 8500;
 
 async function askServer(route, parameters = {}) {
   const reply = await fetch(`${root}map/${route}?${new URLSearchParams(parameters)}`, {
@@ -162,7 +162,9 @@ class Ground {
       const right = x + 14 + (people > 2e5 ? 7.5 : 6.3) * name.length;
       const isCrowded = (other) =>
         other.x < right + 14 && x < other.right + 14 && Math.abs(other.y - y) < 28;
-      if (people < Infinity && (right > width || taken.some(isCrowded))) continue;
+      // By an edge, the credits or the zoom buttons.
+      const isCovered = right > width || y < 8 || y > height - 26 || (x < 48 && y < 84);
+      if (people < Infinity && (isCovered || taken.some(isCrowded))) continue;
       taken.push({ x, y, right });
       const size = people === Infinity ? " chosen" : people > 2e5 ? " city" : "";
       const html = made("span", { translate: "no" }, name);

@@ -48,7 +48,9 @@ function tidyBody() {
   for (const text of document.querySelectorAll(".description, .instruction"))
     text.textContent = unwrapped(text.textContent);
   for (const areas of document.querySelectorAll(".areas"))
-    areas.textContent = areas.textContent.replace(`${NO_AREA_NAME} · `, "");
+    areas.textContent = distinct(areas.textContent.split(" · "))
+      .filter((name) => name !== NO_AREA_NAME)
+      .join(" · ");
   const seen = new Set();
   for (const link of document.querySelectorAll(".languages a")) {
     const language = mergedLanguage(link.textContent);
