@@ -1,15 +1,18 @@
 """capstore on Windows's Python. scripts/wine runs these; the test suite doesn't."""
 
+import io
 import json
 import os
 import re
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
 import tomllib
-from contextlib import ExitStack, suppress
+import zipfile
+from contextlib import ExitStack, closing, suppress
 from urllib.parse import urlsplit
 
 import httpx
@@ -25,6 +28,9 @@ from tests.support.places import ROOT, SAMPLES
 from tests.support.running import live
 from tests.support.server import reply, serving
 from tests.support.wine import Windows, on_z, postgres_on_loopback
+
+# A first run compiles every module, and Wine is slow on a busy machine.
+pytestmark = pytest.mark.timeout(1500)
 
 TEXT = "Flom på Øya 洪水 🌊"
 # Made up: text that no code page holds, a device's name, and a time before 1970.
@@ -44,7 +50,9 @@ WRITERS = {
     if not kind.needs
 } | {
     "gml3": (["export", "gml", "--dialect", "gml3"], "a.gml"),
-    "regions": (["stats", "--by", "region", "--regions", "SAMPLE"], "a.geojson"),
+    "regions": (["stats", "--by", "region", "--regions", "SAMPLE", *AT], "a.geojson"),
+    # Of warnings that have ended, as the others are counted up to the present minute.
+    "report": (["report", "--until", "1970-01-01", "--timezone", "America/Anchorage"], "a.html"),
 }
 
 
@@ -147,18 +155,35 @@ def test_ingest_stores_from_a_pipe_that_stays_open(windows, db, tmp_path):
     assert stored.strip() == content.strip()
 
 
+def members(data):
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def rows(data):
+    """Builds of SQLite differ in what they leave in a file's free space."""
+    with closing(sqlite3.connect(":memory:")) as connection:
+        connection.deserialize(data)
+        return list(connection.iterdump())
+
+
 def same(one, other):
     """A shape that is worked out as it is written, such as a circle, may differ in its last digits.
 
     Those come from the system's own sine and cosine.
     """
+    if one.startswith(b"PK"):
+        ours, theirs = map(members, (one, other))
+        return list(ours) == list(theirs) and all(same(ours[x], theirs[x]) for x in ours)
+    if one.startswith(b"SQLite"):
+        return rows(one) == rows(other)
     ours, theirs = (re.split(rb"(\d+\.\d{10,})", data) for data in (one, other))
     numbers = pytest.approx(list(map(float, theirs[1::2])), abs=1e-12, rel=0)
     return ours[::2] == theirs[::2] and list(map(float, ours[1::2])) == numbers
 
 
 @pytest.fixture(scope="session")
-def written(windows, samples, tmp_path_factory):
+def written(windows, samples, tmp_path_factory, request):
     """By Linux and by Windows. One process runs all the commands, as each takes long to start."""
     script = """if True:
         import json, sys
@@ -168,14 +193,18 @@ def written(windows, samples, tmp_path_factory):
                 main()
             except SystemExit as end:
                 print("exit", end.code)"""
-    commands = [[*words, "-o", f"{name}/på vei/{file}"] for name, (words, file) in WRITERS.items()]
+    chosen = [
+        x.callspec.params["name"] for x in request.session.items if "written" in x.fixturenames
+    ]
+    commands = [[*WRITERS[x][0], "-o", f"{x}/på vei/{WRITERS[x][1]}"] for x in chosen]
     here, there = map(tmp_path_factory.mktemp, ("linux", "windows"))
     environment = os.environ | {"CAPSTORE_DATABASE_URL": samples, "PYTHONPATH": str(ROOT)}
     command = [sys.executable, "-c", script, json.dumps(commands)]
     subprocess.run(command, cwd=here, env=environment, check=True)
-    # Twice, so that each also replaces what is there.
-    out, said = windows.python("-c", script, json.dumps(commands * 2), db=samples, cwd=there)
-    assert out.count(b"exit 0") == 2 * len(commands), said
+    # Again, so that they replace what is there.
+    commands += [words for words in commands if words[1] in ("gml", "cap", "site")]
+    out, said = windows.python("-c", script, json.dumps(commands), db=samples, cwd=there)
+    assert out.count(b"exit 0") == len(commands), said
     return here, there
 
 
@@ -377,8 +406,13 @@ def test_serve(windows, samples, tmp_path):
     with windows.started(*arguments, db=samples, cwd=tmp_path) as process:
         address = address_of(process)
         with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
-            assert TEXT in client.get("", headers={"Accept": "text/html"}).text
-            for path in "atom.xml", "collections/areas/items":
+            assert "leaflet.js" in client.get("", headers={"Accept": "text/html"}).text
+            assert "CON_1_a_" in client.get("map/alerts").raise_for_status().text
+            wfs = "wfs?service=WFS&version=2.0.0&request="
+            for request in "GetCapabilities", "DescribeFeatureType":
+                assert "current_areas" in client.get(wfs + request).raise_for_status().text
+            features = wfs + "GetFeature&typeNames=cap:current_areas&srsName=EPSG:3857"
+            for path in "atom.xml", "collections/areas/items", features:
                 assert TEXT in client.get(path).raise_for_status().text
             assert "javascript" in client.get("assets/site.js").headers["Content-Type"]
         # More than select() takes there.

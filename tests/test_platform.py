@@ -3,6 +3,8 @@
 import ast
 import os
 import re
+import socket
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from capstore.errors import DatabaseError, OutputError, UsageError
 from capstore.net.url_templates import filled
 from capstore.presets import task
 from capstore.schedule.config import load
+from capstore.server.running import _listening
 from tests.support.alerts import alert
 from tests.support.places import ROOT
 
@@ -142,6 +145,23 @@ def test_a_drop_folder_tries_an_unreadable_file_again(store, tmp_path, monkeypat
         patch.setattr("capstore.sources.files.open_to_read", refuse)
         assert not capstore.run(config, url=store.url, once=True)
     assert capstore.run(config, url=store.url, once=True) and store.status().alerts == 1
+
+
+def test_a_server_beside_the_runner_turns_away_a_client_too_many(monkeypatch):
+    def is_third(descriptor, clients):
+        return len(list(clients)) > 2
+
+    def accept():
+        stack.enter_context(socket.create_connection(listener.getsockname()))
+        return stack.enter_context(listener.accept()[0])
+
+    monkeypatch.setattr(platform, "is_one_client_too_many", is_third)
+    with _listening("127.0.0.1", 0, True) as listener, ExitStack() as stack:
+        first, _ = accept(), accept()
+        with pytest.raises(ConnectionAbortedError):
+            accept()
+        first.close()
+        assert accept().fileno() >= 0
 
 
 def test_times_in_a_url_need_nothing_that_windows_lacks():

@@ -83,7 +83,8 @@ class Gazetteer:
     def in_same_countries(self, chosen: NDArray[Any]) -> NDArray[Any]:
         """For each town, whether its country has one of the chosen towns."""
         countries = np.array([country for _, country in self._regions])
-        return np.isin(countries, countries[self._region[chosen]])[self._region]
+        found: NDArray[Any] = np.isin(countries, countries[self._region[chosen]])[self._region]
+        return found
 
     def towns_named(self, key: str, most: int) -> list[Place]:
         """The largest that have this very name, and the largest with one that starts so."""

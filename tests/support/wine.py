@@ -103,7 +103,7 @@ class Windows:
         with self.started(*arguments, **options) as process:
             process.stdin.write(input)
             process.stdin.close()
-            assert process.wait(240) == code
+            assert process.wait(900) == code
             for reader in process.readers:
                 reader.join(10)
         return bytes(process.out), process.said.decode()
