@@ -385,9 +385,9 @@ def test_the_doctor_reads_a_broker_and_takes_nothing_from_the_runner(store, conf
             wis.until(lambda: found(store) == ["a", "b"])
 
 
-def test_without_paho_the_error_names_the_extra(config, monkeypatch):
+def test_without_paho_the_error_names_the_package(config, monkeypatch):
     monkeypatch.setattr(connection, "find_spec", lambda _: None)
-    with pytest.raises(UsageError, match=r"capstore\[mqtt\]"):
+    with pytest.raises(UsageError, match="pip install paho-mqtt"):
         load(config(table("mqtts://broker.example")))
 
 
