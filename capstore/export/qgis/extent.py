@@ -1,6 +1,6 @@
 """Where a project's map opens, and the projection that shows that place in one piece."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import shapely
 from capstore.db import statements
 from capstore.db.connection import Connection
 from capstore.export.qgis.style import Element, add
+from capstore.geo.boxes import Box, around
 
 _SQL = statements.load(__file__)
 WEB_MERCATOR = 3857
@@ -21,8 +22,6 @@ _LEAST_DEGREES = 1.0
 # Of the boxes that only say where alerts tend to be, this share on each side may be far off.
 _OUTLIERS = 0.02
 
-# West, south, east and north. `around` gives an east beyond 180 if it crosses the antimeridian.
-Box = tuple[float, float, float, float]
 # Mercator has no poles.
 _WORLD: Box = (-180.0, -57.0, 180.0, 76.0)
 
@@ -68,18 +67,6 @@ def without_outliers(boxes: Sequence[Box]) -> list[Box]:
     reach = max((high - low).max() / 2, _LEAST_DEGREES)
     inside = ((low - reach <= centres) & (centres <= high + reach)).all(axis=1)
     return [box for box, is_kept in zip(boxes, inside, strict=True) if is_kept]
-
-
-def around(boxes: Iterable[Box]) -> Box:
-    """The narrowest box around them all: it leaves out the widest gap in longitude."""
-    ordered = sorted(boxes)
-    west, east = ordered[0][0], max(box[2] for box in ordered)
-    widest, reached = 360 - (east - west), ordered[0][2]
-    for start, _, end, _ in ordered[1:]:
-        if start - reached > widest:
-            widest, west, east = start - reached, start, reached + 360
-        reached = max(reached, end)
-    return west, min(box[1] for box in ordered), east, max(box[3] for box in ordered)
 
 
 def view_of(boxes: Sequence[Box]) -> View:

@@ -25,6 +25,7 @@ from capstore.export.qgis.style import VERSION, Element, add, add_names, apply_s
 from capstore.export.qgis.subsets import Subsets
 from capstore.export.qgis.tree import Group, add_themes
 from capstore.export.qgis.vocabulary import VIEW
+from capstore.geo.boxes import Box
 from capstore.query.features import LAYERS
 from capstore.query.filters import Filters, given
 from capstore.query.place import shapes_of
@@ -130,7 +131,7 @@ def _boxes(
     subsets: Subsets,
     live: list[_ProjectLayer],
     boundaries: attachments.Table | None,
-) -> list[extent.Box]:
+) -> list[Box]:
     """What the map opens on. It will be opened on other days, so today's warnings aren't enough."""
     if places := shapes_of(filters):
         return extent.boxes_of_shapes(min(places, key=lambda shape: shape.envelope.area))

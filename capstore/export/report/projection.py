@@ -12,7 +12,7 @@ from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry as Geometry
 
 from capstore.geo import globe
-from capstore.query.selection import Box
+from capstore.geo.boxes import Box, around, side_by_side
 
 Points = NDArray[np.float64]
 
@@ -42,13 +42,12 @@ class Projection:
 
     def __init__(self, boxes: Sequence[Box]) -> None:
         self._boxes = np.array(boxes, float)
-        whole = _side_by_side(self._boxes)
-        (west, south), (east, north) = whole[:, :2].min(axis=0), whole[:, 2:].max(axis=0)
-        self._lon = float(west + east) / 2
+        west, south, east, north = around(boxes)
+        self._lon = (west + east) / 2
         self._proj: pyproj.Proj | None = pyproj.Proj(
-            proj="laea", lon_0=self._lon, lat_0=float(south + north) / 2, R=6371
+            proj="laea", lon_0=self._lon, lat_0=(south + north) / 2, R=6371
         )
-        points = self._project(edges := _along_edges(whole))
+        points = self._project(edges := _along_edges(side_by_side(boxes)))
         if not np.hypot(*points.T).max() < _AZIMUTHAL_KM:
             self._proj, points = None, edges
         self._low, self._high = points.min(axis=0), points.max(axis=0)
@@ -142,16 +141,6 @@ class Projection:
                     left, top = ((origin + (0, 1)) * side - self._corner) * (1, -1) * self._scale
                     on_page = left, top, side * self._scale
                     yield Square(outline, (lon + 180) % 360 - 180, lat, on_page)
-
-
-def _side_by_side(boxes: Points) -> Points:
-    """With 360 added to the longitudes west of the widest gap, unless that is the antimeridian."""
-    ordered = boxes[boxes[:, 0].argsort()]
-    reach = np.maximum.accumulate(ordered[:, 2])
-    gaps = ordered[1:, 0] - reach[:-1]
-    if gaps.size and gaps.max() > ordered[0, 0] + 360 - reach[-1]:
-        ordered[: gaps.argmax() + 1, ::2] += 360
-    return ordered
 
 
 def _along_edges(boxes: Points) -> Points:
