@@ -18,6 +18,7 @@ import shapely
 from capstore.db import statements
 from capstore.db.connection import Connection, scalar
 from capstore.export.qgis.extent import PACIFIC_EDGE
+from capstore.web import basemap
 from capstore.web.gazetteer import Gazetteer
 
 _SQL = statements.load(__file__)
@@ -77,15 +78,11 @@ def towns(gazetteer: Gazetteer, sizes: tuple[int, ...]) -> bytes:
 
 def _read(home: Path, name: str, detail: str) -> list[tuple[int, float, Any]]:
     """Each line's kind, area and points. Lakes follow the land, and their islands follow them."""
-    points = np.fromfile(home / f"{name}_{detail}.dat", "<f4").reshape(-1, 2).astype(float)
-    # To about 15 metres, in binary, which halves the size of the zip.
-    points = np.rint(points * 8192) / 8192
-    points[:, 1] = np.maximum(points[:, 1], _SOUTHMOST)
-    lines = []
-    for line in (home / f"{name}meta_{detail}.dat").read_text(encoding="ascii").splitlines():
-        kind, area, count, _, _, offset, *_ = line.split()
-        start = int(offset) // 8
-        lines.append((int(kind), float(area), points[start : start + int(count)]))
+    lines = [
+        # To about 15 metres, in binary, which halves the size of the zip.
+        (kind, area, np.maximum(np.rint(points * 8192) / 8192, (-np.inf, _SOUTHMOST)))
+        for kind, area, points in basemap.read(home, name, detail)
+    ]
     return sorted(lines, key=lambda line: line[0] % _ANTARCTICA)
 
 

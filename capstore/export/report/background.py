@@ -61,8 +61,7 @@ def _coasts(projection: Projection) -> tuple[str, str]:
 @cache
 def _shapes(home: Path, name: str, level: str) -> shapely.STRtree:
     found: list[Geometry] = []
-    for kind, *steps in basemap.lines(home, name, level):
-        points = np.reshape(steps, (-1, 2)).cumsum(axis=0) / basemap.UNITS_PER_DEGREE
+    for kind, _, points in basemap.read(home, name, level):
         if name == "countries" and len(points) > 1:
             found.append(shapely.LineString(points))
         elif kind in _LAND_KINDS and len(points) > 3:
