@@ -36,6 +36,8 @@ max_wal_size = 4GB
 checkpoint_timeout = 15min
 random_page_cost = 1.1
 jit = off
+# A parallel worker must first load PostGIS, which takes longer than a lookup.
+parallel_setup_cost = 10000
 # A failed statement can quote an alert, and the log is never rotated.
 log_min_error_statement = panic
 log_checkpoints = off

@@ -136,7 +136,9 @@ class Conditions(Binder):
         parts = self.content + (self.when if when else [])
         if place and self.place:
             unplaced = f" OR {self.untestable}" if self.include_unplaced else ""
-            parts.append(f"({' AND '.join(self.place)}{unplaced})")
+            test = f"({' AND '.join(self.place)}{unplaced})"
+            # Within an OR, a box can't share the index scan for the time.
+            parts.append(_without_index(test) if unplaced and self.is_live else test)
         return parts + [test.prefilter for test in self.info_tests if test.prefilter]
 
     def _tested(self, parts: list[str]) -> str:
@@ -160,6 +162,8 @@ class Conditions(Binder):
             for item in fields(filters)
             if item.name in values and isinstance(condition := item.metadata["sql"], Condition)
         }
+        if self.is_live and isinstance(hazard := bound.get("hazard"), str):
+            bound["hazard"] = _without_index(hazard)
         self._sent_since = bound.get("since")
         self.content = [part for part in bound.values() if isinstance(part, str)]
         self.info_tests: list[InfoTest] = [
@@ -183,6 +187,11 @@ class Conditions(Binder):
                 f"f.footprint_id IN (SELECT footprint_id FROM cap.footprint o WHERE {_TOUCHES})"
             )
         return self.bind(template, shape)
+
+
+def _without_index(test: str) -> str:
+    """For when time narrows. An index scan for this test would find all that ever passed it."""
+    return f"CASE WHEN {test} THEN true END"
 
 
 def _all(parts: list[str]) -> str:

@@ -21,8 +21,10 @@ first_value({value}) OVER (
 
 -- name: newest_few
 -- The planner can walk the index on sent, and stop as soon as it has enough.
+-- Without the CASE, it would guess that 1 in 200 passes the last test, and sooner sort them all.
 SELECT a.cap_alert_id FROM cap.cap_alert a, LATERAL (SELECT a.cap_alert_id AS id) AS walked
-WHERE EXISTS (SELECT {own_features} AND {where} AND {narrower}) AND {leading}
+WHERE EXISTS (SELECT {own_features} AND {where} AND {narrower})
+  AND CASE WHEN {leading} THEN true END
 ORDER BY a.sent DESC, a.message_key LIMIT {limit}
 
 -- name: own_features

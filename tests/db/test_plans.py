@@ -168,3 +168,16 @@ def test_the_map_and_a_live_layer_read_only_what_is_current(archive):
             "FROM pg_stat_xact_user_tables WHERE schemaname IN ('cap', 'cap_internal')"
         )
         assert {name: read for name, read in rows if read > 500} == {}
+
+
+@pytest.mark.parametrize(
+    "filters", [{"bbox": "0,0,90,90", "include_unplaced": True}, {"hazard": "tsunami"}]
+)
+def test_beside_a_time_these_get_no_index_scan_of_their_own(archive, filters):
+    """It would read all that ever matched, which a large archive makes look worth while."""
+    conditions = Conditions(capstore.Filters(at=hours(100), **filters), Audience.OWNER)
+    query = "EXPLAIN SELECT FROM cap.feature f, (SELECT 'Actual' AS status_code) a WHERE {where}"
+    with selecting(archive._database, conditions) as selection:
+        selection.connection.execute("SET LOCAL enable_seqscan = off")
+        plan = str(selection.rows(query, where=conditions.where(when=False)))
+    assert "Filter" in plan and "Index Cond" not in plan
