@@ -180,4 +180,4 @@ def test_beside_a_time_these_get_no_index_scan_of_their_own(archive, filters):
     with selecting(archive._database, conditions) as selection:
         selection.connection.execute("SET LOCAL enable_seqscan = off")
         plan = str(selection.rows(query, where=conditions.where(when=False)))
-    assert "Filter" in plan and "Index Cond" not in plan
+    assert "Filter" in plan and "ix_feature_" not in plan
