@@ -144,6 +144,7 @@ _VALUES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.sampled_from(["1.0", "1.1", "1.2"]).flatmap(strategies.alerts), st.integers())
 def test_agrees_with_the_xsd_on_damaged_alerts(shared, data, seed):

@@ -236,7 +236,7 @@ def random_message(dice, sender, name, sent):
     )
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_any_order_of_events_ends_as_a_fresh_store_does(cluster, store, seed):
     dice = random.Random(seed)
     senders = [f"s{number}" for number in range(12)]

@@ -76,6 +76,7 @@ def receiver(config, keys):
     return job.receivers[0]
 
 
+@pytest.mark.slow
 def test_a_dead_and_a_refusing_receiver_leave_the_sound_one_alone(store, config, server):
     server.routes["/hung"] = hang
     names = [f"wrong{n}" if n in (1, 6) else f"fine{n}" for n in range(12)]

@@ -46,6 +46,7 @@ def test_only_new_or_changed_entries_are_fetched(store):
     assert found(store) == ["a", "b", "c"]
 
 
+@pytest.mark.slow
 def test_a_misbehaving_server_loses_nothing(store, shared, tmp_path):
     alerts = met_alerts()[:12]
     faults = {

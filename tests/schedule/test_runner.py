@@ -81,6 +81,7 @@ def test_a_file_that_is_still_being_written(store, config, tmp_path):
     assert capstore.run(config(DROP), url=store.url, once=True)
 
 
+@pytest.mark.slow
 def test_it_outlives_a_database_restart(own_cluster, config, tmp_path):
     store = capstore.connect()
     path = config(DROP + LAYER.format("0.2s"))
