@@ -44,7 +44,8 @@ class RenderCache(Generic[K, V]):
     A key must name all that its value is made from. Threads may share one.
     """
 
-    def __init__(self, capacity: int, size: Callable[[V], int]) -> None:
+    def __init__(self, capacity: int, size: Callable[[V], int | None]) -> None:
+        """A value whose size is None is not kept."""
         self._cache: SizedCache[K, V] = SizedCache(capacity)
         self._size = size
         self._lock = threading.Lock()
@@ -58,9 +59,9 @@ class RenderCache(Generic[K, V]):
         for value in found:
             if value is None:
                 key, value = next(made)
-                size = self._size(value)
-                with self._lock:
-                    self._cache.put(key, value, size)
+                if (size := self._size(value)) is not None:
+                    with self._lock:
+                        self._cache.put(key, value, size)
             yield value
         # This lets `make` finish, and fails if it had more to give.
         next(made, None)

@@ -120,10 +120,10 @@ def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
     end = f"\n</{prefix}:{tag}></gml:featureMember>\n"
     extents, rank_of = _Extents(prefix, dialect == "capgml", job.options), job.palette.rank
 
-    def render(features: list[LayerFeature], rank: int, notes: list[str]) -> list[bytes]:
+    def render(features: list[LayerFeature], rank: int, notes: list[str]) -> Iterator[bytes]:
         """Each text starts with the fid that it wants. A gap stands for the layer's box."""
         name, common = _xml_name(features[0].alert.identifier), of_alert(features[0])
-        number, info, details, texts = 0, None, "", []
+        number, info, details = 0, None, ""
         for feature in features:
             shapes = extents.of(feature)
             several = len(features) > 1 or len(shapes) > 1
@@ -142,8 +142,7 @@ def document(job: ExportJob, schema_file: str | None) -> Iterator[bytes]:
             for extent in shapes:
                 number += 1
                 fid = f"{name}-{number}" if several else name
-                texts.append(b"".join((fid.encode(), before, extent, behind)))
-        return texts
+                yield b"".join((fid.encode(), before, extent, behind))
 
     fids, bounds = _Fids(), box.encode()
     for text in job.texts_by_alert(layer, render, other_dialect="--dialect gml3 "):

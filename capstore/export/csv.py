@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -27,11 +28,10 @@ def write(job: ExportJob) -> None:
     def line_of(feature: LayerFeature, noting: ExportJob) -> Any:
         return line([_cell(*pair, noting) for pair in zip(row_of(feature), columns, strict=True)])
 
-    def lines(features: list[LayerFeature], _: int, notes: list[str]) -> list[bytes]:
-        texts = [line_of(feature, apart) for feature in features]
+    def lines(features: list[LayerFeature], _: int, notes: list[str]) -> Iterator[bytes]:
+        yield from (line_of(feature, apart) for feature in features)
         notes += apart.report.notes.elements()
         apart.report.notes.clear()
-        return texts
 
     with writing(job.output) as file:
         # Without the byte order mark, Excel would not take the file for UTF-8.

@@ -1,11 +1,12 @@
 """What every exporter is given, and what it reports."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from capstore.common.cache import RenderCache
+from capstore.common.limits import MB
 from capstore.common.palette import Palette, palette_named
 from capstore.common.text import counted
 from capstore.export.options import Options
@@ -19,16 +20,20 @@ from capstore.query.versions import versions
 
 _TEXT_OVERHEAD = 100
 # Takes all of an alert's features, the rank of those to write, and a list for its notes.
-Render = Callable[[list[LayerFeature], int, list[str]], list[bytes]]
+Render = Callable[[list[LayerFeature], int, list[str]], Iterator[bytes]]
+# Each of an alert's areas repeats its text, so one alert can fill gigabytes.
+_LARGEST_PIECE = 16 * MB
 
 
 class Piece(NamedTuple):
     """What one alert adds to a layer at one rank, and to the report."""
 
     texts: list[bytes]
+    # Of a piece that is too large to hold. Its notes are whole only once this has been read.
+    rest: Iterator[bytes] | None
     # The alert's, in the one piece that counts it.
     status: str | None
-    notes: tuple[str, ...]
+    notes: Sequence[str]
     # The layer of each feature that this one can't hold.
     left_out: tuple[str, ...]
 
@@ -43,8 +48,20 @@ def text_cache(capacity: int) -> RenderCache[Any, Any]:
     return RenderCache(capacity, _size)
 
 
-def _size(value: HasTexts) -> int:
+def _size(value: HasTexts) -> int | None:
+    if isinstance(value, Piece) and value.rest:
+        return None
     return sum([len(text) + _TEXT_OVERHEAD for text in value.texts])
+
+
+def _first_of(texts: Iterator[bytes]) -> tuple[list[bytes], Iterator[bytes] | None]:
+    """As many as a piece may hold, and the rest if there may be more."""
+    first, size = [], 0
+    for text in texts:
+        first.append(text)
+        if (size := size + len(text)) > _LARGEST_PIECE:
+            return first, texts
+    return first, None
 
 
 @dataclass
@@ -130,7 +147,7 @@ class ExportJob:
         rank_of = self.palette.rank
         return self.texts_by_alert(
             layer,
-            lambda features, rank, _: [render(x) for x in features if rank_of(x.match) == rank],
+            lambda features, rank, _: (render(x) for x in features if rank_of(x.match) == rank),
         )
 
     def texts_by_alert(
@@ -141,15 +158,18 @@ class ExportJob:
         A table has the order of `listed`, and each alert comes once, with the rank 0.
         """
         report, elsewhere = self.report, Counter[str]()
-        for texts, status, notes, left_out in self._pieces(layer, render, as_table):
+        for texts, rest, status, notes, left_out in self._pieces(layer, render, as_table):
+            yield from texts
+            report.features += len(texts)
+            for text in rest or ():
+                report.features += 1
+                yield text
             if status:
                 self.count(status)
             for note in notes:
                 report.notes[note] += 1
             for name in left_out:
                 elsewhere[name] += 1
-            report.features += len(texts)
-            yield from texts
         self._note_elsewhere(elsewhere, other_dialect)
 
     def _pieces(self, layer: str, render: Render, as_table: bool) -> Iterator[Piece]:
@@ -160,13 +180,13 @@ class ExportJob:
             alerts = self._tabled if as_table else self._stacked
             for selected, features, rank in alerts(flattener, among):
                 notes: list[str] = []
-                texts = render(features, rank, notes) if features else []
+                texts, rest = _first_of(render(features, rank, notes)) if features else ([], None)
                 is_counted = bool(features) if as_table else self._is_top(features, rank)
                 status = selected.alert.status if is_counted else None
                 left_out = tuple(flattener.elsewhere.elements()) if flattener.elsewhere else ()
                 flattener.elsewhere.clear()
                 key = selected.all_matches[0].cap_alert_id, rank
-                yield key, Piece(texts, status, tuple(notes), left_out)
+                yield key, Piece(texts, rest, status, notes, left_out)
 
         def missing(keys: list[Any]) -> Iterator[Piece]:
             wanted = {(alert_id, rank) for alert_id, _, rank in keys}

@@ -36,5 +36,5 @@ def test_many_large_alerts(store):
 def test_one_large_alert_with_many_areas(store):
     areas = [area(circle=f"{at // 40},{at % 40} 1") for at in range(1352)]
     store.ingest(alert("a", info(resource=RESOURCE, description="x" * 200_000, area=areas)))
-    for format in "gml", "parquet":
+    for format in "gml", "geojson", "parquet":
         assert peak_mb(store, "export", format) < LIMIT_MB, format

@@ -335,3 +335,19 @@ def test_a_scheduled_layer_makes_only_what_is_new(store, tmp_path, loaded):
     assert len(loaded) == 1
     store.export("gml", fresh := tmp_path / "fresh" / "now.gml", Filters(active=True))
     assert layer.read_bytes() == fresh.read_bytes()
+
+
+@pytest.mark.parametrize("format", ["gml", "csv"])
+def test_an_alert_too_large_to_keep_is_written_whole_each_time(store, monkeypatch, format):
+    areas = [area(circle=f"{n},0 1", areaDesc=f"00{n}") for n in range(5)]
+    store.ingest(alert("a", info(area=areas, responseType="Shelter")), alert("b"))
+
+    def written(cache=None):
+        file = io.BytesIO()
+        report = export(store._database, format, file, Filters(), Options(), cache=cache)
+        return file.getvalue(), report
+
+    whole, cache = written(), text_cache(MB)
+    assert whole[1].features == 6 and whole[1].notes
+    monkeypatch.setattr("capstore.export.job._LARGEST_PIECE", 1)
+    assert written() == written(cache) == written(cache) == whole
