@@ -161,3 +161,9 @@ def test_postgis_in_a_schema_of_its_own(cluster):
     cli("db", "upgrade", db=url)
     cli("ingest", SAMPLES, db=url)
     assert column(place, "SELECT identifier FROM cap.alerts_at(10.75, 59.91)") == ["sample-flood-2"]
+
+
+@pytest.mark.parametrize("name", ["w1", "blåst 風", r"back\slash\000", "a.b.7"])
+def test_a_batch_has_the_key_of_its_members_stem(store, name):
+    keys = "SELECT cap_internal.batch_key(%s, %s) = cap_internal.message_key(%s, %s)"
+    assert one(store, keys, name, f"{name}.12", name, name)

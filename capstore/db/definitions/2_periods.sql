@@ -75,11 +75,13 @@ WHERE m.by_letter OR m.convention IS NOT NULL;
 
 -- The message key of the batch that an alert would be in: that of its identifier less its last .N.
 -- An index holds its results, so a change needs a migration that makes it again.
+-- convert_to would give the same bytes, but keep the function from being inlined.
 CREATE OR REPLACE FUNCTION cap_internal.batch_key(sender text, identifier text)
-RETURNS uuid LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
-RETURN CASE WHEN identifier COLLATE "C" ~ '\.[0-9]+$' THEN left(encode(sha256(
-    convert_to(sender, 'UTF8') || '\x00'::bytea
-    || convert_to(left(rtrim(identifier, '0123456789'), -1), 'UTF8')), 'hex'), 32)::uuid END;
+RETURNS uuid LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN identifier COLLATE "C" ~ '\.[0-9]+$' THEN left(encode(sha256(decode(
+    replace(sender, '\', '\\') || '\000'
+    || replace(left(rtrim(identifier, '0123456789'), -1), '\', '\\'),
+    'escape')), 'hex'), 32)::uuid END;
 
 -- The references that end the members of a batch, if there is one with their key and time.
 CREATE OR REPLACE VIEW cap_internal.batch_ending AS

@@ -51,8 +51,9 @@ CREATE INDEX ix_rule_key ON cap_internal.rule (subject, key);
 CREATE INDEX ix_rule_own ON cap_internal.rule (rank) WHERE convention IS NOT NULL;
 
 CREATE FUNCTION cap_internal.batch_key(sender text, identifier text)
-RETURNS uuid LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
-RETURN CASE WHEN identifier COLLATE "C" ~ '\.[0-9]+$' THEN left(encode(sha256(
-    convert_to(sender, 'UTF8') || '\x00'::bytea
-    || convert_to(left(rtrim(identifier, '0123456789'), -1), 'UTF8')), 'hex'), 32)::uuid END;
+RETURNS uuid LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN identifier COLLATE "C" ~ '\.[0-9]+$' THEN left(encode(sha256(decode(
+    replace(sender, '\', '\\') || '\000'
+    || replace(left(rtrim(identifier, '0123456789'), -1), '\', '\\'),
+    'escape')), 'hex'), 32)::uuid END;
 CREATE INDEX ix_cap_alert_batch ON cap.cap_alert (cap_internal.batch_key(sender_identifier, identifier));
