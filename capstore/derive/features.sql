@@ -1,6 +1,7 @@
 -- name: begin
 -- Triggers derive for changes made by hand. What follows in this transaction does it itself.
-SELECT set_config('capstore.deriving', 'on', true),
+-- A merge join may go by the alert and info alone, and then compare each area with every other.
+SELECT set_config('capstore.deriving', 'on', true), set_config('enable_mergejoin', 'off', true),
     set_config('idle_in_transaction_session_timeout', %(longest_pause)s, true)
 
 -- name: lock

@@ -7,6 +7,9 @@ import pytest
 
 import capstore
 from capstore.common.palette import BY_LEVEL
+from capstore.db.connection import prefer_indexes
+from capstore.derive import features
+from capstore.derive.places import Place
 from capstore.query import timeline
 from capstore.query.audience import Audience
 from capstore.query.conditions import Conditions
@@ -181,3 +184,14 @@ def test_beside_a_time_these_get_no_index_scan_of_their_own(archive, filters):
         selection.connection.execute("SET LOCAL enable_seqscan = off")
         plan = str(selection.rows(query, where=conditions.where(when=False)))
     assert "Filter" in plan and "ix_feature_" not in plan
+
+
+def test_the_areas_of_one_alert_are_not_each_compared_with_all(store):
+    """A merge join may go by the alert and info alone, which takes minutes for this many."""
+    places = {(1, 1, number): Place(number, "shapes") for number in range(1, 50_001)}
+    params = features._columns(places) | {"ids": "{1}", "kept_keys": [], "kept_ids": "{}"}
+    with store._database.connect() as connection, features.deriving(connection):
+        prefer_indexes(connection)
+        plan = [row[0] for row in connection.execute(f"EXPLAIN {features._ADD}", params)]
+    joins = [line for line in plan if "area_id = " in line]
+    assert joins and not [line for line in joins if "Join Filter" in line], plan

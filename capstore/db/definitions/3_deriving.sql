@@ -125,7 +125,8 @@ END $$;
 -- Those of `reworded` get their hazards and levels too, in the same write: a second one would
 -- update every index again.
 CREATE OR REPLACE PROCEDURE cap_internal.refresh_features(ids bigint[], reworded bigint[])
-LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off AS $$
+LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off SET enable_seqscan = off
+SET enable_mergejoin = off AS $$
 BEGIN
     IF cardinality(ids) = 0 THEN
         RETURN;
