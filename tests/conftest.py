@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import capstore
+from capstore.cli import load_commands
 from capstore.db.connection import Database
 from capstore.db.local import LocalStore
 from tests.support import released
@@ -17,6 +18,9 @@ from tests.support.offline import sitecustomize as offline
 from tests.support.places import MET_ARCHIVE, SAMPLES, SHARED, WORLD, need
 
 os.environ["XML_CATALOG_FILES"] = str(SHARED / "schemas" / "catalog.xml")
+
+# Commands are listed in the order of their import, which a test file must not decide.
+load_commands()
 
 # A job in the background ignores Ctrl-C, and so would the commands that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
